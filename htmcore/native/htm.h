@@ -1,0 +1,21 @@
+/*
+ * The C core's interface, in dependency order.
+ *
+ * The Python build hands these headers to cffi, so they hold only types, prototypes and
+ * integer constants. Inline code lives in the headers that are not listed here.
+ */
+#ifndef HTM_H
+#define HTM_H
+
+#include "base/context.h"
+#include "base/position.h"
+
+#include "region/cap.h"
+#include "region/region.h"
+#include "region/shapes.h"
+#include "region/algebra.h"
+#include "region/boundary.h"
+
+#include "codec/binary.h"
+
+#endif

@@ -1,0 +1,51 @@
+/* Bounding balls, and the tree over them that finds collisions. */
+#ifndef HTM_REGION_BALL_H
+#define HTM_REGION_BALL_H
+
+#include "base/runtime.h"
+#include "base/vec.h"
+
+/* The points of the sphere within a straight-line distance of a unit vector. 2 holds them all. */
+typedef struct HtmBall {
+    HtmVec center;
+    double chord;
+} HtmBall;
+
+static inline bool htm_ball_contains(const HtmBall *ball, HtmVec point)
+{
+    return htm_chord2(ball->center, point) <= ball->chord * ball->chord;
+}
+
+/* False only when the balls share no point. */
+static inline bool htm_balls_may_meet(const HtmBall *a, const HtmBall *b)
+{
+    double reach = a->chord + b->chord;
+    return htm_chord2(a->center, b->center) <= reach * reach;
+}
+
+#define HTM_TREE_MAX_DEPTH 64
+
+/* A node's first child follows it directly. A leaf stands for one item. */
+typedef struct HtmBallNode {
+    HtmBall ball;
+    int32_t second_child; /* 0 in a leaf */
+    int32_t item;         /* a leaf's item; elsewhere the greatest item below */
+} HtmBallNode;
+
+/* Node 0 is the root. A tree over no items has no nodes. */
+typedef struct HtmBallTree {
+    HtmBallNode *nodes;
+    int32_t node_count;
+} HtmBallTree;
+
+typedef HTM_LIST(int32_t) HtmIndexList;
+
+/* Item i has the ball at byte offset i * stride_bytes. Free with htm_free(ctx, tree->nodes). */
+HtmStatus htm_ball_tree_build(HtmContext *ctx, const HtmBall *balls, size_t stride_bytes,
+                              int32_t count, HtmBallTree *tree);
+
+/* Appends every item whose ball may meet `ball`. */
+HtmStatus htm_ball_tree_query(HtmContext *ctx, const HtmBallTree *tree, const HtmBall *ball,
+                              HtmIndexList *found);
+
+#endif

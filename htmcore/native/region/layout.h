@@ -1,0 +1,26 @@
+/* A region in memory, for the core's own layers. */
+#ifndef HTM_REGION_LAYOUT_H
+#define HTM_REGION_LAYOUT_H
+
+#include "region/ball.h"
+#include "region/cap_inline.h"
+#include "region/region.h"
+
+typedef struct HtmConvex {
+    HtmBall bound; /* holds every point that the point test accepts */
+    double area_sr;
+    int32_t first_cap;
+    int32_t cap_count;
+} HtmConvex;
+
+struct HtmRegion {
+    HtmConvex *convexes;
+    HtmCap *caps;
+    int32_t convex_count;
+    int32_t cap_count;
+    bool is_simplified;
+    double area_sr;   /* NaN unless simplified */
+    HtmBallTree tree; /* over the convexes' bounds */
+};
+
+#endif
