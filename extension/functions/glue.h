@@ -1,0 +1,66 @@
+/* What every entry point needs to call the core. Include this first: it brings in postgres.h. */
+#ifndef PGHTM_FUNCTIONS_GLUE_H
+#define PGHTM_FUNCTIONS_GLUE_H
+
+#include "postgres.h"
+
+#include "fmgr.h"
+#include "funcapi.h"
+#include "utils/tuplestore.h"
+#if PG_VERSION_NUM >= 160000
+#include "varatt.h"
+#endif
+
+#include "base/context.h"
+
+/* Before PostgreSQL 16 this macro is empty, and would export nothing under -fvisibility=hidden. */
+#if PG_VERSION_NUM < 160000
+#undef PGDLLEXPORT
+#define PGDLLEXPORT __attribute__((visibility("default")))
+#endif
+
+/* Opens the definition of an entry point: PGHTM_FUNCTION(pghtm_area) { ... } */
+#define PGHTM_FUNCTION(name)                                                                       \
+    extern PGDLLEXPORT Datum name(PG_FUNCTION_ARGS);                                               \
+    PG_FUNCTION_INFO_V1(name);                                                                     \
+    Datum name(PG_FUNCTION_ARGS)
+
+/* Defines the setting htm.memory_limit. */
+void pghtm_define_memory_limit(void);
+
+/*
+ * Prepares a context that allocates in the current memory context, within htm.memory_limit, and
+ * obeys cancellation. That memory context owns whatever the core leaves, so nothing need be freed.
+ */
+void pghtm_context_init(HtmContext *ctx);
+
+/* Raises the context's message, with the SQLSTATE that belongs to the status. */
+void pghtm_raise(const HtmContext *ctx, HtmStatus status) __attribute__((noreturn, cold));
+
+static inline void pghtm_check(const HtmContext *ctx, HtmStatus status)
+{
+    if (unlikely(status != HTM_OK))
+        pghtm_raise(ctx, status);
+}
+
+/* Whether the status blames the input, and not the server's resources or a cancellation. */
+bool pghtm_is_bad_input(HtmStatus status);
+
+/*
+ * The result of a set-returning function, of rows or of scalars. Call pghtm_rows_begin(), add the
+ * rows, and `return (Datum)0`. Rows spill to disk past work_mem, and fn_extra stays free.
+ */
+typedef struct PgHtmRows {
+    Tuplestorestate *store;
+    TupleDesc columns;
+} PgHtmRows;
+
+PgHtmRows pghtm_rows_begin(FunctionCallInfo fcinfo);
+
+/* Takes the first columns->natts values. `is_null` may be NULL when no value is. */
+void pghtm_rows_add(const PgHtmRows *rows, Datum *values, bool *is_null);
+
+/* The result of a function that returns one record. `is_null` may be NULL when no value is. */
+Datum pghtm_record(FunctionCallInfo fcinfo, Datum *values, bool *is_null);
+
+#endif

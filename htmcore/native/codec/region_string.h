@@ -1,0 +1,25 @@
+/* SkyServer's region strings. docs/regions.md has the grammar. */
+#ifndef HTM_CODEC_REGION_STRING_H
+#define HTM_CODEC_REGION_STRING_H
+
+#include "region/region.h"
+
+/* Reads a region string, which it simplifies, or the lossless text, which it leaves as it is. */
+HtmStatus htm_region_from_text(HtmContext *ctx, const char *text, size_t length,
+                               HtmRegion **result);
+
+/* Reads the same, without simplifying: convexes and their caps stay in the order of the text. */
+HtmStatus htm_region_string_parse(HtmContext *ctx, const char *text, size_t length,
+                                  HtmRegion **result);
+
+/*
+ * SkyServer's two layouts: fGetRegionString's, a halfspace to a line, and the one-line normal form
+ * with 15 decimals. Both give a cap by its cosine, so tiny circles lose digits. The text ends in a
+ * NUL that `length` leaves out.
+ */
+HtmStatus htm_region_string_print(HtmContext *ctx, const HtmRegion *region, char **text,
+                                  size_t *length);
+HtmStatus htm_region_string_print_normal(HtmContext *ctx, const HtmRegion *region, char **text,
+                                         size_t *length);
+
+#endif
