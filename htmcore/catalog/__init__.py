@@ -1,0 +1,1 @@
+"""Catalogues in PostgreSQL: loading, indexing, searching, matching and sharding them."""

@@ -1,0 +1,212 @@
+"""Finding the tables and columns that users name, and quoting them.
+
+A name may hold any character, `%` included, and psycopg reads `%` in a composed statement as a
+placeholder. So a statement that holds a user's name takes its values as `sql.Literal`, and is
+executed without parameters.
+"""
+
+from __future__ import annotations
+
+import re
+import string
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, TypeAlias
+
+import psycopg
+from psycopg import sql
+from psycopg.rows import tuple_row
+
+Connection: TypeAlias = psycopg.Connection[Any]
+
+MAX_NAME_BYTES = 63  # The server would cut a longer name short without an error.
+IDENTIFIER_PATTERN = r'(?:"(?:[^"]|"")+"|[A-Za-z_\x80-\U0010ffff][\w$\x80-\U0010ffff]*)'
+
+_QUALIFIED_NAME = re.compile(rf"(?:({IDENTIFIER_PATTERN})\.)?({IDENTIFIER_PATTERN})")
+_FOLD_ASCII = str.maketrans(string.ascii_uppercase, string.ascii_lowercase)
+
+
+@dataclass(frozen=True)
+class TableName:
+    """Where a table is, or will be."""
+
+    schema: str
+    name: str
+
+    @property
+    def identifier(self) -> sql.Identifier:
+        return sql.Identifier(self.schema, self.name)
+
+    def __str__(self) -> str:
+        """The name as a user would type it; `find_table` reads it back."""
+        return f"{display_name(self.schema)}.{display_name(self.name)}"
+
+
+@dataclass(frozen=True)
+class Column:
+    name: str
+    type: str  # As format_type() prints it: SQL, ready for a column definition.
+    base_type: str  # pg_type.typname, looking through a domain: "float8", "int8", "text", ...
+    is_generated: bool
+
+
+@dataclass(frozen=True)
+class Table(TableName):
+    """A table, view or foreign table that exists."""
+
+    oid: int
+    kind: str  # pg_class.relkind: r table, p partitioned, f foreign, v view, m materialized view.
+    columns: tuple[Column, ...]
+
+    def column(self, text: str) -> Column:
+        """The column that a user means by `text`, or an error that lists the choices."""
+        found = self.optional_column(text)
+        if found is None:
+            choices = ", ".join(display_name(column.name) for column in self.columns)
+            raise ValueError(f"table {self} has no column {text!r}; its columns are {choices}")
+        return found
+
+    def optional_column(self, text: str) -> Column | None:
+        names = [column.name for column in self.columns]
+        name = match_name(text, names)
+        return None if name is None else self.columns[names.index(name)]
+
+
+def fetch_rows(
+    conn: Connection, query: str | sql.SQL | sql.Composed, values: Sequence[Any] | None = None
+) -> list[tuple[Any, ...]]:
+    """A query's rows as tuples, whatever the connection's row factory."""
+    with conn.cursor(row_factory=tuple_row) as cursor:
+        return cursor.execute(query, values).fetchall()
+
+
+def fetch_value(
+    conn: Connection, query: str | sql.SQL | sql.Composed, values: Sequence[Any] | None = None
+) -> Any:
+    """The first value of a query's first row, or None if it has no rows."""
+    rows = fetch_rows(conn, query, values)
+    return rows[0][0] if rows else None
+
+
+def unquote(identifier: str) -> str:
+    """The name that one SQL identifier stands for."""
+    if identifier.startswith('"'):
+        return identifier[1:-1].replace('""', '"')
+    return identifier.translate(_FOLD_ASCII)
+
+
+def display_name(name: str) -> str:
+    """A name for messages, in double quotes unless it is plain."""
+    return name if re.fullmatch(r"[a-z_][a-z0-9_]*", name) else '"' + name.replace('"', '""') + '"'
+
+
+def match_name(text: str, names: Sequence[str]) -> str | None:
+    """The column name meant by `text`: as written, else read as SQL, else in any letter case."""
+    if text in names:
+        return text
+    if re.fullmatch(IDENTIFIER_PATTERN, text) and unquote(text) in names:
+        return unquote(text)
+    alike = [name for name in names if name.casefold() == text.casefold()]
+    return alike[0] if len(alike) == 1 else None
+
+
+def check_name(name: str) -> str:
+    """Returns a name for a new table or column, if the server can hold it."""
+    if not name or "\0" in name:
+        raise ValueError(f"{name!r} cannot name a table or column")
+    if len(name.encode()) > MAX_NAME_BYTES:
+        raise ValueError(f"the name {name!r} is over PostgreSQL's limit of {MAX_NAME_BYTES} bytes")
+    return name
+
+
+def derived_name(prefix: str, name: str, suffix: str = "") -> str:
+    """prefix + name + suffix, with `name` shortened to fit."""
+    room = MAX_NAME_BYTES - len((prefix + suffix).encode())
+    return prefix + name.encode()[:room].decode(errors="ignore") + suffix
+
+
+def _readings(text: str) -> list[tuple[str | None, str]]:
+    """The (schema, name) pairs that `text` may mean, best first: as SQL, then as written."""
+    readings: list[tuple[str | None, str]] = []
+    if parts := _QUALIFIED_NAME.fullmatch(text):
+        readings.append((parts[1] and unquote(parts[1]), unquote(parts[2])))
+    readings.append((None, text))
+    if "." in text:
+        schema, name = text.split(".", 1)
+        readings.append((schema, name))
+    return readings
+
+
+def table_by_oid(conn: Connection, oid: int) -> Table:
+    [(schema, name, kind)] = fetch_rows(
+        conn,
+        """SELECT n.nspname, c.relname, c.relkind::text
+           FROM pg_class c JOIN pg_namespace n ON n.oid = c.relnamespace WHERE c.oid = %s""",
+        [oid],
+    )
+    columns = fetch_rows(
+        conn,
+        """SELECT a.attname, format_type(a.atttypid, a.atttypmod),
+                  coalesce(base.typname, t.typname), a.attgenerated <> ''
+           FROM pg_attribute a JOIN pg_type t ON t.oid = a.atttypid
+           LEFT JOIN pg_type base ON base.oid = t.typbasetype
+           WHERE a.attrelid = %s AND a.attnum > 0 AND NOT a.attisdropped ORDER BY a.attnum""",
+        [oid],
+    )
+    return Table(schema, name, oid, kind, tuple(Column(*row) for row in columns))
+
+
+def optional_table(conn: Connection, text: str | TableName) -> Table | None:
+    """The table that `text` names, read as psql would or else as written; None if there is none."""
+    readings = _readings(text) if isinstance(text, str) else [(text.schema, text.name)]
+    for schema, name in readings:
+        if "\0" in name + (schema or ""):
+            continue
+        oid = fetch_value(
+            conn,
+            """SELECT c.oid FROM pg_class c JOIN pg_namespace n ON n.oid = c.relnamespace
+               WHERE c.relname = %s::text AND c.relkind IN ('r', 'p', 'f', 'v', 'm')
+                 AND coalesce(n.nspname = %s::text, pg_table_is_visible(c.oid))""",
+            [name, schema],
+        )
+        if oid is not None:
+            return table_by_oid(conn, oid)
+    return None
+
+
+def find_table(conn: Connection, text: str | TableName) -> Table:
+    table = optional_table(conn, text)
+    if table is None:
+        raise ValueError(f"there is no table {str(text)!r} in database {conn.info.dbname!r}")
+    return table
+
+
+def target_table(conn: Connection, text: str) -> TableName:
+    """Where to write: the `Table` that `text` names if it exists, else the name to create."""
+    if existing := optional_table(conn, text):
+        return existing
+    schema, name = _readings(text)[0]
+    schema = schema or fetch_value(conn, "SELECT current_schema()")
+    if schema is None:
+        raise ValueError(f"the search path holds no schema to create {text!r} in; name one")
+    return TableName(check_name(schema), check_name(name))
+
+
+def extension_schema(conn: Connection, *, create: bool = False) -> str:
+    """The schema of the htm extension, which need not be on the search path.
+
+    With `create`, a database that lacks the extension gets it.
+    """
+    query = """SELECT n.nspname FROM pg_extension e JOIN pg_namespace n ON n.oid = e.extnamespace
+               WHERE e.extname = 'htm'"""
+    schema: str | None = fetch_value(conn, query)
+    if schema is not None:
+        return schema
+    if not fetch_value(conn, "SELECT true FROM pg_available_extensions WHERE name = 'htm'"):
+        raise ValueError("this server lacks the htm extension; add it with `htmcore install`")
+    if not create:
+        raise ValueError(
+            f"database {conn.info.dbname!r} lacks the htm extension; run CREATE EXTENSION htm"
+        )
+    conn.execute("CREATE EXTENSION IF NOT EXISTS htm")
+    return str(fetch_value(conn, query))
