@@ -1,0 +1,74 @@
+"""The `htmcore` command: its list of commands, and how failures are reported."""
+
+import os
+import sys
+from collections.abc import Sequence
+from typing import Annotated
+
+import typer
+
+from htmcore import __version__
+from htmcore.cli import server
+from htmcore.cli.common import note
+from htmcore.errors import HtmError
+
+app = typer.Typer(
+    name="htmcore",
+    no_args_is_help=True,
+    add_completion=False,
+    rich_markup_mode=None,
+    pretty_exceptions_enable=False,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+
+# Command modules import psycopg, pyarrow and the like inside their functions, to start fast.
+app.add_typer(server.app, name="server")
+app.command(context_settings={"ignore_unknown_options": True})(server.psql)
+
+
+def _print_version(is_asked: bool) -> None:
+    if is_asked:
+        typer.echo(f"htmcore {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[
+        bool,
+        typer.Option("--version", callback=_print_version, help="Show the version and exit."),
+    ] = False,
+) -> None:
+    """Index sky catalogues in PostgreSQL, search them, and work with regions on the sphere."""
+
+
+def _explain(error: Exception) -> str | None:
+    """The message for a failure that the user can mend, or None for a fault of ours."""
+    psycopg = sys.modules.get("psycopg")
+    if psycopg is not None and isinstance(error, psycopg.Error):
+        parts = [error.diag.message_primary, error.diag.message_detail, error.diag.message_hint]
+        return "; ".join(filter(None, parts)) or str(error)
+    if isinstance(error, OSError) and error.strerror and error.filename is not None:
+        return f"{error.filename}: {error.strerror}"
+    if isinstance(error, HtmError | OSError):
+        return str(error)
+    return "out of memory" if isinstance(error, MemoryError) else None
+
+
+def main(arguments: Sequence[str] | None = None) -> None:
+    """Runs a command. It always ends by raising SystemExit."""
+    try:
+        try:
+            app(arguments, prog_name="htmcore")
+        finally:
+            sys.stdout.flush()
+    except BrokenPipeError:
+        # Python flushes again at exit, and would complain.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        sys.exit(1)
+    except Exception as error:
+        message = _explain(error)
+        if message is None:
+            raise
+        note("htmcore: " + " ".join(line.strip() for line in message.splitlines()))
+        sys.exit(1)

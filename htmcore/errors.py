@@ -1,0 +1,54 @@
+"""The exceptions that htmcore raises. All derive from `HtmError`."""
+
+__all__ = [
+    "BinaryFormatError",
+    "CatalogError",
+    "HtmError",
+    "InternalError",
+    "InvalidValueError",
+    "LimitError",
+    "OutOfMemoryError",
+    "ParseError",
+    "ServerError",
+    "ShapeError",
+]
+
+
+class HtmError(Exception):
+    """The base of every error that htmcore raises. Its message names the cause."""
+
+
+class ParseError(HtmError, ValueError):
+    """Text or a file that does not parse."""
+
+
+class InvalidValueError(HtmError, ValueError):
+    """An argument outside its domain: a position, id, level, radius or option."""
+
+
+class ShapeError(HtmError, ValueError):
+    """Geometry with no meaning, such as a polygon whose edges cross."""
+
+
+class BinaryFormatError(HtmError, ValueError):
+    """A stored region that is damaged, or of an unknown version."""
+
+
+class LimitError(HtmError):
+    """Input or a result past a stated limit or the memory budget."""
+
+
+class OutOfMemoryError(HtmError, MemoryError):
+    """The system refused memory."""
+
+
+class InternalError(HtmError):
+    """A fault in htmcore itself."""
+
+
+class CatalogError(HtmError):
+    """A table, column or catalogue file that cannot be used as asked."""
+
+
+class ServerError(HtmError):
+    """A PostgreSQL server that cannot be started, or that lacks the extension."""

@@ -1,0 +1,54 @@
+"""The embedded PostgreSQL server, which has the extension and listens on a private socket."""
+
+import os
+from pathlib import Path
+
+from htmcore.server._cluster import Cluster as _Cluster
+from htmcore.server._compile import EXTENSIONS as _EXTENSIONS
+from htmcore.server._installation import Installation as _Installation
+
+__all__ = ["home", "running_dsn", "start", "stop"]
+
+# Catalogues are loaded in bulk and read at random, from solid-state disks.
+_SETTINGS = {
+    "shared_buffers": "512MB",
+    "work_mem": "64MB",
+    "maintenance_work_mem": "512MB",
+    "max_wal_size": "4GB",
+    "random_page_cost": 1.1,
+}
+
+
+def home() -> Path:
+    """The server's folder: HTMCORE_HOME, else the user's data folder, or root's /var/lib/htmcore."""
+    if chosen := os.environ.get("HTMCORE_HOME"):
+        return Path(chosen).expanduser().resolve()
+    if os.geteuid() == 0:
+        return Path("/var/lib/htmcore")
+    import platformdirs
+
+    return platformdirs.user_data_path("htmcore")
+
+
+def start() -> str:
+    """Starts the server unless it runs, and returns its connection string. It outlives Python."""
+    cluster = _cluster()
+    if cluster.start():
+        commands = [f"--command=CREATE EXTENSION IF NOT EXISTS {name}" for name in _EXTENSIONS]
+        cluster.run("psql", "--no-psqlrc", "--set=ON_ERROR_STOP=1", *commands, cluster.dsn())
+    return cluster.dsn()
+
+
+def stop() -> bool:
+    """Stops the server and keeps its data. Returns False if it was not running."""
+    return _cluster().stop()
+
+
+def running_dsn() -> str | None:
+    """The server's connection string, or None if it is not running."""
+    cluster = _cluster()
+    return cluster.dsn() if cluster.is_running() else None
+
+
+def _cluster() -> _Cluster:
+    return _Cluster(home(), _Installation.embedded(), _SETTINGS)

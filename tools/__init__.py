@@ -1,0 +1,1 @@
+"""Code for building, testing and documenting htmcore. None of it is installed."""
