@@ -20,7 +20,7 @@ _SETTINGS = {
 
 
 def home() -> Path:
-    """The server's folder: HTMCORE_HOME, else the user's data folder, or root's /var/lib/htmcore."""
+    """Where the data lives: HTMCORE_HOME, else the user's data folder, or /var/lib/htmcore."""
     if chosen := os.environ.get("HTMCORE_HOME"):
         return Path(chosen).expanduser().resolve()
     if os.geteuid() == 0:
