@@ -10,6 +10,9 @@
 #include "base/context.h"
 #include "base/position.h"
 
+#include "mesh/trixel.h"
+#include "mesh/id.h"
+
 #include "region/cap.h"
 #include "region/region.h"
 #include "region/shapes.h"
