@@ -1,0 +1,44 @@
+"""Runs benchmarks, and prints their results as one Markdown table."""
+
+import argparse
+import importlib
+import pkgutil
+import sys
+import traceback
+from contextlib import ExitStack
+
+import benchmarks
+from benchmarks._database import FOLDER, remove_cluster
+from benchmarks._harness import HEADINGS, Bench, table_line
+
+
+def main() -> int:
+    modules = pkgutil.iter_modules(benchmarks.__path__)
+    known = [module.name for module in modules if not module.name.startswith("_")]
+    parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
+    parser.add_argument("names", nargs="*", help=f"default: all of {', '.join(known)}")
+    parser.add_argument("--quick", action="store_true", help="small inputs and few repeats")
+    parser.add_argument("--clean", action="store_true", help=f"only remove the tables in {FOLDER}")
+    options = parser.parse_args()
+    if unknown := set(options.names) - set(known):
+        parser.error(f"no benchmark is named {', '.join(sorted(unknown))}")
+    if options.clean:
+        remove_cluster()
+        return 0
+
+    print(table_line(HEADINGS), table_line("---" for _ in HEADINGS), sep="\n", flush=True)
+    failures = 0
+    with ExitStack() as resources:
+        bench = Bench(options.quick, resources)
+        for name in options.names or known:
+            try:
+                for row in importlib.import_module(f"benchmarks.{name}").run(bench):
+                    print(table_line(row.cells()), flush=True)
+            except Exception:  # the other benchmarks are still worth their minutes
+                traceback.print_exc()
+                failures += 1
+    return 1 if failures else 0
+
+
+if __name__ == "__main__":
+    sys.exit(main())
