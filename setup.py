@@ -45,7 +45,7 @@ class BuildNative(build_ext):
             for folder in ("extension", "sql"):
                 copy = package / "_postgres" / "source" / folder
                 shutil.rmtree(copy, ignore_errors=True)
-                shutil.copytree(ROOT / folder, copy, ignore=shutil.ignore_patterns("*.o", "*.so"))
+                shutil.copytree(ROOT / folder, copy, ignore=shutil.ignore_patterns("build", "*.so"))
 
 
 setup(

@@ -34,6 +34,13 @@ settings.register_profile(
 settings.load_profile("seeded")
 
 
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    for item in items:
+        if {"server_dsn", "installation"} & set(item.fixturenames):
+            item.add_marker(pytest.mark.postgres)
+
+
 def pytest_terminal_summary(terminalreporter, config):
     if SERVER_VERSION in config.stash:
         terminalreporter.write_line(f"server: PostgreSQL {config.stash[SERVER_VERSION]}")

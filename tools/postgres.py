@@ -141,3 +141,8 @@ def private_installation(pg_config: Path) -> Iterator[Installation]:
         yield Installation(root / folders[0].relative_to("/"))
     finally:
         shutil.rmtree(root)
+
+
+if __name__ == "__main__":  # fetches and compiles once, ahead of tests that run side by side
+    with private_installation(downloaded_pg_config(int(sys.argv[1]))) as ready:
+        print(f"Built the extension for PostgreSQL {ready.major}")

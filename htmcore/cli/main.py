@@ -8,7 +8,7 @@ from typing import Annotated
 import typer
 
 from htmcore import __version__
-from htmcore.cli import server
+from htmcore.cli import install, server
 from htmcore.cli.common import note
 from htmcore.errors import HtmError
 
@@ -24,6 +24,7 @@ app = typer.Typer(
 # Command modules import psycopg, pyarrow and the like inside their functions, to start fast.
 app.add_typer(server.app, name="server")
 app.command(context_settings={"ignore_unknown_options": True})(server.psql)
+app.command()(install.install)
 
 
 def _print_version(is_asked: bool) -> None:

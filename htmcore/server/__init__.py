@@ -33,9 +33,7 @@ def home() -> Path:
 def start() -> str:
     """Starts the server unless it runs, and returns its connection string. It outlives Python."""
     cluster = _cluster()
-    if cluster.start():
-        commands = [f"--command=CREATE EXTENSION IF NOT EXISTS {name}" for name in _EXTENSIONS]
-        cluster.run("psql", "--no-psqlrc", "--set=ON_ERROR_STOP=1", *commands, cluster.dsn())
+    cluster.start([f"CREATE EXTENSION IF NOT EXISTS {name}" for name in _EXTENSIONS])
     return cluster.dsn()
 
 

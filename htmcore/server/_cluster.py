@@ -4,11 +4,12 @@ import fcntl
 import hashlib
 import os
 import pwd
+import re
 import shutil
 import socket
 import stat
 import subprocess
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from functools import cached_property
 from pathlib import Path
@@ -66,12 +67,15 @@ class Cluster:
         with socket.socket(socket.AF_UNIX) as probe:
             return probe.connect_ex(str(self.socket_folder / f".s.PGSQL.{self.port}")) == 0
 
-    def start(self) -> bool:
-        """Starts the server, creating the cluster if need be. False if it was running."""
+    def start(self, statements: Sequence[str] = ()) -> None:
+        """Starts the server unless it runs, creating the cluster if need be.
+
+        A start runs the statements, and other callers wait until they are done.
+        """
         with self._locked():
             if self.is_running():
                 self._copy_extension()
-                return False
+                return
             self.prepare()
             self.create()
             found = (self.data / "PG_VERSION").read_text().strip()
@@ -86,7 +90,8 @@ class Cluster:
             except ServerError as error:
                 cause = self._logged_failure(logged_bytes) or error
                 raise ServerError(f"the server did not start: {cause} (see {self.log})") from None
-            return True
+            for statement in statements:
+                self.run("psql", "--no-psqlrc", "--command", statement, Cluster.dsn(self))
 
     def stop(self, mode: str = "fast") -> bool:
         """Stops the server. False if it was not running."""
@@ -209,8 +214,13 @@ class Cluster:
             return None
         with self.log.open(errors="replace") as log:
             log.seek(offset)
-            causes = (line.partition("FATAL:")[2].strip() for line in log)
-            return next(filter(None, causes), None)
+            messages = re.findall(r"(LOG|FATAL):  (.*)", log.read())
+        levels = [level for level, _ in messages]
+        if "FATAL" not in levels:
+            return None
+        fatal = levels.index("FATAL")
+        # The line before often has the cause, such as the setting that is wrong.
+        return "; ".join(text for _, text in messages[max(fatal - 1, 0) : fatal + 1])
 
     def _copy_extension(self) -> None:
         if self.installation.extension is None:

@@ -1,0 +1,61 @@
+# Every target makes and fills the virtual environment that it needs. docs/development.md has more.
+PYTHON ?= python3
+VENV ?= .venv
+BIN = $(VENV)/bin
+PYTEST = $(BIN)/pytest $(PYTEST_FLAGS)
+MAJORS ?= 14 15 16 17
+C_FILES = $(shell find htmcore/native extension tests -name '*.[ch]')
+
+.PHONY: help demo build test test-slow test-majors test-sanitized test-packaging lint format \
+	bench clean
+.NOTPARALLEL:
+.DELETE_ON_ERROR:
+
+help: ## List the targets
+	@sed -n 's/^\([a-z-]*\):.*## /\1:/p' Makefile | awk -F: '{printf "%-16s %s\n", $$1, $$2}'
+
+demo: $(VENV)/.has-demo build ## Load Hipparcos and OpenNGC into the embedded server and search them
+	@$(BIN)/htmcore demo
+
+build: $(VENV)/.has-demo ## Compile what has changed
+	@$(BIN)/python setup.py --quiet build_ext --inplace
+
+test: $(VENV)/.has-test build ## Run the tests, less the slow ones
+	$(PYTEST) -m 'not slow'
+
+test-slow: $(VENV)/.has-test build ## Run the slow tests
+	$(PYTEST) -m 'slow and not packaging'
+
+test-majors: $(VENV)/.has-test build ## Run the database tests on each PostgreSQL of MAJORS
+	set -e; for major in $(MAJORS); do \
+		$(BIN)/python -m tools.postgres $$major; \
+		HTMCORE_TEST_POSTGRES=$$major $(PYTEST) -m 'postgres and not slow'; \
+	done
+
+test-packaging: $(VENV)/.has-test build ## Install from a wheel and from git, and use the result
+	$(PYTEST) -m packaging
+
+lint: $(VENV)/.has-test $(VENV)/.has-lint ## Check formatting, lint and types
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	@$(BIN)/clang-format --dry-run --Werror $(C_FILES)
+	$(BIN)/mypy
+
+format: $(VENV)/.has-lint ## Format Python and C
+	$(BIN)/ruff format .
+	@$(BIN)/clang-format -i $(C_FILES)
+
+bench: $(VENV)/.has-bench build ## Run the benchmarks, or those of BENCH, beside the peers
+	@$(BIN)/python -m benchmarks $(BENCH)
+
+clean: ## Remove what was built, but neither the environment nor any database
+	rm -rf build dist htmcore/_postgres htmcore/_native.*.so
+
+$(BIN)/pip:
+	$(PYTHON) -m venv $(VENV)
+
+# A stamp for each extra that is installed. setuptools is for `make build`.
+$(VENV)/.has-%: pyproject.toml | $(BIN)/pip
+	@echo "Installing htmcore[$*] into $(VENV)" >&2
+	@$(BIN)/pip install --quiet --disable-pip-version-check 'setuptools>=77' --editable '.[$*]' >&2
+	@touch $@
