@@ -6,7 +6,8 @@ from dataclasses import dataclass
 
 from psycopg import sql
 
-from htmcore.catalog._tables import Connection, TableName, derived_name
+from htmcore.catalog._tables import TableName, derived_name
+from htmcore.catalog.connection import Connection
 
 DEFAULT_ID_COLUMN = "htmid"
 
@@ -66,17 +67,21 @@ class IdColumn:
             sql.SQL("" if validate else " NOT VALID"),
         )
 
-    def add_trigger(self, table: TableName, *, is_partition_key: bool = False) -> sql.Composed:
-        """The function reads its columns from the WHEN clause, which follows renames."""
+    def add_trigger(self, table: TableName, *, on_update: bool = True) -> sql.Composed:
+        """The function reads its columns from the WHEN clause, which follows renames.
+
+        It is enabled always, so that rows from logical replication get their ids too.
+        """
         return sql.SQL(
-            "CREATE OR REPLACE TRIGGER {} BEFORE INSERT OR UPDATE ON {} FOR EACH ROW "
-            "WHEN ({}) EXECUTE FUNCTION {}({})"
+            "CREATE OR REPLACE TRIGGER {name} BEFORE {events} ON {table} FOR EACH ROW "
+            "WHEN ({stale}) EXECUTE FUNCTION {function}();\n"
+            "ALTER TABLE {table} ENABLE ALWAYS TRIGGER {name}"
         ).format(
-            sql.Identifier(self.trigger_name),
-            table.identifier,
-            self.is_stale("new"),
-            sql.Identifier(self.extension_schema, "htm_set_id"),
-            sql.SQL("'reroute'" if is_partition_key else ""),
+            name=sql.Identifier(self.trigger_name),
+            events=sql.SQL("INSERT OR UPDATE" if on_update else "INSERT"),
+            table=table.identifier,
+            stale=self.is_stale("new"),
+            function=sql.Identifier(self.extension_schema, "htm_set_id"),
         )
 
     def add_index(self, table: TableName) -> sql.Composed:

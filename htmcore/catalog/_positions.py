@@ -11,12 +11,13 @@ from psycopg import sql
 
 from htmcore.catalog._tables import (
     IDENTIFIER_PATTERN,
-    Connection,
     Table,
     display_name,
     fetch_rows,
     unquote,
 )
+from htmcore.catalog.connection import Connection
+from htmcore.errors import CatalogError
 
 NUMBER_TYPES = frozenset({"float8", "float4", "numeric", "int8", "int4", "int2"})
 
@@ -130,7 +131,7 @@ def find_positions(
     Where that takes a guess, the error tells the user to pass `flags`.
     """
     if (ra is None) != (dec is None):
-        raise ValueError(f"pass both {flags}, or neither")
+        raise CatalogError(f"pass both {flags}, or neither")
     sources = id_sources(conn, table)
     if ra is not None and dec is not None:
         pairs = [(table.column(ra).name, table.column(dec).name)]
@@ -139,16 +140,16 @@ def find_positions(
         numbers = [column.name for column in table.columns if column.base_type in NUMBER_TYPES]
         pairs = pairs or usual_position_pairs(numbers)
     if not pairs:
-        raise ValueError(f"cannot tell which columns of {table} hold the position; pass {flags}")
+        raise CatalogError(f"cannot tell which columns of {table} hold the position; pass {flags}")
     if len(pairs) > 1:
         choices = " or ".join(f"({display_name(a)}, {display_name(b)})" for a, b in pairs)
-        raise ValueError(f"the position in {table} may be {choices}; pass {flags}")
+        raise CatalogError(f"the position in {table} may be {choices}; pass {flags}")
     [(ra, dec)] = pairs
     if ra == dec:
-        raise ValueError(f"{flags} both name the column {display_name(ra)}")
+        raise CatalogError(f"{flags} both name the column {display_name(ra)}")
     for column in (table.column(ra), table.column(dec)):
         if column.base_type not in NUMBER_TYPES:
-            raise ValueError(
+            raise CatalogError(
                 f"column {display_name(column.name)} of {table} is {column.type}, "
                 "but a position must be a number of degrees"
             )

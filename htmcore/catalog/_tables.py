@@ -11,13 +11,14 @@ import re
 import string
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, TypeAlias
+from typing import Any
 
-import psycopg
 from psycopg import sql
 from psycopg.rows import tuple_row
 
-Connection: TypeAlias = psycopg.Connection[Any]
+from htmcore.catalog.connection import Connection
+from htmcore.errors import CatalogError
+
 
 MAX_NAME_BYTES = 63  # The server would cut a longer name short without an error.
 IDENTIFIER_PATTERN = r'(?:"(?:[^"]|"")+"|[A-Za-z_\x80-\U0010ffff][\w$\x80-\U0010ffff]*)'
@@ -63,7 +64,7 @@ class Table(TableName):
         found = self.optional_column(text)
         if found is None:
             choices = ", ".join(display_name(column.name) for column in self.columns)
-            raise ValueError(f"table {self} has no column {text!r}; its columns are {choices}")
+            raise CatalogError(f"table {self} has no column {text!r}; its columns are {choices}")
         return found
 
     def optional_column(self, text: str) -> Column | None:
@@ -113,9 +114,9 @@ def match_name(text: str, names: Sequence[str]) -> str | None:
 def check_name(name: str) -> str:
     """Returns a name for a new table or column, if the server can hold it."""
     if not name or "\0" in name:
-        raise ValueError(f"{name!r} cannot name a table or column")
+        raise CatalogError(f"{name!r} cannot name a table or column")
     if len(name.encode()) > MAX_NAME_BYTES:
-        raise ValueError(f"the name {name!r} is over PostgreSQL's limit of {MAX_NAME_BYTES} bytes")
+        raise CatalogError(f"the name {name!r} is over PostgreSQL's limit of {MAX_NAME_BYTES} bytes")
     return name
 
 
@@ -177,7 +178,7 @@ def optional_table(conn: Connection, text: str | TableName) -> Table | None:
 def find_table(conn: Connection, text: str | TableName) -> Table:
     table = optional_table(conn, text)
     if table is None:
-        raise ValueError(f"there is no table {str(text)!r} in database {conn.info.dbname!r}")
+        raise CatalogError(f"there is no table {str(text)!r} in database {conn.info.dbname!r}")
     return table
 
 
@@ -188,25 +189,5 @@ def target_table(conn: Connection, text: str) -> TableName:
     schema, name = _readings(text)[0]
     schema = schema or fetch_value(conn, "SELECT current_schema()")
     if schema is None:
-        raise ValueError(f"the search path holds no schema to create {text!r} in; name one")
+        raise CatalogError(f"the search path holds no schema to create {text!r} in; name one")
     return TableName(check_name(schema), check_name(name))
-
-
-def extension_schema(conn: Connection, *, create: bool = False) -> str:
-    """The schema of the htm extension, which need not be on the search path.
-
-    With `create`, a database that lacks the extension gets it.
-    """
-    query = """SELECT n.nspname FROM pg_extension e JOIN pg_namespace n ON n.oid = e.extnamespace
-               WHERE e.extname = 'htm'"""
-    schema: str | None = fetch_value(conn, query)
-    if schema is not None:
-        return schema
-    if not fetch_value(conn, "SELECT true FROM pg_available_extensions WHERE name = 'htm'"):
-        raise ValueError("this server lacks the htm extension; add it with `htmcore install`")
-    if not create:
-        raise ValueError(
-            f"database {conn.info.dbname!r} lacks the htm extension; run CREATE EXTENSION htm"
-        )
-    conn.execute("CREATE EXTENSION IF NOT EXISTS htm")
-    return str(fetch_value(conn, query))
