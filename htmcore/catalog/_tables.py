@@ -116,7 +116,9 @@ def check_name(name: str) -> str:
     if not name or "\0" in name:
         raise CatalogError(f"{name!r} cannot name a table or column")
     if len(name.encode()) > MAX_NAME_BYTES:
-        raise CatalogError(f"the name {name!r} is over PostgreSQL's limit of {MAX_NAME_BYTES} bytes")
+        raise CatalogError(
+            f"the name {name!r} is over PostgreSQL's limit of {MAX_NAME_BYTES} bytes"
+        )
     return name
 
 
