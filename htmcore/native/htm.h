@@ -12,6 +12,7 @@
 
 #include "mesh/trixel.h"
 #include "mesh/id.h"
+#include "mesh/arrays.h"
 
 #include "region/cap.h"
 #include "region/region.h"

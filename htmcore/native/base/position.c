@@ -1,24 +1,35 @@
 #include "base/runtime.h"
-#include "base/vec.h"
+#include "base/trig.h"
 
 /* A declination this far past a pole is rounding, and stands for the pole. */
 #define POLE_ROUNDING_DEG 1e-9
 
+/* Brings RA into 0 to 360 wherever that is exact, so that one place has one vector. */
+static double wrap_ra(double ra_deg)
+{
+    if (!(fabs(ra_deg) < 360))
+        ra_deg = fmod(ra_deg, 360);
+    double turned = ra_deg + 360;
+    return ra_deg < 0 && turned - 360 == ra_deg ? turned : ra_deg;
+}
+
+/* These bits are part of the definition of an id. */
 bool htm_radec_to_vec(double ra_deg, double dec_deg, HtmVec *unit)
 {
-    if (!isfinite(ra_deg) || !(fabs(dec_deg) <= 90 + POLE_ROUNDING_DEG))
-        return false;
-    if (fabs(dec_deg) >= 90) {
-        *unit = (HtmVec){0, 0, copysign(1, dec_deg)};
-        return true;
+    if (!(ra_deg >= 0 && ra_deg < 360 && fabs(dec_deg) < 90)) {
+        if (!isfinite(ra_deg) || !(fabs(dec_deg) <= 90 + POLE_ROUNDING_DEG))
+            return false;
+        if (fabs(dec_deg) >= 90) {
+            *unit = (HtmVec){0, 0, copysign(1, dec_deg)};
+            return true;
+        }
+        ra_deg = wrap_ra(ra_deg);
     }
-    double ra = fmod(ra_deg, 360) * HTM_RAD_PER_DEG, dec = dec_deg * HTM_RAD_PER_DEG;
-    double cos_ra = cos(ra), sin_ra = sin(ra);
-    if (fmod(ra_deg, 90) == 0) {
-        cos_ra = round(cos_ra) + 0.0;
-        sin_ra = round(sin_ra) + 0.0;
-    }
-    *unit = (HtmVec){cos_ra * cos(dec), sin_ra * cos(dec), sin(dec)};
+    static const HtmPair on_axes[4] = {{0, 1}, {1, 0}, {0, -1}, {-1, 0}};
+    int quadrant = (int)(ra_deg * (1.0 / 90) + 0.5);
+    HtmPair ra = ra_deg == 90 * quadrant ? on_axes[quadrant & 3] : htm_sincos_deg(ra_deg);
+    HtmPair dec = htm_sincos_deg(dec_deg);
+    *unit = (HtmVec){ra[1] * dec[1], ra[0] * dec[1], dec[0]};
     return true;
 }
 

@@ -1,0 +1,218 @@
+/*
+ * One point has nothing to overlap its steps with, so this kernel shortens the chain instead.
+ * It folds the children: in each, label i is on the midpoint opposite corner i, or on that corner
+ * if the child has it. The new weights are then continuous across the children, so a minimum and
+ * a maximum give them with no need to know the child. The edges come from a table, and the fixed
+ * labels of mesh/path.h are tracked on the side.
+ */
+#include "mesh/place.h"
+
+#define HTM_LANE_COUNT 2
+#include "base/lanes.h"
+
+#define Words uint64_t
+#define WORDS_INLINE static inline
+#include "mesh/path.h"
+#undef Words
+#include "mesh/weights.h"
+
+#define TABLE_LEVEL 5
+#define FLAT_COUNT (HTM_INDEX_LEVEL - HTM_FLAT_LEVEL)
+#define WHOLE_WEIGHT (1 << (FLAT_COUNT + HTM_SPARE_BITS))
+
+/*
+ * The cosines of half of each edge, by folded label, for every trixel of a face down to
+ * TABLE_LEVEL. Row n has its children from 4 n + 1: the centre, then the corners. A generated row
+ * has the parent's halved edges and then the edges that join its midpoints.
+ */
+#define ROW(h0, h1, h2, m0, m1, m2) {m0, m1, m2}, {m0, h2, h1}, {h2, m1, h0}, {h1, h0, m2},
+static const double half_cosines[][3] = {
+    {HTM_FACE_HALF_COSINE, HTM_FACE_HALF_COSINE, HTM_FACE_HALF_COSINE},
+#include "mesh/edge_rows.h"
+};
+
+/* A folding says which fixed label each folded one has. A corner child swaps the other two. */
+#define FOLDING_COUNT 6
+static const uint8_t fixed_labels[FOLDING_COUNT][4] = {{0, 1, 2}, {0, 2, 1}, {2, 1, 0},
+                                                       {1, 0, 2}, {1, 2, 0}, {2, 0, 1}};
+
+/* By 4 * folding + folded child: 4 * the next folding + the code that the path records. */
+#define STEP(folding, code) (4 * (folding) + (code))
+static const uint8_t steps[4 * FOLDING_COUNT] = {
+    STEP(0, 0), STEP(1, 1), STEP(2, 2), STEP(3, 3), STEP(1, 0), STEP(0, 1), STEP(4, 3), STEP(5, 2),
+    STEP(2, 0), STEP(5, 3), STEP(0, 2), STEP(4, 1), STEP(3, 0), STEP(4, 2), STEP(5, 1), STEP(0, 3),
+    STEP(4, 0), STEP(3, 2), STEP(1, 3), STEP(2, 1), STEP(5, 0), STEP(2, 3), STEP(3, 1), STEP(1, 2),
+};
+
+/* A point in its trixel of HTM_FLAT_LEVEL, by fixed label. */
+typedef struct Place {
+    uint64_t face;
+    uint64_t path;
+    int64_t weights[3];   /* they sum to WHOLE_WEIGHT, but for rounding */
+    double shortfalls[3]; /* 1 - h, for the edges of the ancestor at TABLE_LEVEL */
+} Place;
+
+static inline double smaller(double a, double b)
+{
+    return a < b ? a : b;
+}
+
+static inline double larger(double a, double b)
+{
+    return a > b ? a : b;
+}
+
+static inline __attribute__((always_inline)) void find_place(double x0, double x1, double x2,
+                                                             Place *place)
+{
+    uint64_t path = 0;
+    size_t row = 0, step = 0;
+    double shrinkage = 1;
+#pragma GCC unroll 10
+    for (int level = 0; level < HTM_FLAT_LEVEL; level++) {
+        const uint8_t *label = fixed_labels[step / 4];
+        double h[3];
+#pragma GCC unroll 3
+        for (int i = 0; i < 3; i++) {
+            h[i] = level <= TABLE_LEVEL ? half_cosines[row][i]
+                                        : 1 - place->shortfalls[label[i]] * shrinkage;
+            if (level == TABLE_LEVEL)
+                place->shortfalls[label[i]] = 1 - h[i];
+        }
+        if (level >= TABLE_LEVEL)
+            shrinkage *= level == TABLE_LEVEL ? 0.25 * 1.0006 : 0.25;
+
+        double half_sum = (x0 + x1 + x2) * 0.5;
+        size_t is_0 = x0 > half_sum, is_1 = x1 > half_sum, is_2 = x2 > half_sum;
+        size_t child = is_0 | 2 * is_1 | 3 * is_2;
+        double y0 = larger(x0 - half_sum, h[0] * smaller(half_sum - x0, smaller(x1, x2)));
+        double y1 = larger(x1 - half_sum, h[1] * smaller(half_sum - x1, smaller(x0, x2)));
+        double y2 = larger(x2 - half_sum, h[2] * smaller(half_sum - x2, smaller(x0, x1)));
+        x0 = y0, x1 = y1, x2 = y2;
+
+        row = 4 * row + 1 + child;
+        step = steps[(step & ~(size_t)3) + child];
+        path = path << 2 | (step & 3);
+    }
+    const uint8_t *label = fixed_labels[step / 4];
+    double scale = WHOLE_WEIGHT / (x0 + x1 + x2);
+    place->weights[label[0]] = (int64_t)(x0 * scale);
+    place->weights[label[1]] = (int64_t)(x1 * scale);
+    place->weights[label[2]] = (int64_t)(x2 * scale);
+    place->path = path;
+}
+
+static void place_vec(HtmVec p, Place *place)
+{
+    uint64_t is_left = p.x < 0, is_below = p.y < 0, is_north = p.z >= 0;
+    uint64_t quadrant = 2 * is_below + (is_left ^ is_below);
+    place->face = (8 + quadrant) ^ (7 * is_north);
+    double sizes[2] = {fabs(p.x), fabs(p.y)};
+    find_place(sizes[place->face & 1], fabs(p.z), sizes[~place->face & 1], place);
+}
+
+/* The id of the trixel whose weights, `flat_count` levels further down, start with these bits. */
+static inline uint64_t flat_id(const Place *place, const int64_t *leading, int flat_count)
+{
+    uint64_t path =
+        words_flat_path((uint64_t)leading[0], (uint64_t)leading[1], (uint64_t)leading[2]);
+    return words_path_to_id(place->face, place->path << 2 * flat_count | path,
+                            HTM_FLAT_LEVEL + flat_count);
+}
+
+static inline uint64_t certain_id(const Place *place)
+{
+    uint64_t is_near = 0;
+    int64_t leading[3];
+#pragma GCC unroll 3
+    for (int i = 0; i < 3; i++) {
+        is_near |= words_near_edge((uint64_t)place->weights[i], HTM_SPARE_BITS);
+        leading[i] = place->weights[i] >> HTM_SPARE_BITS;
+    }
+    return is_near >> 63 ? 0 : flat_id(place, leading, FLAT_COUNT);
+}
+
+uint64_t htm_place_vec(HtmVec unit)
+{
+    Place place;
+    place_vec(unit, &place);
+    return certain_id(&place);
+}
+
+uint64_t htm_place_radec(double ra_deg, double dec_deg)
+{
+    if (!(fabs(ra_deg) <= 360 && fabs(dec_deg) < 90))
+        return 0;
+
+    /* As lanes_enter_face, with the two angles side by side. */
+    Lanes rounded = lanes_of((ra_deg - 45) * (1.0 / 90) + LANES_ROUNDER), sine, cosine;
+    double from_middle = ra_deg - (90 * (rounded[0] - LANES_ROUNDER) + 45);
+    lanes_sincos_deg((Lanes){from_middle * copysign(1, -dec_deg), fabs(dec_deg) - 45}, &sine,
+                     &cosine);
+    Lanes difference = cosine - sine, sum = cosine + sine;
+    double radius = difference[1] * HTM_FACE_HALF_COSINE;
+
+    Place place;
+    place.face = (8 + (((Words)rounded)[0] & 3)) ^ (7 * (uint64_t)(dec_deg >= 0));
+    find_place(radius * difference[0], sum[1], radius * sum[0], &place);
+    return certain_id(&place);
+}
+
+/* How far each weight can move within the angle: the angle over the trixel's height there. */
+static void weight_reaches(const Place *place, double radius_rad, int64_t *reaches)
+{
+    /* A squared edge is 8 (1 - h), and is the ancestor's over 4 for each level between. */
+    const double *s = place->shortfalls;
+    double sum = s[0] + s[1] + s[2], squares = s[0] * s[0] + s[1] * s[1] + s[2] * s[2];
+    double heron = sum * sum - 2 * squares;
+    /* The ancestor's shape gives the heights within 0.3%. */
+    double scale = 1.01 * WHOLE_WEIGHT * (1 << (HTM_FLAT_LEVEL - TABLE_LEVEL)) * radius_rad;
+    for (int i = 0; i < 3; i++)
+        reaches[i] = (int64_t)(scale * sqrt(s[i] / (2 * heron))) + HTM_EDGE_MARGIN;
+}
+
+static inline int bit_width(int64_t value)
+{
+    return 64 - __builtin_clzll((uint64_t)value | 1 << (HTM_SPARE_BITS - 1));
+}
+
+int htm_ids_near(HtmVec unit, double radius_rad, int enough_level, int max_level, uint64_t *ids)
+{
+    Place place;
+    place_vec(unit, &place);
+    int64_t reaches[3], low[3], high[3], differing = 0, spans = 0;
+    weight_reaches(&place, radius_rad, reaches);
+    for (int i = 0; i < 3; i++) {
+        low[i] = place.weights[i] - reaches[i];
+        high[i] = place.weights[i] + reaches[i];
+        differing |= low[i] ^ high[i];
+        spans |= 2 * reaches[i];
+    }
+    if (differing < 0 || differing >= WHOLE_WEIGHT)
+        return 0;
+
+    /* With this many low bits dropped, each weight has one value, or else at most two. */
+    const int finest_level = HTM_INDEX_LEVEL + HTM_SPARE_BITS;
+    int dropped = bit_width(differing);
+    if (finest_level - dropped < enough_level && bit_width(spans) < dropped)
+        dropped = bit_width(spans);
+    if (finest_level - dropped > max_level)
+        dropped = finest_level - max_level;
+    int flat_count = FLAT_COUNT + HTM_SPARE_BITS - dropped;
+    if (flat_count < 0) {
+        ids[0] = words_path_to_id(place.face, place.path >> -2 * flat_count, max_level);
+        return 1;
+    }
+
+    /* The leading bits of a trixel's weights fall short of the whole by 1, or by 2 if inverted. */
+    int count = 0;
+    int64_t cell[3];
+    for (cell[0] = low[0] >> dropped; cell[0] <= high[0] >> dropped; cell[0]++)
+        for (cell[1] = low[1] >> dropped; cell[1] <= high[1] >> dropped; cell[1]++)
+            for (cell[2] = low[2] >> dropped; cell[2] <= high[2] >> dropped; cell[2]++) {
+                int64_t missing = (1 << flat_count) - cell[0] - cell[1] - cell[2];
+                if (missing == 1 || missing == 2)
+                    ids[count++] = flat_id(&place, cell, flat_count);
+            }
+    return count;
+}
