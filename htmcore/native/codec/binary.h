@@ -1,4 +1,5 @@
-/* The stored form of a region, and its lossless spelling as text. docs/storage.md has the layout. */
+/* The stored form of a region, and its lossless spelling as text. docs/storage.md has the layout.
+ */
 #ifndef HTM_CODEC_BINARY_H
 #define HTM_CODEC_BINARY_H
 

@@ -4,6 +4,7 @@
 
 #include "base/runtime.h"
 #include "base/vec.h"
+#include "region/cap.h"
 
 /* The points of the sphere within a straight-line distance of a unit vector. 2 holds them all. */
 typedef struct HtmBall {
@@ -21,6 +22,39 @@ static inline bool htm_balls_may_meet(const HtmBall *a, const HtmBall *b)
 {
     double reach = a->chord + b->chord;
     return htm_chord2(a->center, b->center) <= reach * reach;
+}
+
+/* The same points as the other kind of shape. */
+HtmCap htm_ball_cap(const HtmBall *ball);
+HtmBall htm_cap_ball(const HtmCap *cap);
+
+/* The extent of some points along x, y and z. Its middle makes a good centre for a ball. */
+typedef struct HtmBox {
+    HtmVec low, high;
+} HtmBox;
+
+static inline HtmBox htm_box_empty(void)
+{
+    return (HtmBox){{2, 2, 2}, {-2, -2, -2}};
+}
+
+static inline void htm_box_add(HtmBox *box, HtmVec p)
+{
+    HtmVec low = box->low, high = box->high;
+    box->low =
+        (HtmVec){p.x < low.x ? p.x : low.x, p.y < low.y ? p.y : low.y, p.z < low.z ? p.z : low.z};
+    box->high = (HtmVec){p.x > high.x ? p.x : high.x, p.y > high.y ? p.y : high.y,
+                         p.z > high.z ? p.z : high.z};
+}
+
+/* False for an empty box, or one centred on the origin. */
+static inline bool htm_box_direction(const HtmBox *box, HtmVec *direction)
+{
+    HtmVec sum = htm_add(box->low, box->high);
+    if (htm_dot(sum, sum) < 1e-12)
+        return false;
+    *direction = htm_normalize(sum);
+    return true;
 }
 
 #define HTM_TREE_MAX_DEPTH 64
@@ -47,5 +81,13 @@ HtmStatus htm_ball_tree_build(HtmContext *ctx, const HtmBall *balls, size_t stri
 /* Appends every item whose ball may meet `ball`. */
 HtmStatus htm_ball_tree_query(HtmContext *ctx, const HtmBallTree *tree, const HtmBall *ball,
                               HtmIndexList *found);
+
+/* Sets the flags, one a node, from the root down to a leaf. */
+void htm_ball_tree_mark(const HtmBallTree *tree, bool *is_marked, int32_t leaf_node);
+
+/* As htm_ball_tree_query, among the marked leaves alone. */
+HtmStatus htm_ball_tree_query_marked(HtmContext *ctx, const HtmBallTree *tree,
+                                     const bool *is_marked, const HtmBall *ball,
+                                     HtmIndexList *found);
 
 #endif

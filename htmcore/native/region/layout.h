@@ -20,7 +20,15 @@ struct HtmRegion {
     int32_t cap_count;
     bool is_simplified;
     double area_sr;   /* NaN unless simplified */
+    HtmBall bound;    /* of the whole region */
     HtmBallTree tree; /* over the convexes' bounds */
 };
+
+/* Room for the convexes and their caps, to be filled in before htm_region_index(). */
+HtmStatus htm_region_allocate(HtmContext *ctx, int64_t convex_count, int64_t cap_count,
+                              HtmRegion **result);
+
+/* Builds the tree, and sets the bound and the area from the convexes. */
+HtmStatus htm_region_index(HtmContext *ctx, HtmRegion *region, bool is_simplified);
 
 #endif

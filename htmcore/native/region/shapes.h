@@ -6,6 +6,9 @@
 
 #define HTM_MAX_VERTICES 1000000
 
+/* Refuses too few or too many points for a polygon or hull, which `shape` names. */
+HtmStatus htm_check_vertex_count(HtmContext *ctx, const char *shape, int32_t count);
+
 /*
  * Great-circle edges, convex or concave, in either winding: the smaller side is the inside.
  * Vertices may repeat. Edges that cross, and a ring that halves the sky, are errors.

@@ -1,0 +1,194 @@
+#include "codec/binary.h"
+
+#include "base/sort.h"
+#include "region/layout.h"
+
+#define FORMAT_VERSION 1
+#define FLAG_SIMPLIFIED 1
+#define CONVEX_BYTES 44
+#define CAP_BYTES 32
+
+/* What a stored value may hold. Widen these if need be, but never narrow them. */
+#define MAX_LENGTH2_ERROR 2e-15
+#define MAX_CHORD 2.001
+#define MAX_AREA_SR 12.567
+
+static uint8_t *put_bits(uint8_t *bytes, uint64_t bits, int size)
+{
+    for (int i = 0; i < size; i++)
+        bytes[i] = (uint8_t)(bits >> 8 * i);
+    return bytes + size;
+}
+
+static uint8_t *put_double(uint8_t *bytes, double value)
+{
+    return put_bits(bytes, htm_double_bits(value), 8);
+}
+
+static uint8_t *put_vector_and(uint8_t *bytes, HtmVec vector, double value)
+{
+    return put_double(put_double(put_double(put_double(bytes, vector.x), vector.y), vector.z),
+                      value);
+}
+
+static uint32_t take_uint32(const uint8_t **bytes)
+{
+    const uint8_t *b = *bytes;
+    *bytes += 4;
+    return b[0] | (uint32_t)b[1] << 8 | (uint32_t)b[2] << 16 | (uint32_t)b[3] << 24;
+}
+
+static double take_double(const uint8_t **bytes)
+{
+    uint64_t bits = take_uint32(bytes);
+    bits |= (uint64_t)take_uint32(bytes) << 32;
+    double value;
+    memcpy(&value, &bits, sizeof value);
+    return value;
+}
+
+/* False unless the vector is of unit length, which rules out NaN and infinity too. */
+static bool take_unit(const uint8_t **bytes, HtmVec *unit)
+{
+    unit->x = take_double(bytes);
+    unit->y = take_double(bytes);
+    unit->z = take_double(bytes);
+    return fabs(htm_dot(*unit, *unit) - 1) <= MAX_LENGTH2_ERROR;
+}
+
+static bool take_area_and_bound(const uint8_t **bytes, double *area_sr, HtmBall *bound)
+{
+    *area_sr = take_double(bytes);
+    bool is_unit = take_unit(bytes, &bound->center);
+    bound->chord = take_double(bytes);
+    return is_unit && bound->chord >= 0 && bound->chord <= MAX_CHORD && *area_sr >= 0 &&
+           *area_sr <= MAX_AREA_SR;
+}
+
+/* A lone convex has no record of its own: the header says it all. */
+static uint64_t size_of(uint64_t convex_count, uint64_t cap_count)
+{
+    return HTM_BINARY_HEADER_BYTES + (convex_count > 1 ? convex_count * CONVEX_BYTES : 0) +
+           cap_count * CAP_BYTES;
+}
+
+size_t htm_binary_size(const HtmRegion *region)
+{
+    return (size_t)size_of((uint64_t)region->convex_count, (uint64_t)region->cap_count);
+}
+
+void htm_binary_write(const HtmRegion *region, uint8_t *bytes)
+{
+    double area_sr = region->convex_count == 1 ? region->convexes[0].area_sr
+                     : region->is_simplified   ? region->area_sr
+                                               : 0;
+    bytes = put_bits(bytes, FORMAT_VERSION, 1);
+    bytes = put_bits(bytes, region->is_simplified ? FLAG_SIMPLIFIED : 0, 7);
+    bytes = put_bits(bytes, (uint64_t)region->convex_count, 4);
+    bytes = put_bits(bytes, (uint64_t)region->cap_count, 4);
+    bytes = put_vector_and(put_double(bytes, area_sr), region->bound.center, region->bound.chord);
+    for (int32_t i = 0; i < region->convex_count && region->convex_count > 1; i++) {
+        const HtmConvex *convex = &region->convexes[i];
+        bytes = put_double(put_bits(bytes, (uint64_t)convex->cap_count, 4), convex->area_sr);
+        bytes = put_vector_and(bytes, convex->bound.center, convex->bound.chord);
+    }
+    for (int32_t i = 0; i < region->cap_count; i++) {
+        const HtmCap *cap = &region->caps[i];
+        bytes =
+            put_vector_and(bytes, cap->axis, copysign(cap->versine, cap->is_complement ? -1 : 1));
+    }
+}
+
+static HtmStatus damaged(HtmContext *ctx, const char *cause)
+{
+    return htm_fail(ctx, HTM_ERR_BINARY, "the region value is damaged: %s", cause);
+}
+
+/* Fills in the counts, flag, area and bound of `header`. */
+static HtmStatus read_header(HtmContext *ctx, const uint8_t *bytes, size_t size, HtmRegion *header)
+{
+    if (size > 0 && bytes[0] != FORMAT_VERSION)
+        return htm_fail(ctx, HTM_ERR_BINARY,
+                        "the region value has format version %d, and this release reads version %d",
+                        bytes[0], FORMAT_VERSION);
+    if (size < HTM_BINARY_HEADER_BYTES)
+        return damaged(ctx, "it ends within its header");
+    uint32_t flags = take_uint32(&bytes) >> 8, reserved = take_uint32(&bytes);
+    uint32_t convex_count = take_uint32(&bytes), cap_count = take_uint32(&bytes);
+    if (flags > FLAG_SIMPLIFIED || reserved != 0)
+        return damaged(ctx, "it has unknown flags");
+    if (convex_count > HTM_MAX_CONVEXES || cap_count > HTM_MAX_CAPS)
+        return htm_fail(ctx, HTM_ERR_LIMIT,
+                        "a region may have at most %d convexes and %d halfspaces", HTM_MAX_CONVEXES,
+                        HTM_MAX_CAPS);
+    *header = (HtmRegion){.convex_count = (int32_t)convex_count,
+                          .cap_count = (int32_t)cap_count,
+                          .is_simplified = flags != 0};
+    if (!take_area_and_bound(&bytes, &header->area_sr, &header->bound))
+        return damaged(ctx, "its area or bounding circle is impossible");
+    bool has_area = convex_count == 1 || (convex_count > 1 && header->is_simplified);
+    if (!has_area && htm_double_bits(header->area_sr) != 0)
+        return damaged(ctx, "it states an area that it cannot have");
+    return HTM_OK;
+}
+
+HtmStatus htm_binary_summary(HtmContext *ctx, const uint8_t *bytes, size_t size,
+                             HtmRegionSummary *result)
+{
+    HtmRegion header;
+    HTM_TRY(read_header(ctx, bytes, size, &header));
+    if (!header.is_simplified)
+        header.area_sr = NAN;
+    *result = htm_region_summary(&header);
+    return HTM_OK;
+}
+
+static HtmStatus read_convexes(HtmContext *ctx, const uint8_t **bytes, const HtmRegion *header,
+                               HtmConvex *convexes)
+{
+    if (header->convex_count == 1) {
+        convexes[0] = (HtmConvex){header->bound, header->area_sr, 0, header->cap_count};
+        return HTM_OK;
+    }
+    int32_t first_cap = 0;
+    for (int32_t i = 0; i < header->convex_count; i++) {
+        uint32_t cap_count = take_uint32(bytes);
+        if (cap_count > (uint32_t)(header->cap_count - first_cap))
+            return damaged(ctx, "its convexes have more halfspaces than it holds");
+        if (!take_area_and_bound(bytes, &convexes[i].area_sr, &convexes[i].bound))
+            return damaged(ctx, "a convex's area or bounding circle is impossible");
+        convexes[i].first_cap = first_cap;
+        convexes[i].cap_count = (int32_t)cap_count;
+        first_cap += (int32_t)cap_count;
+    }
+    return first_cap == header->cap_count ? HTM_OK
+                                          : damaged(ctx, "some halfspaces belong to no convex");
+}
+
+HtmStatus htm_binary_read(HtmContext *ctx, const uint8_t *bytes, size_t size, HtmRegion **result)
+{
+    HtmRegion header;
+    HTM_TRY(read_header(ctx, bytes, size, &header));
+    if (size != htm_binary_size(&header))
+        return htm_fail(ctx, HTM_ERR_BINARY,
+                        "the region value is damaged: it has %zu bytes, and its header implies %zu",
+                        size, htm_binary_size(&header));
+    HTM_TRY(htm_region_allocate(ctx, header.convex_count, header.cap_count, result));
+    HtmRegion *region = *result;
+    bytes += HTM_BINARY_HEADER_BYTES;
+    HTM_TRY(read_convexes(ctx, &bytes, &header, region->convexes));
+    for (int32_t i = 0; i < header.cap_count; i++) {
+        HtmVec axis;
+        bool is_unit = take_unit(&bytes, &axis);
+        double signed_versine = take_double(&bytes);
+        if (!is_unit || !(fabs(signed_versine) <= 1))
+            return damaged(ctx, "a halfspace's axis or size is impossible");
+        region->caps[i] = htm_cap_from_versine(axis, fabs(signed_versine), signbit(signed_versine));
+        region->caps[i].axis = axis;
+    }
+    HTM_TRY(htm_region_index(ctx, region, header.is_simplified));
+    region->bound = header.bound;
+    if (header.is_simplified)
+        region->area_sr = header.area_sr;
+    return HTM_OK;
+}

@@ -1,0 +1,38 @@
+/* Arcs: the helpers that area, outline and buffer share. */
+#ifndef HTM_REGION_ARC_H
+#define HTM_REGION_ARC_H
+
+#include "region/piece.h"
+
+/* The arc along an edge of the circle. */
+HtmArc htm_arc_of_edge(const HtmCircle *circle, const HtmEdge *edge);
+
+/* The same curve, run backwards as the edge of the other side. */
+HtmArc htm_arc_reversed(const HtmArc *arc);
+
+/* The unit direction of travel at a point of the arc. */
+HtmVec htm_arc_heading(const HtmArc *arc, HtmVec point);
+
+/* The angle, from -pi to pi, that the arc's circle sweeps from one point on to another. */
+double htm_arc_sweep_between(const HtmArc *arc, HtmVec from, HtmVec to);
+
+/* Part `index` of `count` equal parts. Neighbouring parts share their ends exactly. */
+HtmArc htm_arc_part(const HtmArc *arc, int32_t index, int32_t count);
+
+/* The signed area of a great-circle triangle: positive when it runs anticlockwise. */
+double htm_triangle_area_sr(HtmVec a, HtmVec b, HtmVec c);
+
+/* The signed area between an arc and the great circle through its ends. */
+double htm_arc_segment_area_sr(const HtmArc *arc);
+
+/*
+ * The area on the left of arcs that form closed loops, in any order, as a fan of triangles from
+ * `origin` plus each arc's segment. It is 4 pi short if the origin's antipode is on the left of the
+ * chords. Long arcs are cut into `parts` chords, at least 4.
+ */
+double htm_arcs_fan_area_sr(const HtmArc *arcs, int32_t count, HtmVec origin, int32_t parts);
+
+/* That area from a well-placed origin, give or take a multiple of 4 pi. */
+double htm_arcs_area_mod_sky_sr(const HtmArc *arcs, int32_t count);
+
+#endif

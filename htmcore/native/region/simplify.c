@@ -1,0 +1,160 @@
+/*
+ * Simplification through the collision graph. Convexes are taken largest first, and each loses what
+ * the earlier ones cover. Its collisions are looked up in the tree when its turn comes, among those
+ * that kept some area: the rest lie within them. A deep stack of exposures is thus never compared
+ * pair by pair.
+ */
+#include "region/simplify.h"
+
+#include "base/sort.h"
+#include "region/algebra.h"
+#include "region/overlay.h"
+
+/* Convexes of about one size go in an order set by their contents, and so not by the input's. */
+static HtmStatus order_largest_first(HtmContext *ctx, const HtmRegion *region, HtmKeyed **order)
+{
+    HTM_NEW(ctx, *order, region->convex_count);
+    for (int32_t i = 0; i < region->convex_count; i++) {
+        const HtmConvex *convex = &region->convexes[i];
+        uint64_t hash = 0;
+        for (int32_t k = 0; k < convex->cap_count; k++) {
+            const HtmCap *cap = &region->caps[convex->first_cap + k];
+            hash += htm_mix(htm_double_bits(cap->axis.x) + 3 * htm_double_bits(cap->axis.y) +
+                            5 * htm_double_bits(cap->axis.z) + 7 * htm_double_bits(cap->versine) +
+                            cap->is_complement);
+        }
+        const uint64_t size_class_mask = ~UINT64_C(0) << 47; /* 32 classes to a factor of two */
+        uint64_t size_class = ~htm_double_key(convex->area_sr) & size_class_mask;
+        (*order)[i] = (HtmKeyed){size_class | (hash & ~size_class_mask), i};
+    }
+    return htm_sort_keyed(ctx, *order, region->convex_count);
+}
+
+/* Adds the whole piece unless one candidate holds it. */
+static HtmStatus add_unless_held(HtmOverlay *overlay, HtmPiece *piece)
+{
+    bool is_held = false;
+    while (overlay->candidates.count > 0) {
+        const HtmConvex *convex =
+            &overlay->convexes[overlay->candidates.items[--overlay->candidates.count]];
+        int32_t inside = 0;
+        while (piece != NULL && !is_held && inside < convex->cap_count &&
+               !(htm_piece_sides(piece, &overlay->caps[convex->first_cap + inside]) &
+                 HTM_SIDES_OUTSIDE))
+            inside++;
+        is_held |= inside == convex->cap_count;
+    }
+    if (!is_held)
+        return htm_builder_add_piece(overlay->output, piece);
+    htm_piece_release(overlay->ws, piece);
+    return HTM_OK;
+}
+
+/* Convexes with the same `source`, if that is given, are known to be pruned and disjoint. */
+static HtmStatus resolve_collisions(HtmBuilder *builder, const HtmRegion *region,
+                                    const int32_t *source, bool disjoins)
+{
+    HtmContext *ctx = builder->ws->ctx;
+    const HtmBallTree *tree = &region->tree;
+    HtmKeyed *order;
+    int32_t *leaf_of;
+    bool *has_survivor;
+    HTM_TRY(order_largest_first(ctx, region, &order));
+    HTM_NEW(ctx, leaf_of, region->convex_count);
+    HTM_NEW(ctx, has_survivor, tree->node_count);
+    for (int32_t node = 0; node < tree->node_count; node++) {
+        has_survivor[node] = false;
+        if (tree->nodes[node].second_child == 0)
+            leaf_of[tree->nodes[node].item] = node;
+    }
+
+    HtmOverlay overlay = htm_overlay_of(builder->ws, region, builder);
+    HtmIndexList *candidates = &overlay.candidates;
+    for (int32_t turn = 0; turn < region->convex_count; turn++) {
+        int32_t index = order[turn].item, count_before = builder->convexes.count;
+        const HtmConvex *convex = &region->convexes[index];
+        HTM_TRY(htm_ball_tree_query_marked(ctx, tree, has_survivor, &convex->bound, candidates));
+        for (int32_t i = candidates->count - 1; source != NULL && i >= 0; i--)
+            if (source[candidates->items[i]] == source[index])
+                candidates->items[i] = candidates->items[--candidates->count];
+
+        if (source != NULL && candidates->count == 0) {
+            HTM_TRY(htm_builder_add_convex(builder, convex, region->caps));
+        } else {
+            HtmPiece *piece;
+            HTM_TRY(htm_piece_solve(builder->ws, region->caps + convex->first_cap,
+                                    convex->cap_count, &piece));
+            HTM_TRY(disjoins ? htm_overlay_run(&overlay, piece) : add_unless_held(&overlay, piece));
+        }
+        if (builder->convexes.count > count_before)
+            htm_ball_tree_mark(tree, has_survivor, leaf_of[index]);
+    }
+    htm_overlay_free(&overlay);
+    htm_free(ctx, has_survivor);
+    htm_free(ctx, leaf_of);
+    htm_free(ctx, order);
+    return HTM_OK;
+}
+
+static HtmStatus add_pruned_convexes(HtmBuilder *builder, const HtmRegion *region)
+{
+    for (int32_t i = 0; i < region->convex_count; i++)
+        HTM_TRY(htm_overlay_intersect_caps(builder, region->caps + region->convexes[i].first_cap,
+                                           region->convexes[i].cap_count));
+    return HTM_OK;
+}
+
+HtmStatus htm_region_simplify(HtmContext *ctx, const HtmRegion *region, int steps,
+                              HtmRegion **result)
+{
+    if (steps == 0 || (region->is_simplified && !(steps & HTM_STEP_STITCH)))
+        return htm_region_copy(ctx, region, result);
+    HtmWorkspace ws = {.ctx = ctx};
+    HtmBuilder builder = {.ws = &ws};
+    HTM_TRY(region->is_simplified ? htm_builder_add_region(&builder, region)
+                                  : add_pruned_convexes(&builder, region));
+    if (!region->is_simplified && builder.convexes.count > 1 &&
+        steps & (HTM_STEP_ELIMINATE | HTM_STEP_DISJOIN)) {
+        HtmRegion *pruned;
+        HTM_TRY(htm_builder_finish(&builder, false, &pruned));
+        HTM_TRY(resolve_collisions(&builder, pruned, NULL, steps & HTM_STEP_DISJOIN));
+        htm_region_free(ctx, pruned);
+    }
+    if (steps & HTM_STEP_STITCH)
+        HTM_TRY(htm_builder_stitch(&builder));
+    HTM_TRY(
+        htm_builder_finish(&builder, region->is_simplified || steps & HTM_STEP_DISJOIN, result));
+    htm_workspace_free(&ws);
+    return HTM_OK;
+}
+
+HtmStatus htm_region_need_simplified(HtmContext *ctx, const HtmRegion **region, HtmRegion **made)
+{
+    *made = NULL;
+    if (!(*region)->is_simplified) {
+        HTM_TRY(htm_region_simplify(ctx, *region, HTM_STEP_ALL, made));
+        *region = *made;
+    }
+    return HTM_OK;
+}
+
+HtmStatus htm_region_union_all(HtmContext *ctx, const HtmRegion *const *regions,
+                               int32_t region_count, bool stitch, HtmRegion **result)
+{
+    HtmWorkspace ws = {.ctx = ctx};
+    HtmBuilder builder = {.ws = &ws};
+    HtmIndexList source = {0};
+    for (int32_t i = 0; i < region_count; i++) {
+        bool is_simplified = regions[i]->is_simplified;
+        HTM_TRY(is_simplified ? htm_builder_add_region(&builder, regions[i])
+                              : add_pruned_convexes(&builder, regions[i]));
+        while (source.count < builder.convexes.count)
+            HTM_PUSH(ctx, source, is_simplified ? i : -1 - source.count);
+    }
+    HtmRegion *all;
+    HTM_TRY(htm_builder_finish(&builder, false, &all));
+    HTM_TRY(resolve_collisions(&builder, all, source.items, true));
+    htm_region_free(ctx, all);
+    htm_free(ctx, source.items);
+    return htm_builder_close(&builder, stitch, result);
+}
