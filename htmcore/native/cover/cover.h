@@ -55,7 +55,7 @@ int htm_level_for_density(double rows_per_sr, double rows_per_probe);
 
 /*
  * A lower bound on the angle from a unit vector to any point whose id lies in the trixel. It is
- * within 1e-7 rad of the true distance, and 0 when the point may have such an id itself.
+ * the distance to the trixel less the pad of cover/relation.h, and never negative.
  */
 double htm_trixel_distance_bound_rad(const HtmTrixel *trixel, HtmVec point);
 
