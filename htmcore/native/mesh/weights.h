@@ -27,16 +27,20 @@ LANES_INLINE Words lanes_enter_face(Lanes ra_deg, Lanes dec_deg, Lanes *x)
     return words_select(is_north, 15 - quadrant, 8 + quadrant);
 }
 
-/* Moves the weights into the child that holds the point. With no `is_corner`, that is the centre.
- */
-LANES_INLINE void lanes_enter_child(Lanes *x, const Lanes *h, LaneMask *is_corner)
+/* Which corner's child holds the point: with none, the centre. At a midpoint, two corners tie. */
+LANES_INLINE void lanes_choose_child(const Lanes *x, Lanes *excess, LaneMask *is_corner)
 {
-    Lanes half_sum = (x[0] + x[1] + x[2]) * 0.5, excess[3];
+    Lanes half_sum = (x[0] + x[1] + x[2]) * 0.5;
 #pragma GCC unroll 3
     for (int i = 0; i < 3; i++) {
         excess[i] = x[i] - half_sum;
         is_corner[i] = lanes_at_least(excess[i], lanes_of(0));
     }
+}
+
+LANES_INLINE void lanes_move_weights(Lanes *x, const Lanes *h, const Lanes *excess,
+                                     const LaneMask *is_corner)
+{
 #pragma GCC unroll 3
     for (int i = 0; i < 3; i++) {
         int j = (i + 1) % 3, k = (i + 2) % 3;
@@ -44,6 +48,14 @@ LANES_INLINE void lanes_enter_child(Lanes *x, const Lanes *h, LaneMask *is_corne
         Lanes cosine = lanes_select(is_corner[j], h[k], lanes_select(is_corner[k], h[j], h[i]));
         x[i] = lanes_select(is_corner[i], excess[i], weight * cosine);
     }
+}
+
+/* Moves the weights into the child that holds the point. A tie can leave them all 0. */
+LANES_INLINE void lanes_enter_child(Lanes *x, const Lanes *h, LaneMask *is_corner)
+{
+    Lanes excess[3];
+    lanes_choose_child(x, excess, is_corner);
+    lanes_move_weights(x, h, excess, is_corner);
 }
 
 /* The child's edges: each is half of the parent's, or joins two of its midpoints. */
