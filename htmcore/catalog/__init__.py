@@ -1,1 +1,33 @@
 """Catalogues in PostgreSQL: loading, indexing, searching, matching and sharding them."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from htmcore.catalog._backfill import BackfillReport, backfill
+    from htmcore.catalog._backfill.verify import IdCounts, verify_ids
+
+__all__ = [
+    "BackfillReport",
+    "IdCounts",
+    "backfill",
+    "verify_ids",
+]
+
+# Each name's module is imported on first use, since pyarrow and astropy are slow to load.
+_MODULES = {
+    "BackfillReport": "_backfill",
+    "backfill": "_backfill",
+    "IdCounts": "_backfill.verify",
+    "verify_ids": "_backfill.verify",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _MODULES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(import_module(f"{__name__}.{_MODULES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

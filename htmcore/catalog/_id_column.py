@@ -24,6 +24,8 @@ class IdColumn:
     ra: str
     dec: str
     name: str = DEFAULT_ID_COLUMN
+    check: str | None = None  # These two override the usual names.
+    trigger: str | None = None
 
     @property
     def identifier(self) -> sql.Identifier:
@@ -31,12 +33,12 @@ class IdColumn:
 
     @property
     def check_name(self) -> str:
-        return derived_name("htm_", self.name, "_check")
+        return self.check or derived_name("htm_", self.name, "_check")
 
     @property
     def trigger_name(self) -> str:
         # Triggers fire in name order, and this one must follow any that moves the position.
-        return derived_name("zz_htm_set_", self.name)
+        return self.trigger or derived_name("zz_htm_set_", self.name)
 
     def expression(self, *row: str) -> sql.Composed:
         """htm_id(ra, dec), of the row with the given alias if there is one."""

@@ -27,7 +27,9 @@ _USUAL_NAMES = (
     tuple(
         (f"(?:ra|alpha){suffix}", f"(?:dec?|decl|delta){suffix}")
         for suffix in (
-            "(?:j?2000|icrs)?(?:deg|degrees?|d)?",
+            "(?:deg|degrees?|d)?",
+            "j?2000(?:deg|degrees?|d)?",
+            "icrs(?:deg|degrees?|d)?",
             "mean",
             "stack",
             "winj2000",
@@ -90,7 +92,7 @@ def usual_position_pairs(names: Sequence[str]) -> list[tuple[str, str]]:
     return []
 
 
-def id_sources(conn: Connection, table: Table) -> list[IdSource]:
+def id_sources(conn: Connection, table_oid: int) -> list[IdSource]:
     """The table's id constraints, generated id columns and id expression indexes."""
     rows = fetch_rows(
         conn,
@@ -105,7 +107,7 @@ def id_sources(conn: Connection, table: Table) -> list[IdSource]:
            FROM pg_index JOIN pg_class ON oid = indexrelid
            WHERE indrelid = %s AND indkey[0] = 0 AND indpred IS NULL
            ORDER BY 1, 2""",
-        [table.oid] * 3,
+        [table_oid] * 3,
     )
     sources = []
     for kind, name, expression, is_valid in rows:
@@ -132,7 +134,7 @@ def find_positions(
     """
     if (ra is None) != (dec is None):
         raise CatalogError(f"pass both {flags}, or neither")
-    sources = id_sources(conn, table)
+    sources = id_sources(conn, table.oid)
     if ra is not None and dec is not None:
         pairs = [(table.column(ra).name, table.column(dec).name)]
     else:

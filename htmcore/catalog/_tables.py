@@ -19,7 +19,6 @@ from psycopg.rows import tuple_row
 from htmcore.catalog.connection import Connection
 from htmcore.errors import CatalogError
 
-
 MAX_NAME_BYTES = 63  # The server would cut a longer name short without an error.
 IDENTIFIER_PATTERN = r'(?:"(?:[^"]|"")+"|[A-Za-z_\x80-\U0010ffff][\w$\x80-\U0010ffff]*)'
 
@@ -49,6 +48,10 @@ class Column:
     type: str  # As format_type() prints it: SQL, ready for a column definition.
     base_type: str  # pg_type.typname, looking through a domain: "float8", "int8", "text", ...
     is_generated: bool
+
+    @property
+    def definition(self) -> sql.Composed:
+        return sql.SQL("{} {}").format(sql.Identifier(self.name), sql.SQL(self.type))
 
 
 @dataclass(frozen=True)
@@ -87,6 +90,11 @@ def fetch_value(
     """The first value of a query's first row, or None if it has no rows."""
     rows = fetch_rows(conn, query, values)
     return rows[0][0] if rows else None
+
+
+def identifiers(names: Sequence[str], *alias: str) -> sql.Composed:
+    """A list of column names, each of the row with the given alias if there is one."""
+    return sql.SQL(", ").join(sql.Identifier(*alias, name) for name in names)
 
 
 def unquote(identifier: str) -> str:

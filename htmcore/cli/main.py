@@ -8,7 +8,7 @@ from typing import Annotated
 import typer
 
 from htmcore import __version__
-from htmcore.cli import install, server
+from htmcore.cli import backfill, install, server
 from htmcore.cli.common import note
 from htmcore.errors import HtmError
 
@@ -25,6 +25,7 @@ app = typer.Typer(
 app.add_typer(server.app, name="server")
 app.command(context_settings={"ignore_unknown_options": True})(server.psql)
 app.command()(install.install)
+app.command()(backfill.backfill)
 
 
 def _print_version(is_asked: bool) -> None:

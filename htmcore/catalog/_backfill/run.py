@@ -1,0 +1,320 @@
+"""One backfill on one server, from whatever state an earlier run left."""
+
+from __future__ import annotations
+
+import threading
+import time
+import warnings
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from queue import Empty, SimpleQueue
+from typing import TypeVar
+
+import psycopg
+from psycopg import errors, sql
+
+from htmcore.catalog._backfill.batches import (
+    BATCHES_PER_CHUNK,
+    PAGE_SHARES,
+    LeafUpdate,
+    leaf_update,
+    split,
+)
+from htmcore.catalog._backfill.ledger import END_OF_BLOCKS, Ledger, Sweep
+from htmcore.catalog._backfill.sample import take_sample
+from htmcore.catalog._backfill.target import Target, inspect
+from htmcore.catalog._crew import Crew, Progress, await_turn, connect_for_bulk
+from htmcore.catalog._members import Member
+from htmcore.catalog._tables import TableName, display_name, fetch_value, find_table
+from htmcore.catalog.connection import Connection
+from htmcore.errors import CatalogError, ServerError
+
+Item = TypeVar("Item")
+Outcome = TypeVar("Outcome")
+
+_CATCH_UP_ATTEMPTS = 2
+_LONGEST_PAUSE_S = 2.0
+
+
+@dataclass(frozen=True)
+class Options:
+    mode: str
+    jobs: int
+    batch_rows: int
+    rows_per_second: float | None
+    lock_timeout_s: float
+    retry_for_s: float
+    overwrite: bool
+
+
+def _is_connection_lost(error: psycopg.OperationalError) -> bool:
+    return error.sqlstate is None or error.sqlstate.startswith(("08", "57P"))
+
+
+def check_sample(conn: Connection, target: Target, options: Options) -> tuple[int, str | None]:
+    """Refuses to overwrite other data. Returns the blocks in a batch, and any warning."""
+    sample = take_sample(conn, target)
+    is_begun = target.has_check or Ledger(target.table).exists(conn)
+    if sample.holds_other_values and not options.overwrite and not is_begun:
+        raise CatalogError(
+            f"column {display_name(target.id.name)} of {target.table} holds values that are not "
+            "these positions' level-20 ids; pass another --column, or --overwrite to replace them"
+        )
+    return max(1, round(options.batch_rows / sample.rows_per_block)), sample.warning
+
+
+class Run:
+    """Every step may be repeated, so a lost connection is met by starting over."""
+
+    def __init__(self, dsn: str, options: Options, progress: Progress, crew: Crew) -> None:
+        self.dsn = dsn
+        self.options = options
+        self.progress = progress
+        self.crew = crew
+        self.rows_updated = 0
+        self.warnings: list[str] = []
+        self._batch_blocks = 1
+        self._lock = threading.Lock()
+        self._next_batch_at = 0.0
+        self._last_success = time.monotonic()
+
+    def complete(self, table: TableName, ra: str, dec: str, column: str) -> int:
+        """Returns the number of rows with no id."""
+        was_connected = False
+        while True:
+            try:
+                with self.crew.watch(connect_for_bulk(self.dsn)) as conn:
+                    was_connected = True
+                    return self._attempt(conn, table, ra, dec, column)
+            except psycopg.OperationalError as error:
+                if not _is_connection_lost(error):
+                    raise
+                if was_connected:
+                    self._last_success, was_connected = time.monotonic(), False
+                if time.monotonic() - self._last_success >= self.options.retry_for_s:
+                    raise ServerError(
+                        f"lost the connection ({error}); run the backfill again to resume it"
+                    ) from None
+                self.progress("reconnecting", 0, None)
+                self.crew.pause(0.25)
+
+    def _attempt(self, conn: Connection, name: TableName, ra: str, dec: str, column: str) -> int:
+        await_turn(conn, find_table(conn, name).oid, self.crew, self.progress)
+        mode = self.options.mode
+
+        def look() -> Target:
+            table = find_table(conn, name)
+            return inspect(conn, table, ra, dec, column, uses_column=mode != "index")
+
+        target = look()
+        ledger = Ledger(target.table)
+        self._batch_blocks, warning = check_sample(conn, target, self.options)
+        if warning and warning not in self.warnings:
+            self.warnings.append(warning)
+            warnings.warn(warning, stacklevel=1)
+
+        if target.unproven or mode == "rewrite":
+            ledger.create(conn)
+        self._alter(conn, target.table, target.prepare())
+        if mode == "online" and not target.has_check:
+            leaves = [member for member in target.unproven if member.stores_rows]
+            self._sweep(conn, target, ledger, leaves, Sweep.FILL)
+        self._alter(conn, target.table, target.enforce())
+
+        target = look()  # Partitions may have come or gone meanwhile.
+        if mode == "rewrite":
+            self._rewrite(conn, target, ledger)
+        self._prove(conn, target, ledger)
+        self._index(conn, target)
+        self.progress("analyzing", 0, None)
+        for statement in target.analyze():
+            conn.execute(statement)
+        if mode != "index":
+            ledger.drop(conn)
+        count = sql.SQL("SELECT count(*) FROM ONLY {} WHERE {} IS NULL")
+        return sum(fetch_value(conn, count.format(m.identifier, target.key)) for m in target.leaves)
+
+    def _retry(self, table: TableName, action: Callable[[], Outcome]) -> Outcome:
+        """Gives way to other sessions' locks, and tries again."""
+        deadline, pause_s = time.monotonic() + self.options.retry_for_s, 0.02
+        while True:
+            self.crew.pause(0)
+            try:
+                return action()
+            except (errors.LockNotAvailable, errors.DeadlockDetected, errors.SerializationFailure):
+                if time.monotonic() >= deadline:
+                    raise CatalogError(
+                        f"another session has kept {table} or its rows locked for over "
+                        f"{self.options.retry_for_s:g} s; run the backfill again to resume it"
+                    ) from None
+            self.progress("waiting for a lock", 0, None)
+            self.crew.pause(pause_s)
+            pause_s = min(2 * pause_s, _LONGEST_PAUSE_S)
+
+    def _limit_lock_waits(self, conn: Connection, *, is_local: bool) -> None:
+        milliseconds = max(1, round(1000 * self.options.lock_timeout_s))
+        conn.execute("SELECT set_config('lock_timeout', %s, %s)", [str(milliseconds), is_local])
+
+    @contextmanager
+    def _brief_locks(self, conn: Connection, table: TableName) -> Iterator[None]:
+        """A transaction that never queues for long in front of readers and writers."""
+        with conn.transaction():
+            # Only a wait of a second or more makes autovacuum yield. This lock keeps it out, and
+            # waiting for it blocks no query. LOCK refuses foreign tables, which nobody vacuums.
+            if find_table(conn, table).kind in "rp":
+                lock = sql.SQL("LOCK {} IN SHARE UPDATE EXCLUSIVE MODE")
+                conn.execute(lock.format(table.identifier))
+            self._limit_lock_waits(conn, is_local=True)
+            yield
+
+    def _alter(
+        self, conn: Connection, table: TableName, statements: Sequence[sql.Composed]
+    ) -> None:
+        def attempt() -> None:
+            with self._brief_locks(conn, table):
+                for statement in statements:
+                    conn.execute(statement)
+
+        if statements:
+            self._retry(table, attempt)
+
+    def _share_out(
+        self,
+        stage: str,
+        items: Sequence[Item],
+        work: Callable[[Connection, Item], object],
+    ) -> None:
+        """Does `work` for every item, on up to `jobs` connections."""
+        queue: SimpleQueue[Item] = SimpleQueue()
+        for item in items:
+            queue.put(item)
+        crew, done = Crew(self.crew), 0
+
+        def drain(_: int) -> None:
+            nonlocal done
+            with crew.watch(connect_for_bulk(self.dsn)) as conn:
+                while True:
+                    crew.pause(0)
+                    try:
+                        item = queue.get_nowait()
+                    except Empty:
+                        return
+                    work(conn, item)
+                    with self._lock:
+                        done += 1
+                        self.progress(stage, done, len(items))
+
+        if items:
+            self.progress(stage, 0, len(items))
+            jobs = min(self.options.jobs, len(items))
+            crew.run(drain, range(jobs), jobs)
+
+    def _update(self, conn: Connection, leaf: Member, statement: sql.Composed) -> int:
+        rows = self._retry(leaf, lambda: conn.execute(statement).rowcount)
+        with self._lock:
+            self.rows_updated += rows
+            if self.options.rows_per_second is not None:
+                earliest = max(self._next_batch_at, time.monotonic() - 1)
+                self._next_batch_at = earliest + rows / self.options.rows_per_second
+            pause_s = self._next_batch_at - time.monotonic()
+        self.crew.pause(max(0.0, pause_s))
+        return rows
+
+    def _sweep(
+        self, conn: Connection, target: Target, ledger: Ledger, leaves: list[Member], sweep: Sweep
+    ) -> None:
+        def update_chunk(conn: Connection, chunk: tuple[LeafUpdate, range]) -> None:
+            update, blocks = chunk
+            self._limit_lock_waits(conn, is_local=False)
+            batches = split(blocks, self._batch_blocks)
+
+            def one_pass(share: float | None) -> int:
+                statements = (update.statement(batch, share) for batch in batches)
+                return sum(self._update(conn, update.leaf, each) for each in statements)
+
+            for share in PAGE_SHARES if sweep is Sweep.FILL else ():
+                if not one_pass(share):
+                    break
+            one_pass(None)
+            self._retry(ledger.table, lambda: ledger.record(conn, update.leaf, sweep, blocks))
+
+        updates = [leaf_update(conn, target, leaf) for leaf in leaves]
+        chunks = [
+            (update, blocks)
+            for update in updates
+            for gap in ledger.remaining(conn, update.leaf, sweep)
+            for blocks in split(gap, self._batch_blocks * BATCHES_PER_CHUNK)
+        ]
+        self._next_batch_at = time.monotonic()
+        self._share_out(
+            "setting ids" if sweep is Sweep.FILL else "catching up", chunks, update_chunk
+        )
+
+    def _rewrite(self, conn: Connection, target: Target, ledger: Ledger) -> None:
+        def rewrite_leaf(conn: Connection, leaf: Member) -> None:
+            def attempt() -> int:
+                with self._brief_locks(conn, leaf):
+                    rows: int = fetch_value(conn, target.rewrite(leaf))
+                    ledger.record(conn, leaf, Sweep.REWRITE, range(END_OF_BLOCKS))
+                return rows
+
+            rows = self._retry(leaf, attempt)
+            with self._lock:
+                self.rows_updated += rows
+
+        leaves = [leaf for leaf in target.leaves if not ledger.finished(conn, leaf, Sweep.REWRITE)]
+        self._share_out("rewriting", leaves, rewrite_leaf)
+
+    def _prove(self, conn: Connection, target: Target, ledger: Ledger) -> None:
+        """Validates the constraint. On a table that nobody wrote to, that needs no catching up."""
+        stale: list[Member] = []
+
+        def validate(conn: Connection, member: Member) -> None:
+            try:
+                self._retry(member, lambda: conn.execute(target.validate(member)))
+            except errors.CheckViolation:
+                stale.append(member)
+
+        def validate_all(members: list[Member]) -> list[Member]:
+            stale.clear()
+            self._share_out("validating", members, validate)
+            return list(stale)
+
+        leaves = [member for member in target.unproven if member.stores_rows]
+        begun = [leaf for leaf in leaves if ledger.finished(conn, leaf, Sweep.CATCH_UP)]
+        pending = begun + validate_all([leaf for leaf in leaves if leaf not in begun])
+        for _ in range(_CATCH_UP_ATTEMPTS):
+            self._sweep(conn, target, ledger, pending, Sweep.CATCH_UP)
+            pending = validate_all(pending)
+            for leaf in pending:
+                ledger.forget(conn, leaf, Sweep.CATCH_UP)
+        if pending:
+            raise CatalogError(
+                f"some ids in {pending[0]} stay wrong when they are set: a trigger or rule of "
+                "that table cancels the update; disable it, or pass --mode rewrite"
+            )
+        for member in target.unproven:
+            if not member.stores_rows:
+                conn.execute(target.validate(member))
+
+    def _index(self, conn: Connection, target: Target) -> None:
+        def index_leaf(conn: Connection, leaf: Member) -> None:
+            # The lock waits out a build in progress, whose index would look abandoned.
+            with self._brief_locks(conn, leaf):
+                indexes = target.indexes(conn, leaf)
+            for index, is_valid in indexes:
+                if not is_valid:
+                    drop = sql.SQL("DROP INDEX CONCURRENTLY IF EXISTS {}")
+                    conn.execute(drop.format(index.identifier))
+            if not any(is_valid for _, is_valid in indexes):
+                conn.execute(target.add_index(leaf, concurrently=self.options.mode != "rewrite"))
+
+        self._share_out(
+            "indexing",
+            target.leaves,
+            lambda conn, leaf: self._retry(leaf, lambda: index_leaf(conn, leaf)),
+        )
+        for member in target.members:
+            if member.kind == "p" and not any(valid for _, valid in target.indexes(conn, member)):
+                self._alter(conn, member, [target.add_index(member, concurrently=False)])

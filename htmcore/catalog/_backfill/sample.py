@@ -1,0 +1,75 @@
+"""A look at some of the rows before any is changed."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+from psycopg import sql
+
+from htmcore.catalog._backfill.ledger import block_count
+from htmcore.catalog._backfill.target import Target
+from htmcore.catalog._tables import display_name, fetch_rows
+from htmcore.catalog.connection import Connection
+
+_SAMPLE_BLOCKS = 50
+_SAMPLE_LEAVES = 10
+_LEAST_ROWS = 20  # Fewer say nothing about units.
+_USUAL_ROWS_PER_BLOCK = 50
+
+
+@dataclass(frozen=True)
+class Sample:
+    rows_per_block: float
+    warning: str | None
+    holds_other_values: bool  # The id column exists, and most of what it holds is not these ids.
+
+
+def take_sample(conn: Connection, target: Target) -> Sample:
+    sized = [(leaf, blocks) for leaf in target.leaves if (blocks := block_count(conn, leaf))]
+    chosen = sized[:: math.ceil(len(sized) / _SAMPLE_LEAVES) or 1]
+    stored = target.id.identifier if target.has_column else sql.SQL("NULL::bigint")
+    rows, densities = [], []
+    for leaf, blocks in chosen:
+        query = sql.SQL(
+            "SELECT {}::float8, {}::float8, {} = {}, (ctid::text::point)[0] "
+            "FROM ONLY {} TABLESAMPLE SYSTEM ({}) REPEATABLE (0)"
+        ).format(
+            sql.Identifier(target.id.ra),
+            sql.Identifier(target.id.dec),
+            stored,
+            target.id.expression(),
+            leaf.identifier,
+            min(100.0, 100 * _SAMPLE_BLOCKS / len(chosen) / blocks),
+        )
+        if found := fetch_rows(conn, query):
+            rows += found
+            densities.append(len(found) / len({row[3] for row in found}))
+    agreements = [row[2] for row in rows if row[2] is not None]
+    return Sample(
+        max(densities, default=_USUAL_ROWS_PER_BLOCK),
+        _suspect_positions(target, [row[:2] for row in rows]),
+        2 * sum(agreements) < len(agreements),
+    )
+
+
+def _suspect_positions(target: Target, positions: list[tuple[float, ...]]) -> str | None:
+    # Past 360 a value marks a missing position, and NaN fails the comparison.
+    known = [p for p in positions if all(x is not None and abs(x) <= 360 for x in p)]
+    names = f"{display_name(target.id.ra)} and {display_name(target.id.dec)} of {target.table}"
+    if not known:
+        return f"{names} hold no possible position in any sampled row" if positions else None
+    ras, decs = ([position[i] for position in known] for i in (0, 1))
+    past_pole = [dec for dec in decs if abs(dec) > 90]
+    if len(past_pole) > len(decs) / 20 and len(set(past_pole)) > 1 and max(map(abs, ras)) <= 90:
+        return (
+            f"{names} look swapped: {len(past_pole) / len(decs):.0%} of the sampled declinations "
+            "are past a pole, and no right ascension is over 90"
+        )
+    if len(known) < _LEAST_ROWS:
+        return None
+    if max(map(abs, ras)) <= 2 * math.pi and max(map(abs, decs)) <= math.pi / 2:
+        return f"{names} look like radians, but are read as degrees"
+    if min(ras) >= 0 and 20 < max(ras) <= 24 and max(decs) - min(decs) > 60:
+        return f"{names} look like hours and degrees, but both are read as degrees"
+    return None

@@ -1,0 +1,212 @@
+"""What a table already has, and the statements that give it the rest."""
+
+from __future__ import annotations
+
+import re
+from dataclasses import dataclass, replace
+from itertools import count
+
+from psycopg import sql
+
+from htmcore.catalog._id_column import DEFAULT_ID_COLUMN, IdColumn
+from htmcore.catalog._members import Member, find_members
+from htmcore.catalog._positions import find_positions, id_sources
+from htmcore.catalog._tables import (
+    IDENTIFIER_PATTERN,
+    Table,
+    TableName,
+    check_name,
+    display_name,
+    fetch_rows,
+    fetch_value,
+    unquote,
+)
+from htmcore.catalog.connection import Connection, extension_schema
+from htmcore.errors import CatalogError
+
+
+@dataclass(frozen=True)
+class Target:
+    """A table and its id column, as they stood when inspected."""
+
+    table: Table
+    members: list[Member]
+    id: IdColumn
+    uses_column: bool  # False when only an expression index is wanted.
+    has_column: bool
+    is_generated: bool
+    has_check: bool
+    lacks_trigger: list[Member]
+    unproven: list[Member]  # Members on which the constraint is absent or not validated.
+
+    @property
+    def leaves(self) -> list[Member]:
+        return [member for member in self.members if member.stores_rows]
+
+    @property
+    def key(self) -> sql.Composable:
+        """What the index is on."""
+        return self.id.identifier if self.uses_column else self.id.expression()
+
+    def prepare(self) -> list[sql.Composed]:
+        """Adds the column, and fills it in new rows.
+
+        The trigger leaves updates alone for now: a row trigger makes the server lock and log each
+        row once more, which would cost the fill a fifth of its time and a quarter of its WAL.
+        """
+        if not self.uses_column or self.is_generated or self.has_check:
+            return []
+        column = [] if self.has_column else [self.id.add_column(self.table)]
+        return column + [self.id.add_trigger(own, on_update=False) for own in self.lacks_trigger]
+
+    def enforce(self) -> list[sql.Composed]:
+        """Makes every row that is written from now on right."""
+        if not self.uses_column or self.is_generated:
+            return []
+        check = [] if self.has_check else [self.id.add_check(self.table, validate=False)]
+        return [self.id.add_trigger(member) for member in self.lacks_trigger] + check
+
+    def validate(self, member: TableName) -> sql.Composed:
+        return sql.SQL("ALTER TABLE {} VALIDATE CONSTRAINT {}").format(
+            member.identifier, sql.Identifier(self.id.check_name)
+        )
+
+    def rewrite(self, leaf: Member) -> sql.Composed:
+        return sql.SQL("SELECT {}({}, {}, {}, {})").format(
+            sql.Identifier(self.id.extension_schema, "_htm_rewrite"),
+            leaf.identifier.as_string(),
+            self.id.ra,
+            self.id.dec,
+            self.id.name,
+        )
+
+    def add_index(self, member: Member, *, concurrently: bool) -> sql.Composed:
+        """On a partitioned table, this only adopts the indexes that its partitions have."""
+        return sql.SQL("CREATE INDEX {}ON {} ({})").format(
+            sql.SQL("CONCURRENTLY " if concurrently and member.stores_rows else ""),
+            member.identifier,
+            self.key,
+        )
+
+    def analyze(self) -> list[sql.Composed]:
+        # Before PostgreSQL 16, analyzing a foreign partition fetches every row of it.
+        is_local = all(member.kind != "f" for member in self.members)
+        heads = [self.table] + [m for m in self.leaves[:-1] if not m.is_partition]
+        columns = sql.SQL(" ({})").format(self.key) if self.uses_column else sql.SQL("")
+        return [
+            sql.SQL("ANALYZE {}{}").format(table.identifier, columns)
+            for table in (heads if is_local else self.leaves)
+        ]
+
+    def indexes(self, conn: Connection, member: Member) -> list[tuple[TableName, bool]]:
+        """The member's plain B-trees on just the key, each with whether it is valid."""
+        rows = fetch_rows(
+            conn,
+            """SELECT c.relname, i.indisvalid, a.attname FROM pg_index i
+               JOIN pg_class c ON c.oid = i.indexrelid JOIN pg_am m ON m.oid = c.relam
+               LEFT JOIN pg_attribute a ON a.attrelid = i.indrelid AND a.attnum = i.indkey[0]
+               WHERE i.indrelid = %s AND m.amname = 'btree' AND i.indnatts = 1
+                 AND i.indoption[0] = 0 AND i.indpred IS NULL AND NOT i.indisunique""",
+            [member.oid],
+        )
+        on_expression = {
+            source.name
+            for source in id_sources(conn, member.oid)
+            if (source.kind, source.ra, source.dec) == ("index", self.id.ra, self.id.dec)
+        }
+        return [
+            (TableName(member.schema, name), is_valid)
+            for name, is_valid, column in rows
+            if (column == self.id.name if self.uses_column else name in on_expression)
+        ]
+
+
+def _triggers(conn: Connection, oid: int, column: str) -> dict[str, bool | None]:
+    """A table's triggers: True if it keeps `column` true, False if only in part, else None."""
+    before_each_row_written = 1 | 2 | 4 | 16
+    rows = fetch_rows(
+        conn,
+        r"""SELECT t.tgname, CASE WHEN p.prosrc = 'pghtm_set_id' AND a.attname = %s
+                   THEN t.tgtype = %s AND t.tgenabled IN ('O', 'A') AND t.tgattr = '' END
+            FROM pg_trigger t JOIN pg_proc p ON p.oid = t.tgfoid
+            LEFT JOIN pg_attribute a ON a.attrelid = t.tgrelid
+                 AND a.attnum = substring(t.tgqual::text FROM ':varattno (\d+)')::int
+            WHERE t.tgrelid = %s""",
+        [column, before_each_row_written, oid],
+    )
+    return dict(rows)
+
+
+def _free_name(name: str, taken: set[str]) -> str:
+    """`name`, unless a column that was renamed since has an object called so."""
+    stem = name.encode()[:58].decode(errors="ignore")
+    return next(n for i in count() if (n := f"{stem}_{i}" if i else name) not in taken)
+
+
+def _column_name(table: Table, text: str) -> str:
+    if existing := table.optional_column(text):
+        return existing.name
+    is_quoted = text.startswith('"') and re.fullmatch(IDENTIFIER_PATTERN, text)
+    return check_name(unquote(text) if is_quoted else text)
+
+
+def inspect(
+    conn: Connection,
+    table: Table,
+    ra: str | None,
+    dec: str | None,
+    column: str | None,
+    *,
+    uses_column: bool = True,
+) -> Target:
+    if table.kind == "v":
+        raise CatalogError(f"{table} is a view; backfill the table under it")
+    if table.kind == "m" and uses_column:
+        raise CatalogError(f"{table} is a materialized view, which takes only --mode index")
+    at = find_positions(conn, table, ra, dec)
+    sources = [source for source in id_sources(conn, table.oid) if source.column]
+    ours = [source for source in sources if (source.ra, source.dec) == (at.ra, at.dec)]
+    if column is None:
+        column = next((s.column for s in ours if s.column), DEFAULT_ID_COLUMN)
+    id_column = IdColumn(extension_schema(conn), at.ra, at.dec, _column_name(table, column))
+    members = find_members(conn, table)
+    if not uses_column:
+        return Target(table, members, id_column, False, False, False, False, [], [])
+
+    existing = next((c for c in table.columns if c.name == id_column.name), None)
+    tie = next((source for source in ours if source.column == id_column.name), None)
+    if existing and not tie:
+        where = f"column {display_name(existing.name)} of {table}"
+        if existing.is_generated or any(source.column == existing.name for source in sources):
+            raise CatalogError(f"{where} is computed from other columns; pass another --column")
+        if existing.type != "bigint" or existing.name in (at.ra, at.dec):
+            raise CatalogError(f"{where} ({existing.type}) cannot hold ids; pass another --column")
+    if tie and tie.kind == "generated":
+        return Target(table, members, id_column, True, True, True, False, [], [])
+
+    triggers = _triggers(conn, table.oid, id_column.name)
+    own_trigger = next((name for name, state in triggers.items() if state is not None), None)
+    constraints = fetch_rows(
+        conn, "SELECT conname FROM pg_constraint WHERE conrelid = %s", [table.oid]
+    )
+    id_column = replace(
+        id_column,
+        check=tie.name if tie else _free_name(id_column.check_name, {c for (c,) in constraints}),
+        trigger=own_trigger or _free_name(id_column.trigger_name, set(triggers)),
+    )
+    # Partitions take their parent's triggers; heirs by INHERITS do not.
+    lacks_trigger = [
+        member
+        for member in members
+        if (member.oid == table.oid or not member.is_partition)
+        and not any(_triggers(conn, member.oid, id_column.name).values())
+    ]
+    proven = fetch_value(
+        conn,
+        "SELECT array_agg(conrelid) FROM pg_constraint WHERE conname = %s AND convalidated",
+        [id_column.check_name],
+    )
+    unproven = [member for member in members if not tie or member.oid not in (proven or ())]
+    return Target(
+        table, members, id_column, True, bool(existing), False, bool(tie), lacks_trigger, unproven
+    )

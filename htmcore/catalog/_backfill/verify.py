@@ -1,0 +1,116 @@
+"""Counting the stored ids that are missing or wrong."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+from psycopg import sql
+
+from htmcore.catalog._backfill.batches import in_blocks, split
+from htmcore.catalog._backfill.ledger import block_count
+from htmcore.catalog._crew import Crew, Progress, check_jobs, connect_for_bulk, no_progress
+from htmcore.catalog._id_column import DEFAULT_ID_COLUMN, IdColumn
+from htmcore.catalog._members import Member, find_members, find_remote
+from htmcore.catalog._positions import find_positions
+from htmcore.catalog._tables import TableName, display_name, fetch_rows, fetch_value, find_table
+from htmcore.catalog.connection import Connection, extension_schema, resolve_dsn
+from htmcore.errors import CatalogError
+
+_CHUNK_BLOCKS = 32768
+
+# A cover is padded by the error of older software, so that of the bare position holds its own
+# trixel and any neighbour that such software may have chosen.
+_COUNT = """
+    SELECT count(*) FILTER (WHERE stored = id),
+           count(*) FILTER (WHERE stored IS NULL AND id IS NULL),
+           count(*) FILTER (WHERE stored IS NULL AND id IS NOT NULL),
+           count(*) FILTER (WHERE CASE WHEN stored <> id THEN EXISTS (
+               SELECT FROM {cover}({circle}(ra, de, 0)) WHERE stored BETWEEN lo AND hi) END),
+           count(*)
+    FROM (SELECT {ra}, {dec}, {stored}, {id} FROM {only}{table} WHERE {blocks} OFFSET 0)
+         AS compared(ra, de, stored, id)
+"""
+
+
+@dataclass(frozen=True)
+class IdCounts:
+    """A table's rows, by the state of their stored id."""
+
+    right: int
+    without_position: int  #: The position is NULL or impossible, and the id is rightly NULL.
+    missing: int
+    #: Older software chose the trixel across an edge that the position lies on. Searches that
+    #: pass the column as their leading argument still find these rows.
+    neighbour: int
+    wrong: int
+
+
+def _count(conn: Connection, table: TableName, column: IdColumn, blocks: range | None) -> list[int]:
+    schema = column.extension_schema
+    query = sql.SQL(_COUNT).format(
+        cover=sql.Identifier(schema, "htm_cover"),
+        circle=sql.Identifier(schema, "htm_circle"),
+        ra=sql.Identifier(column.ra),
+        dec=sql.Identifier(column.dec),
+        stored=column.identifier,
+        id=column.expression(),
+        only=sql.SQL("" if blocks is None else "ONLY "),
+        table=table.identifier,
+        blocks=sql.SQL("true") if blocks is None else in_blocks(blocks),
+    )
+    [(*counts, total)] = fetch_rows(conn, query)
+    return [*counts, total - sum(counts)]
+
+
+def verify_ids(
+    table: str,
+    *,
+    dsn: str | None = None,
+    ra: str | None = None,
+    dec: str | None = None,
+    column: str | None = None,
+    jobs: int = 1,
+    progress: Progress | None = None,
+) -> IdCounts:
+    """Compares every stored id with the id of its row's position. It changes nothing.
+
+    The counts are those of one moment on each server, however many `jobs` read it.
+    """
+    dsn, report, crew = resolve_dsn(dsn), progress or no_progress, Crew()
+    check_jobs(jobs)
+    with connect_for_bulk(dsn) as conn, conn.transaction():
+        conn.execute("SET TRANSACTION ISOLATION LEVEL REPEATABLE READ READ ONLY")
+        found = find_table(conn, table)
+        if found.kind == "v":
+            raise CatalogError(f"{found} is a view; verify the table under it")
+        at = find_positions(conn, found, ra, dec)
+        stored = found.column(column or at.id_column or DEFAULT_ID_COLUMN)
+        if stored.base_type != "int8":
+            raise CatalogError(f"column {display_name(stored.name)} is {stored.type}, not bigint")
+        id_column = IdColumn(extension_schema(conn), at.ra, at.dec, stored.name)
+        members = find_members(conn, found)
+        remotes = {m: find_remote(conn, m) for m in members if m.kind == "f"}
+        snapshot = sql.SQL("SET TRANSACTION SNAPSHOT {}").format(
+            fetch_value(conn, "SELECT pg_export_snapshot()")
+        )
+        parts: list[tuple[Member, range | None]] = [(member, None) for member in remotes]
+        for leaf in (member for member in members if member.stores_rows):
+            parts += [(leaf, b) for b in split(range(block_count(conn, leaf)), _CHUNK_BLOCKS)]
+        counted: list[list[int]] = []
+
+        def count_part(part: tuple[Member, range | None]) -> None:
+            member, blocks = part
+            if remote := remotes.get(member):
+                with crew.watch(remote.server.open(connect_for_bulk)) as worker:
+                    names = (remote.renamed_columns.get(n, n) for n in (at.ra, at.dec, stored.name))
+                    there = IdColumn(extension_schema(worker), *names)
+                    counted.append(_count(worker, remote.table, there, None))
+            else:
+                with crew.watch(connect_for_bulk(dsn)) as worker, worker.transaction():
+                    worker.execute("SET TRANSACTION ISOLATION LEVEL REPEATABLE READ READ ONLY")
+                    worker.execute(snapshot)
+                    counted.append(_count(worker, member, id_column, blocks))
+            report("verifying", len(counted), len(parts))
+
+        crew.run(count_part, parts, jobs)
+    return IdCounts(*(sum(counts[i] for counts in counted) for i in range(5)))

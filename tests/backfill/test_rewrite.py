@@ -1,0 +1,124 @@
+"""The rewriting mode orders a table, and loses nothing of it."""
+
+import difflib
+
+import psycopg
+import pytest
+from backfill_support import assert_ids_right, make_stars, value
+
+from htmcore import catalog
+
+RICH_TABLE = """
+    CREATE EXTENSION htm;
+    CREATE ROLE reader;
+    CREATE TABLE fields (id int PRIMARY KEY);
+    INSERT INTO fields VALUES (1);
+    CREATE TABLE stars (
+        id bigint GENERATED ALWAYS AS IDENTITY PRIMARY KEY, gone text, serial_no serial UNIQUE,
+        ra float8 NOT NULL, dec float8 CHECK (dec > -91), field int REFERENCES fields DEFAULT 1,
+        notes text COLLATE "C", twice float8 GENERATED ALWAYS AS (2 * ra) STORED
+    ) WITH (fillfactor = 90);
+    ALTER TABLE stars ALTER notes SET STORAGE EXTERNAL, ALTER ra SET STATISTICS 200;
+    INSERT INTO stars (gone, ra, dec, notes)
+        SELECT 'x', 360 * random(), 180 * random() - 90, repeat(md5(i::text), 1 + i % 50 / 49 * 999)
+        FROM generate_series(1, 3000) i;
+    ALTER TABLE stars DROP gone, ADD late int DEFAULT 7, REPLICA IDENTITY FULL;
+    DELETE FROM stars WHERE id % 10 = 0;
+    CREATE TABLE spectra (star bigint REFERENCES stars ON DELETE CASCADE);
+    INSERT INTO spectra VALUES (1), (2);
+    CREATE INDEX partial ON stars (abs(dec)) WHERE ra > 100;
+    CREATE STATISTICS together ON ra, dec FROM stars;
+    CREATE VIEW north AS SELECT id, ra FROM stars WHERE dec > 0;
+    CREATE FUNCTION refuse() RETURNS trigger LANGUAGE plpgsql AS $$ BEGIN RAISE 'no'; END $$;
+    CREATE TRIGGER keep BEFORE UPDATE OR DELETE OR TRUNCATE ON stars EXECUTE FUNCTION refuse();
+    ALTER TABLE stars ENABLE ROW LEVEL SECURITY, FORCE ROW LEVEL SECURITY;
+    CREATE POLICY south ON stars TO reader USING (dec < 0);
+    GRANT SELECT, UPDATE (notes) ON stars TO reader;
+    COMMENT ON TABLE stars IS 'Stars';
+    COMMENT ON COLUMN stars.ra IS 'Right ascension';
+    COMMENT ON INDEX partial IS 'Partial';
+"""
+ROWS = "SELECT id, serial_no, ra, dec, field, notes, twice, late FROM stars ORDER BY id"
+
+
+def dump(cluster, *options):
+    text = cluster.run("pg_dump", *options, cluster.dsn())
+    return [line for line in text.splitlines() if line and not line.startswith(("--", "\\"))]
+
+
+def test_nothing_is_lost_even_in_a_crash(cluster):
+    with cluster.connect() as conn:
+        conn.execute(RICH_TABLE)
+        rows = conn.execute(ROWS).fetchall()
+    before = dump(cluster, "--schema-only")
+
+    catalog.backfill("stars", dsn=cluster.dsn(), mode="rewrite")
+    cluster.restart("immediate")
+
+    changes = list(difflib.ndiff(before, dump(cluster, "--schema-only")))
+    assert [line for line in changes if line.startswith("- ")] == []
+    assert all("htmid" in line for line in changes if line.startswith("+ "))
+    with cluster.connect() as conn:
+        stored = [htmid for (htmid,) in conn.execute("SELECT htmid FROM stars ORDER BY ctid")]
+        assert stored == sorted(stored)
+        conn.execute("SET enable_seqscan = off; SET enable_sort = off")
+        assert conn.execute(ROWS).fetchall() == rows
+        assert value(conn, "SELECT count(*) FROM spectra") == 2
+        assert value(conn, "INSERT INTO stars (ra, dec) VALUES (1, 2) RETURNING id") > 3000
+        assert_ids_right(conn)
+
+
+def test_an_older_snapshot_still_sees_the_rows(dsn):
+    with psycopg.connect(dsn, autocommit=True) as conn, psycopg.connect(dsn) as old:
+        make_stars(conn, 100)
+        old.execute("SET TRANSACTION ISOLATION LEVEL REPEATABLE READ; SELECT 1")
+        catalog.backfill("stars", dsn=dsn, mode="rewrite")
+        assert value(old, "SELECT count(*) FROM stars") == 100
+
+
+def test_rows_committed_after_the_snapshot_are_kept(dsn):
+    with psycopg.connect(dsn, autocommit=True) as conn, psycopg.connect(dsn) as old:
+        conn.execute("CREATE TABLE stars (ra float8, dec float8, htmid bigint)")
+        old.execute("SET TRANSACTION ISOLATION LEVEL REPEATABLE READ; SELECT 1")
+        conn.execute("INSERT INTO stars VALUES (1, 2)")
+        assert value(old, "SELECT _htm_rewrite('stars', 'ra', 'dec', 'htmid')") == 1
+
+
+def test_sorts_on_disk_and_rolls_back(conn):
+    make_stars(conn, 30_000)
+    conn.execute("ALTER TABLE stars ADD htmid bigint; SET maintenance_work_mem = '1MB'")
+    with conn.transaction(force_rollback=True):
+        conn.execute("SELECT _htm_rewrite('stars', 'ra', 'dec', 'htmid')")
+        assert assert_ids_right(conn) == 30_000
+    assert conn.execute("SELECT count(*), count(htmid) FROM stars").fetchone() == (30_000, 0)
+
+
+@pytest.mark.parametrize(
+    ("setup", "arguments", "message"),
+    [
+        ("ALTER TABLE t ADD CHECK (h < 5)", "'t', 'ra', 'dec', 'h'", "relies on"),
+        ("ALTER TABLE t ADD PRIMARY KEY (h)", "'t', 'ra', 'dec', 'h'", "relies on"),
+        ("ALTER TABLE t ALTER h SET NOT NULL", "'t', 'ra', 'bad', 'h'", "relies on"),
+        (
+            "ALTER TABLE t ADD g bigint GENERATED ALWAYS AS (h + 1) STORED",
+            "'t', 'ra', 'dec', 'h'",
+            "relies on",
+        ),
+        ("CREATE UNIQUE INDEX ON t (h)", "'t', 'ra', 'dec', 'h'", "could not create unique"),
+        ("SET ROLE pg_monitor", "{oid}, 'ra', 'dec', 'h'", "must be owner"),
+        ("SET default_transaction_read_only = on", "'t', 'ra', 'dec', 'h'", "read-only"),
+        ("CREATE VIEW v AS TABLE t", "'v', 'ra', 'dec', 'h'", "not an ordinary table"),
+        ("", "'pg_class', 'reltuples', 'relpages', 'oid'", "not an ordinary table"),
+        ("", "'t', 'ra', 'dec', 'ra'", "bigint"),
+        ("", "'t', 'ra', 'name', 'h'", "does not store numbers"),
+        ("", "'t', 'ctid', 'dec', 'h'", "no column"),
+        ("", "'t', 'ra', 'dec', 'h') FROM t WHERE (true", "being used"),
+    ],
+)
+def test_refuses_what_would_break_the_table(conn, setup, arguments, message):
+    conn.execute("CREATE TABLE t (ra float8, dec float8, bad float8, name text, h bigint)")
+    conn.execute("INSERT INTO t VALUES (1, 2, 99, 'a', 1), (1, 2, 99, 'b', 2)")
+    oid = value(conn, "SELECT 't'::regclass::oid")
+    conn.execute(setup)
+    with pytest.raises(psycopg.Error, match=message):
+        conn.execute(f"SELECT _htm_rewrite({arguments.format(oid=oid)})")
