@@ -2,10 +2,14 @@
 
 from htmcore.errors import HtmError
 from htmcore.mesh import htm_id
+from htmcore.region import Convex, Halfspace, Region
 
 __version__ = "0.1.0"
 
 __all__ = [
+    "Convex",
+    "Halfspace",
     "HtmError",
+    "Region",
     "htm_id",
 ]

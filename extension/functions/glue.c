@@ -80,6 +80,17 @@ void pghtm_raise(const HtmContext *ctx, HtmStatus status)
     pg_unreachable();
 }
 
+Datum pghtm_reject(FunctionCallInfo fcinfo, const HtmContext *ctx, HtmStatus status)
+{
+#if PG_VERSION_NUM >= 160000
+    if (pghtm_is_bad_input(status))
+        ereturn(fcinfo->context, (Datum)0,
+                (errcode(sqlstate_of(status)), errmsg("%s", ctx->message)));
+#endif
+    (void)fcinfo;
+    pghtm_raise(ctx, status);
+}
+
 bool pghtm_is_bad_input(HtmStatus status)
 {
     return status == HTM_ERR_SYNTAX || status == HTM_ERR_VALUE || status == HTM_ERR_SHAPE ||
@@ -118,4 +129,21 @@ Datum pghtm_record(FunctionCallInfo fcinfo, Datum *values, bool *is_null)
         elog(ERROR, "return type must be a row type");
     return HeapTupleGetDatum(
         heap_form_tuple(BlessTupleDesc(columns), values, is_null ? is_null : no_nulls));
+}
+
+Datum *pghtm_put_radec(Datum *values, HtmVec unit)
+{
+    double ra_deg, dec_deg;
+    htm_vec_to_radec(unit, &ra_deg, &dec_deg);
+    *values++ = Float8GetDatum(ra_deg);
+    *values++ = Float8GetDatum(dec_deg);
+    return values;
+}
+
+Datum *pghtm_put_xyz(Datum *values, HtmVec vector)
+{
+    *values++ = Float8GetDatum(vector.x);
+    *values++ = Float8GetDatum(vector.y);
+    *values++ = Float8GetDatum(vector.z);
+    return values;
 }

@@ -11,7 +11,7 @@
 #include "varatt.h"
 #endif
 
-#include "base/context.h"
+#include "base/position.h"
 
 /* Before PostgreSQL 16 this macro is empty, and would export nothing under -fvisibility=hidden. */
 #if PG_VERSION_NUM < 160000
@@ -43,6 +43,13 @@ static inline void pghtm_check(const HtmContext *ctx, HtmStatus status)
         pghtm_raise(ctx, status);
 }
 
+/* For an input function: the same, or a soft error where the caller wants one (PostgreSQL 16). */
+Datum pghtm_reject(FunctionCallInfo fcinfo, const HtmContext *ctx, HtmStatus status);
+
+/* Raises "invalid parameter value". */
+#define pghtm_refuse(...)                                                                          \
+    ereport(ERROR, (errcode(ERRCODE_INVALID_PARAMETER_VALUE), errmsg(__VA_ARGS__)))
+
 /* Whether the status blames the input, and not the server's resources or a cancellation. */
 bool pghtm_is_bad_input(HtmStatus status);
 
@@ -62,5 +69,9 @@ void pghtm_rows_add(const PgHtmRows *rows, Datum *values, bool *is_null);
 
 /* The result of a function that returns one record. `is_null` may be NULL when no value is. */
 Datum pghtm_record(FunctionCallInfo fcinfo, Datum *values, bool *is_null);
+
+/* Each writes a point into a row's values, and returns the place after it. */
+Datum *pghtm_put_radec(Datum *values, HtmVec unit);
+Datum *pghtm_put_xyz(Datum *values, HtmVec vector);
 
 #endif

@@ -4,7 +4,7 @@
 
 #include "functions/glue.h"
 
-#include "region/region.h"
+#include "codec/binary.h"
 
 /* A new value in the current memory context. */
 Datum pghtm_region_datum(const HtmRegion *region);
@@ -18,6 +18,20 @@ HtmRegion *pghtm_region_read(HtmContext *ctx, Datum value);
 /* Counts, area and bounding cap, from the first bytes of a value however big it is. */
 HtmRegionSummary pghtm_region_summary(Datum value);
 
+/* The same for the simplified region, which takes more only if the value is not that already. */
+HtmRegionSummary pghtm_region_simplified_summary(Datum value);
+
+/*
+ * Tells values apart at a fixed cost, by a TOAST pointer, which names one content for good, or
+ * else by the size, the fingerprint and the summary. Compare it with memcmp().
+ */
+typedef struct PgHtmRegionIdentity {
+    uint64 size; /* 0 with a TOAST pointer */
+    char bytes[sizeof(uint64) + HTM_BINARY_HEADER_BYTES];
+} PgHtmRegionIdentity;
+
+PgHtmRegionIdentity pghtm_region_identity(Datum value);
+
 /* The value's portable bytes (codec/binary.h), which may point into the value. */
 const uint8_t *pghtm_region_bytes(Datum value, size_t *size);
 
@@ -25,8 +39,8 @@ const uint8_t *pghtm_region_bytes(Datum value, size_t *size);
 HtmRegion *pghtm_region_from_text(HtmContext *ctx, const text *source);
 
 /*
- * A cache of decoded regions. It keeps the last one and, within work_mem, other big ones, so that
- * a join which cycles through a few decodes each once. A hit costs the same for any size.
+ * A cache of decoded regions. It keeps the last small one and many big ones, so that
+ * a join which cycles through them decodes each once. A hit costs the same for any size.
  */
 typedef struct PgHtmRegionCache PgHtmRegionCache;
 

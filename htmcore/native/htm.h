@@ -21,5 +21,6 @@
 #include "region/boundary.h"
 
 #include "codec/binary.h"
+#include "codec/region_string.h"
 
 #endif

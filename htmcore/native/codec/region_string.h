@@ -22,4 +22,7 @@ HtmStatus htm_region_string_print(HtmContext *ctx, const HtmRegion *region, char
 HtmStatus htm_region_string_print_normal(HtmContext *ctx, const HtmRegion *region, char **text,
                                          size_t *length);
 
+/* A convex's caps as SkyServer lists them. It reads none as empty, so the whole sky gets one. */
+const HtmCap *htm_region_string_caps(const HtmRegion *region, int32_t convex, int32_t *cap_count);
+
 #endif

@@ -1,0 +1,98 @@
+/* Regions from regions, and the relations between them. */
+#include "functions/region_value.h"
+
+#include "utils/geo_decls.h"
+
+#include "region/algebra.h"
+#include "region/boundary.h"
+
+typedef HtmStatus (*Combination)(HtmContext *, const HtmRegion *, const HtmRegion *, bool,
+                                 HtmRegion **);
+
+static Datum combine(FunctionCallInfo fcinfo, Combination combination)
+{
+    HtmContext ctx;
+    pghtm_context_init(&ctx);
+    HtmRegion *result;
+    pghtm_check(&ctx, combination(&ctx, pghtm_region_arg(fcinfo, 0), pghtm_region_arg(fcinfo, 1),
+                                  true, &result));
+    return pghtm_region_datum(result);
+}
+
+PGHTM_FUNCTION(pghtm_union)
+{
+    return combine(fcinfo, htm_region_union);
+}
+
+PGHTM_FUNCTION(pghtm_intersection)
+{
+    return combine(fcinfo, htm_region_intersection);
+}
+
+PGHTM_FUNCTION(pghtm_difference)
+{
+    return combine(fcinfo, htm_region_difference);
+}
+
+static Datum transform(FunctionCallInfo fcinfo,
+                       HtmStatus (*operation)(HtmContext *, const HtmRegion *, HtmRegion **))
+{
+    HtmContext ctx;
+    pghtm_context_init(&ctx);
+    HtmRegion *result;
+    pghtm_check(&ctx, operation(&ctx, pghtm_region_arg(fcinfo, 0), &result));
+    return pghtm_region_datum(result);
+}
+
+PGHTM_FUNCTION(pghtm_complement)
+{
+    return transform(fcinfo, htm_region_complement);
+}
+
+PGHTM_FUNCTION(pghtm_overlaps)
+{
+    HtmContext ctx;
+    pghtm_context_init(&ctx);
+    bool overlaps;
+    pghtm_check(&ctx, htm_region_overlaps(&ctx, pghtm_region_arg(fcinfo, 0),
+                                          pghtm_region_arg(fcinfo, 1), &overlaps));
+    PG_RETURN_BOOL(overlaps);
+}
+
+static Datum holds(FunctionCallInfo fcinfo, int outer, int inner)
+{
+    HtmContext ctx;
+    pghtm_context_init(&ctx);
+    bool is_held;
+    pghtm_check(&ctx, htm_region_holds(&ctx, pghtm_region_arg(fcinfo, outer),
+                                       pghtm_region_arg(fcinfo, inner), &is_held));
+    PG_RETURN_BOOL(is_held);
+}
+
+PGHTM_FUNCTION(pghtm_holds)
+{
+    return holds(fcinfo, 0, 1);
+}
+
+PGHTM_FUNCTION(pghtm_within)
+{
+    return holds(fcinfo, 1, 0);
+}
+
+static Datum holds_point(FunctionCallInfo fcinfo, int region, int point)
+{
+    const Point *radec = PG_GETARG_POINT_P(point);
+    HtmVec unit;
+    PG_RETURN_BOOL(htm_radec_to_vec(radec->x, radec->y, &unit) &&
+                   htm_region_contains(pghtm_region_arg(fcinfo, region), unit));
+}
+
+PGHTM_FUNCTION(pghtm_holds_point)
+{
+    return holds_point(fcinfo, 0, 1);
+}
+
+PGHTM_FUNCTION(pghtm_point_within)
+{
+    return holds_point(fcinfo, 1, 0);
+}
