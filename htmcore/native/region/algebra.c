@@ -30,12 +30,6 @@ static HtmStatus end(Operation *op, bool stitch, HtmRegion **result)
     return HTM_OK;
 }
 
-static HtmStatus solve_convex(HtmWorkspace *ws, const HtmRegion *region, const HtmConvex *convex,
-                              HtmPiece **piece)
-{
-    return htm_piece_solve(ws, region->caps + convex->first_cap, convex->cap_count, piece);
-}
-
 /* Adds a - b to the output. With no output, it only finds whether anything is left. */
 static HtmStatus subtract(HtmWorkspace *ws, const HtmRegion *a, const HtmRegion *b,
                           HtmBuilder *output, bool *has_rest)
@@ -49,7 +43,7 @@ static HtmStatus subtract(HtmWorkspace *ws, const HtmRegion *a, const HtmRegion 
             continue;
         }
         HtmPiece *piece;
-        HTM_TRY(solve_convex(ws, a, convex, &piece));
+        HTM_TRY(htm_piece_of_convex(ws, a, i, &piece));
         HTM_TRY(htm_overlay_run(&overlay, piece));
     }
     if (has_rest != NULL)
@@ -70,7 +64,7 @@ static HtmStatus intersect(HtmWorkspace *ws, const HtmRegion *a, const HtmRegion
         HTM_TRY(htm_ball_tree_query(ws->ctx, &many->tree, &few->convexes[i].bound, &found));
         HtmPiece *piece = NULL;
         if (found.count > 0)
-            HTM_TRY(solve_convex(ws, few, &few->convexes[i], &piece));
+            HTM_TRY(htm_piece_of_convex(ws, few, i, &piece));
         for (int32_t k = 0; k < found.count && piece != NULL && !*has_common; k++) {
             const HtmConvex *other = &many->convexes[found.items[k]];
             HtmPiece *common;
@@ -197,7 +191,7 @@ HtmStatus htm_region_paint(HtmContext *ctx, const HtmRegion *layers, const bool 
             if (later->items[k] <= i)
                 later->items[k] = later->items[--later->count];
         HtmPiece *piece;
-        HTM_TRY(solve_convex(&ws, layers, &layers->convexes[i], &piece));
+        HTM_TRY(htm_piece_of_convex(&ws, layers, i, &piece));
         HTM_TRY(htm_overlay_run(&overlay, piece));
     }
     htm_overlay_free(&overlay);

@@ -14,15 +14,15 @@ static HtmVec point_from_radial(const HtmCap *cap, HtmVec radial)
     return htm_add(cap->axis, htm_sub(radial, htm_scale(cap->axis, cap->versine)));
 }
 
-HtmArc htm_arc_of_edge(const HtmCircle *circle, const HtmEdge *edge)
+HtmArc htm_arc_of_edge(const HtmCap *cap, const HtmEdge *edge)
 {
     double x0 = 1 - fabs(edge->from), y0 = copysign(1 - fabs(x0), edge->from);
     double x1 = 1 - fabs(edge->to), y1 = copysign(1 - fabs(x1), edge->to);
     double sweep = atan2(x0 * y1 - y0 * x1, x0 * x1 + y0 * y1);
     if (sweep <= 0)
         sweep = edge->to - edge->from > 1 ? sweep + 2 * HTM_PI : 0;
-    return circle->cap.is_complement ? (HtmArc){circle->cap, edge->end, edge->start, sweep}
-                                     : (HtmArc){circle->cap, edge->start, edge->end, sweep};
+    return cap->is_complement ? (HtmArc){*cap, edge->end, edge->start, sweep}
+                              : (HtmArc){*cap, edge->start, edge->end, sweep};
 }
 
 HtmArc htm_arc_reversed(const HtmArc *arc)
@@ -72,6 +72,15 @@ HtmVec htm_arc_nearest(const HtmArc *arc, HtmVec point)
     HtmVec middle = htm_scale(htm_add(arc->start, arc->end), 0.5);
     bool is_start = htm_dot(htm_sub(arc->end, arc->start), htm_sub(point, middle)) <= 0;
     return is_start ? arc->start : arc->end;
+}
+
+HtmVec htm_arc_moment(const HtmArc *arc)
+{
+    /* Half the integral of p x dp. */
+    HtmVec center = htm_cap_center(&arc->cap);
+    HtmVec sideways = htm_cross(center, htm_sub(arc->end, arc->start));
+    return htm_add(htm_scale(center, 0.5 * arc->cap.sine * arc->cap.sine * arc->sweep_rad),
+                   htm_scale(sideways, 0.5 * htm_cap_offset(&arc->cap)));
 }
 
 double htm_triangle_area_sr(HtmVec a, HtmVec b, HtmVec c)

@@ -4,8 +4,8 @@
 
 #include "region/piece.h"
 
-/* The arc along an edge of the circle. */
-HtmArc htm_arc_of_edge(const HtmCircle *circle, const HtmEdge *edge);
+/* The arc along an edge of the cap's circle. */
+HtmArc htm_arc_of_edge(const HtmCap *cap, const HtmEdge *edge);
 
 /* The same curve, run backwards as the edge of the other side. */
 HtmArc htm_arc_reversed(const HtmArc *arc);
@@ -18,6 +18,9 @@ double htm_arc_sweep_between(const HtmArc *arc, HtmVec from, HtmVec to);
 
 /* Part `index` of `count` equal parts. Neighbouring parts share their ends exactly. */
 HtmArc htm_arc_part(const HtmArc *arc, int32_t index, int32_t count);
+
+/* Over closed loops these sum to the integral of the position over the area on their left. */
+HtmVec htm_arc_moment(const HtmArc *arc);
 
 /* The signed area of a great-circle triangle: positive when it runs anticlockwise. */
 double htm_triangle_area_sr(HtmVec a, HtmVec b, HtmVec c);

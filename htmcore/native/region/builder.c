@@ -105,12 +105,10 @@ static HtmStatus add_halving(HtmBuilder *builder, HtmPiece *piece, int halvings_
     if (piece == NULL)
         return HTM_OK;
     if (piece->circles.count > HTM_PIECE_MAX_CAPS && halvings_left > 0) {
-        HTM_TRY(htm_piece_list_points(ws, piece));
-        HtmCap cap = htm_parting_cap(ws->points.items, ws->points.count, true);
-        if (htm_piece_sides(piece, &cap) == HTM_SIDES_BOTH) {
-            HtmPiece *inside, *outside;
-            HTM_TRY(htm_piece_split(ws, piece, &cap, &inside, &outside));
-            htm_piece_release(ws, piece);
+        HtmPiece *inside, *outside;
+        bool did_halve;
+        HTM_TRY(htm_piece_halve(ws, piece, true, &did_halve, &inside, &outside));
+        if (did_halve) {
             HTM_TRY(add_halving(builder, inside, halvings_left - 1));
             return add_halving(builder, outside, halvings_left - 1);
         }

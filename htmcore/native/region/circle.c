@@ -6,9 +6,8 @@
 
 HtmVec htm_perpendicular(HtmVec unit)
 {
-    /* Skew directions keep the ends of a circle's range of places away from round positions. */
-    const HtmVec skew = {0.5477, 0.3162, 0.7746}, other_skew = {0.8367, -0.4472, -0.3162};
-    return htm_normalize(htm_cross(unit, fabs(htm_dot(unit, skew)) < 0.8 ? skew : other_skew));
+    bool is_clear = fabs(htm_dot(unit, HTM_SKEW)) < 0.8;
+    return htm_normalize(htm_cross(unit, is_clear ? HTM_SKEW : HTM_OTHER_SKEW));
 }
 
 HtmCircle htm_circle_of(const HtmCap *cap)
@@ -21,6 +20,25 @@ HtmCap htm_cap_left_of(HtmVec a, HtmVec b)
 {
     /* Unlike a x b, this keeps its digits on a short edge. Swapping a and b negates it exactly. */
     return htm_cap_from_versine(htm_normalize(htm_cross(htm_add(a, b), htm_sub(b, a))), 1, false);
+}
+
+/* The pole of the great circle midway between two points, free of their errors of length. */
+static HtmVec bisector(HtmVec a, HtmVec b)
+{
+    HtmVec middle = htm_normalize(htm_add(a, b)), step = htm_sub(b, a);
+    return htm_sub(step, htm_scale(middle, htm_dot(step, middle)));
+}
+
+HtmVec htm_circle_axis_through(HtmVec a, HtmVec b, HtmVec c)
+{
+    return htm_cross(bisector(a, b), bisector(b, c));
+}
+
+HtmCap htm_cap_through(HtmVec center, HtmVec point)
+{
+    bool is_large = htm_dot(center, point) < 0;
+    HtmVec axis = is_large ? htm_negate(center) : center;
+    return htm_cap_from_versine(axis, 0.5 * htm_chord2(axis, point), is_large);
 }
 
 HtmCap htm_cap_grown(const HtmCap *cap, double angle_rad)

@@ -11,6 +11,10 @@
  */
 #define HTM_SNAP_RAD 4e-15
 
+/* Two near-unit directions that no round position or symmetric shape lines up with. */
+#define HTM_SKEW ((HtmVec){0.5477, 0.3162, 0.7746})
+#define HTM_OTHER_SKEW ((HtmVec){0.8367, -0.4472, -0.3162})
+
 /*
  * A cap with two unit vectors square to its axis. A "place" stands for the angle about the axis
  * from u towards v: it rises with that angle, from -2 to 2, and needs no trigonometry.
@@ -43,6 +47,15 @@ HtmVec htm_perpendicular(HtmVec unit);
 
 /* The great circle through two distinct points, with its inside on the left from a to b. */
 HtmCap htm_cap_left_of(HtmVec a, HtmVec b);
+
+/*
+ * A multiple of the point that three points go round anticlockwise, accurate on a tiny circle too.
+ * The middle one must not be opposite to another.
+ */
+HtmVec htm_circle_axis_through(HtmVec a, HtmVec b, HtmVec c);
+
+/* The cap about a centre whose circle passes through a point. */
+HtmCap htm_cap_through(HtmVec center, HtmVec point);
 
 /* The cap with its radius changed by an angle, and held to 0..pi. */
 HtmCap htm_cap_grown(const HtmCap *cap, double angle_rad);

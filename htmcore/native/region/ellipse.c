@@ -31,22 +31,15 @@ static HtmCap wall_at(const Ellipse *e, double phase)
                             atan2(e->sin_major * cos(phase), height));
 }
 
-/* The pole of the great circle midway between two points, free of their errors of length. */
-static HtmVec bisector(HtmVec a, HtmVec b)
-{
-    HtmVec middle = htm_normalize(htm_add(a, b)), step = htm_sub(b, a);
-    return htm_sub(step, htm_scale(middle, htm_dot(step, middle)));
-}
-
 /* The cap whose circle meets the curve at two phases and midway, and whether it keeps close. */
 static bool fit_cap(const Ellipse *e, double from, double to, HtmCap *cap)
 {
     HtmVec middle = point_at(e, 0.5 * (from + to));
     HtmVec start = point_at(e, from), end = point_at(e, to);
-    HtmVec axis = htm_cross(bisector(middle, end), bisector(start, middle));
+    HtmVec axis = htm_circle_axis_through(end, middle, start);
     if (!htm_xyz_to_vec(axis.x, axis.y, axis.z, &axis))
         axis = middle;
-    *cap = htm_cap_from_versine(axis, 0.5 * htm_chord2(axis, middle), false);
+    *cap = htm_cap_through(axis, middle);
     for (int i = 0; i < 2; i++) {
         HtmVec point = point_at(e, from + (to - from) * (i == 0 ? 0.2 : 0.8));
         if (fabs(htm_cap_excess(cap, point)) > e->tolerance_rad * cap->sine)

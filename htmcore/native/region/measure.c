@@ -8,7 +8,7 @@ HtmStatus htm_piece_list_arcs(HtmWorkspace *ws, const HtmPiece *piece)
     ws->arcs.count = piece->edges.count;
     for (int32_t i = 0; i < piece->edges.count; i++) {
         const HtmEdge *edge = &piece->edges.items[i];
-        ws->arcs.items[i] = htm_arc_of_edge(&piece->circles.items[edge->circle], edge);
+        ws->arcs.items[i] = htm_arc_of_edge(&piece->circles.items[edge->circle].cap, edge);
     }
     return HTM_OK;
 }
@@ -155,4 +155,20 @@ HtmCap htm_parting_cap(const HtmVec *points, int32_t count, bool is_by_median)
     double angle = 0.5 * (angles[samples / 2 - 1] + angles[samples / 2]);
     HtmVec normal = htm_sub(htm_scale(along, cos(angle)), htm_scale(middle, sin(angle)));
     return htm_cap_from_versine(htm_normalize(normal), 1, false);
+}
+
+HtmStatus htm_piece_halve(HtmWorkspace *ws, HtmPiece *piece, bool is_by_median, bool *did_halve,
+                          HtmPiece **inside, HtmPiece **outside)
+{
+    *did_halve = false;
+    if (piece->edges.count == 0)
+        return HTM_OK;
+    HTM_TRY(htm_piece_list_points(ws, piece));
+    HtmCap cap = htm_parting_cap(ws->points.items, ws->points.count, is_by_median);
+    *did_halve = htm_piece_sides(piece, &cap) == HTM_SIDES_BOTH;
+    if (*did_halve) {
+        HTM_TRY(htm_piece_split(ws, piece, &cap, inside, outside));
+        htm_piece_release(ws, piece);
+    }
+    return HTM_OK;
 }

@@ -23,4 +23,8 @@ HtmBall htm_piece_ball(const HtmPiece *piece);
 /* A great circle across the points' longest extent: through their median, or else midway. */
 HtmCap htm_parting_cap(const HtmVec *points, int32_t count, bool is_by_median);
 
+/* Cuts the piece by the parting cap of its own edges. If that cuts it, the piece is released. */
+HtmStatus htm_piece_halve(HtmWorkspace *ws, HtmPiece *piece, bool is_by_median, bool *did_halve,
+                          HtmPiece **inside, HtmPiece **outside);
+
 #endif

@@ -65,6 +65,14 @@ HtmStatus htm_piece_copy(HtmWorkspace *ws, const HtmPiece *piece, HtmPiece **cop
 /* The intersection of the caps. */
 HtmStatus htm_piece_solve(HtmWorkspace *ws, const HtmCap *caps, int32_t count, HtmPiece **piece);
 
+static inline HtmStatus htm_piece_of_convex(HtmWorkspace *ws, const HtmRegion *region,
+                                            int32_t convex, HtmPiece **piece)
+{
+    int32_t count;
+    const HtmCap *caps = htm_region_convex_caps(region, convex, &count);
+    return htm_piece_solve(ws, caps, count, piece);
+}
+
 HtmSides htm_piece_sides(const HtmPiece *piece, const HtmCap *cap);
 
 /* The parts on each side of a cap, which the piece must reach both of. `outside` may be NULL. */

@@ -82,8 +82,7 @@ static HtmStatus resolve_collisions(HtmBuilder *builder, const HtmRegion *region
             HTM_TRY(htm_builder_add_convex(builder, convex, region->caps));
         } else {
             HtmPiece *piece;
-            HTM_TRY(htm_piece_solve(builder->ws, region->caps + convex->first_cap,
-                                    convex->cap_count, &piece));
+            HTM_TRY(htm_piece_of_convex(builder->ws, region, index, &piece));
             HTM_TRY(disjoins ? htm_overlay_run(&overlay, piece) : add_unless_held(&overlay, piece));
         }
         if (builder->convexes.count > count_before)

@@ -31,7 +31,6 @@ static uint64_t hash_cell(uint64_t hash, double value, double cells_per_unit)
 /* Hashes the circle and corners of the edges from *next on that share a circle, and skips them. */
 static uint32_t next_joint_key(const HtmPiece *piece, int32_t *next)
 {
-    const HtmVec skew = {0.5477, 0.3162, 0.7746};
     int32_t circle = piece->edges.items[*next].circle;
     HtmVec corners = {0, 0, 0};
     for (; *next < piece->edges.count && piece->edges.items[*next].circle == circle; ++*next) {
@@ -42,7 +41,7 @@ static uint32_t next_joint_key(const HtmPiece *piece, int32_t *next)
             corners = htm_add(corners, edge->end);
     }
     const HtmCap *cap = &piece->circles.items[circle].cap;
-    uint64_t hash = hash_cell(0, fabs(htm_dot(cap->axis, skew)) + cap->sine, 1e6);
+    uint64_t hash = hash_cell(0, fabs(htm_dot(cap->axis, HTM_SKEW)) + cap->sine, 1e6);
     hash = hash_cell(hash_cell(hash_cell(hash, corners.x, 1e10), corners.y, 1e10), corners.z, 1e10);
     return (uint32_t)hash | 1;
 }
