@@ -49,6 +49,42 @@ PGHTM_FUNCTION(pghtm_complement)
     return transform(fcinfo, htm_region_complement);
 }
 
+PGHTM_FUNCTION(pghtm_convex_hull)
+{
+    return transform(fcinfo, htm_region_hull);
+}
+
+PGHTM_FUNCTION(pghtm_buffer)
+{
+    HtmContext ctx;
+    pghtm_context_init(&ctx);
+    HtmRegion *result;
+    pghtm_check(&ctx,
+                htm_region_buffer(&ctx, pghtm_region_arg(fcinfo, 0), PG_GETARG_FLOAT8(1), &result));
+    return pghtm_region_datum(result);
+}
+
+PGHTM_FUNCTION(pghtm_igloo)
+{
+    HtmContext ctx;
+    pghtm_context_init(&ctx);
+    HtmRegion *result;
+    pghtm_check(&ctx, htm_region_igloo(&ctx, pghtm_region_arg(fcinfo, 0), PG_GETARG_INT32(1), 1,
+                                       &result, NULL));
+    return pghtm_region_datum(result);
+}
+
+PGHTM_FUNCTION(pghtm_igloo_masked)
+{
+    HtmContext ctx;
+    pghtm_context_init(&ctx);
+    HtmRegion *result, *mask;
+    pghtm_check(&ctx, htm_region_igloo(&ctx, pghtm_region_arg(fcinfo, 0), PG_GETARG_INT32(2),
+                                       PG_GETARG_FLOAT8(1), &result, &mask));
+    Datum values[] = {pghtm_region_datum(result), pghtm_region_datum(mask)};
+    return pghtm_record(fcinfo, values, NULL);
+}
+
 PGHTM_FUNCTION(pghtm_overlaps)
 {
     HtmContext ctx;

@@ -51,6 +51,11 @@ PGHTM_FUNCTION(pghtm_polygon)
     return shape_from_array(PG_GETARG_ARRAYTYPE_P(0), htm_shape_polygon);
 }
 
+PGHTM_FUNCTION(pghtm_hull)
+{
+    return shape_from_array(PG_GETARG_ARRAYTYPE_P(0), htm_shape_hull);
+}
+
 PGHTM_FUNCTION(pghtm_radec_box)
 {
     HtmContext ctx;

@@ -136,10 +136,34 @@ PGHTM_FUNCTION(pghtm_fdiff)
                    htm_region_difference);
 }
 
+PGHTM_FUNCTION(pghtm_fgrow)
+{
+    HtmContext ctx;
+    pghtm_context_init(&ctx);
+    HtmRegion *result;
+    pghtm_check(&ctx, htm_region_grow(&ctx, pghtm_region_arg(fcinfo, 0), PG_GETARG_FLOAT8(1),
+                                      pghtm_steps_arg(fcinfo, 2), &result));
+    return pghtm_return_null_if_empty(fcinfo, result);
+}
+
 static bool vector_arg(FunctionCallInfo fcinfo, int first, HtmVec *unit)
 {
     return htm_xyz_to_vec(PG_GETARG_FLOAT8(first), PG_GETARG_FLOAT8(first + 1),
                           PG_GETARG_FLOAT8(first + 2), unit);
+}
+
+PGHTM_FUNCTION(pghtm_fgrowarc)
+{
+    HtmVec start, middle, end;
+    if (!vector_arg(fcinfo, 1, &start) || !vector_arg(fcinfo, 5, &middle) ||
+        !vector_arg(fcinfo, 9, &end))
+        pghtm_refuse("a point of the arc is a zero vector, or is not finite");
+    HtmContext ctx;
+    pghtm_context_init(&ctx);
+    HtmRegion *result;
+    pghtm_check(&ctx,
+                htm_region_around_arc(&ctx, start, middle, end, PG_GETARG_FLOAT8(0), &result));
+    return pghtm_return_null_if_empty(fcinfo, result);
 }
 
 PGHTM_FUNCTION(pghtm_fgetarea)

@@ -5,6 +5,7 @@
  * A group stands for discs of its mean area, with centres spread evenly over a cap. Two discs
  * overlap, or one holds the other, when their centres are within some distance.
  */
+#include "index/statistics.h"
 #include "index/key.h"
 
 #include "access/htup_details.h"
@@ -13,6 +14,7 @@
 #include "commands/vacuum.h"
 #include "miscadmin.h"
 #include "nodes/nodeFuncs.h"
+#include "optimizer/optimizer.h"
 #include "utils/geo_decls.h"
 #include "utils/lsyscache.h"
 #include "utils/selfuncs.h"
@@ -29,6 +31,9 @@
 
 /* How many groups play the query, when its place is not known. */
 #define PROBE_COUNT 16
+
+/* A table with far more rows than this is taken to map a survey, in which queries then fall. */
+#define SURVEY_ROWS 1000
 
 typedef struct DiscGroup {
     float x, y, z;
@@ -167,42 +172,92 @@ static double share_within(const DiscGroup *group, HtmVec point, double angle_ra
     return most * Min(Max(0.5 + (middle - distance_rad) / (2 * half_ramp), 0), 1);
 }
 
-static double estimate_at(const AttStatsSlot *slot, Relationship relation, HtmVec center,
+/* A column's statistics. */
+typedef struct Footprints {
+    VariableStatData column;
+    AttStatsSlot slot;
+    const DiscGroup *groups;
+    int group_count;
+} Footprints;
+
+/* `column` must be filled in. False if it has no statistics. Close it in either case. */
+static bool open_footprints(Footprints *footprints)
+{
+    HeapTuple statistics = footprints->column.statsTuple;
+    footprints->group_count = 0;
+    if (HeapTupleIsValid(statistics) &&
+        get_attstatsslot(&footprints->slot, statistics, STATISTIC_KIND_GROUPS, InvalidOid,
+                         ATTSTATSSLOT_NUMBERS)) {
+        footprints->groups = (const DiscGroup *)footprints->slot.numbers;
+        footprints->group_count = footprints->slot.nnumbers / GROUP_NUMBERS;
+    }
+    return footprints->group_count > 0;
+}
+
+static void close_footprints(Footprints *footprints)
+{
+    if (footprints->group_count > 0)
+        free_attstatsslot(&footprints->slot);
+    ReleaseVariableStats(footprints->column);
+}
+
+/* How near a footprint's centre must be to the query's. */
+static double reach_rad(const DiscGroup *group, Relationship relation, double radius_rad)
+{
+    return relation == OVERLAPS ? group->radius_rad + radius_rad
+           : relation == HOLDS  ? group->radius_rad - radius_rad
+                                : radius_rad - group->radius_rad;
+}
+
+static double estimate_at(const Footprints *footprints, Relationship relation, HtmVec center,
                           double radius_rad)
 {
-    const DiscGroup *groups = (const DiscGroup *)slot->numbers;
     double selectivity = 0;
-    for (size_t i = 0; i < slot->nnumbers / GROUP_NUMBERS; i++) {
-        double own_rad = groups[i].radius_rad;
-        double angle_rad = relation == OVERLAPS ? own_rad + radius_rad
-                           : relation == HOLDS  ? own_rad - radius_rad
-                                                : radius_rad - own_rad;
-        selectivity += groups[i].fraction * share_within(&groups[i], center, angle_rad);
+    for (int i = 0; i < footprints->group_count; i++) {
+        const DiscGroup *group = &footprints->groups[i];
+        selectivity +=
+            group->fraction * share_within(group, center, reach_rad(group, relation, radius_rad));
     }
     return selectivity;
 }
 
-/* Queries of unknown place are taken to fall where the footprints are. */
-static double estimate_anywhere(const AttStatsSlot *slot, Relationship relation, double radius_rad)
+/* Every `step`th group plays a query in its own place, and of its own size unless one is given. */
+static double estimate_among(const Footprints *footprints, Relationship relation,
+                             const Footprints *queries, int step, double radius_rad)
 {
-    const DiscGroup *groups = (const DiscGroup *)slot->numbers;
-    int count = slot->nnumbers / GROUP_NUMBERS, step = Max(count / PROBE_COUNT, 1);
     double sum = 0, weight = 0;
-    for (int i = step / 2; i < count; i += step) {
-        HtmVec center = {groups[i].x, groups[i].y, groups[i].z};
-        sum +=
-            groups[i].fraction * estimate_at(slot, relation, center,
-                                             isnan(radius_rad) ? groups[i].radius_rad : radius_rad);
-        weight += groups[i].fraction;
+    for (int i = step / 2; i < queries->group_count; i += step) {
+        const DiscGroup *query = &queries->groups[i];
+        sum += query->fraction * estimate_at(footprints, relation,
+                                             (HtmVec){query->x, query->y, query->z},
+                                             isnan(radius_rad) ? query->radius_rad : radius_rad);
+        weight += query->fraction;
     }
     return weight > 0 ? sum / weight : 0;
 }
 
-static bool get_groups(VariableStatData *column, AttStatsSlot *slot)
+/* Between queries spread over the sky, for a few footprints, and among them, for a survey. */
+static double estimate_anywhere(const Footprints *footprints, Relationship relation, bool is_point)
 {
-    return HeapTupleIsValid(column->statsTuple) &&
-           get_attstatsslot(slot, column->statsTuple, STATISTIC_KIND_GROUPS, InvalidOid,
-                            ATTSTATSSLOT_NUMBERS);
+    double spread = 0;
+    for (int i = 0; i < footprints->group_count; i++) {
+        const DiscGroup *group = &footprints->groups[i];
+        double radius_rad = is_point ? 0 : group->radius_rad * (relation == WITHIN ? 2 : 0.5);
+        double half_chord = sin(Min(reach_rad(group, relation, radius_rad), HTM_PI) / 2);
+        spread += group->fraction * half_chord * half_chord;
+    }
+    double among =
+        estimate_among(footprints, relation, footprints,
+                       Max(footprints->group_count / PROBE_COUNT, 1), is_point ? 0 : NAN);
+    double rows = footprints->column.rel != NULL ? Max(footprints->column.rel->tuples, 0) : 0;
+    double weight = rows / (rows + SURVEY_ROWS);
+    return pow(spread, 1 - weight) * pow(Max(among, spread), weight);
+}
+
+static double estimate_at_radec(const Footprints *footprints, double ra_deg, double dec_deg)
+{
+    HtmVec unit;
+    return htm_radec_to_vec(ra_deg, dec_deg, &unit) ? estimate_at(footprints, HOLDS, unit, 0) : 0;
 }
 
 /* In `column <relation> other`. */
@@ -214,24 +269,22 @@ static Relationship relation_of(Oid operator_id, bool is_column_on_left)
     return (name[0] == '@') == is_column_on_left ? HOLDS : WITHIN;
 }
 
-static double estimate_for(const AttStatsSlot *slot, Relationship relation, Node *other)
+static double estimate_for(const Footprints *footprints, Relationship relation, Node *other)
 {
     bool is_point = getBaseType(exprType(other)) == POINTOID;
     if (!IsA(other, Const))
-        return estimate_anywhere(slot, relation, is_point ? 0 : NAN);
+        return estimate_anywhere(footprints, relation, is_point);
     const Const *constant = (const Const *)other;
     if (constant->constisnull)
         return 0;
     if (is_point) {
         const Point *radec = DatumGetPointP(constant->constvalue);
-        HtmVec unit;
-        return htm_radec_to_vec(radec->x, radec->y, &unit) ? estimate_at(slot, relation, unit, 0)
-                                                           : 0;
+        return estimate_at_radec(footprints, radec->x, radec->y);
     }
     HtmRegionSummary summary = pghtm_region_summary(constant->constvalue);
     if (summary.convex_count == 0)
         return relation == HOLDS ? 1 : 0;
-    return estimate_at(slot, relation, htm_cap_center(&summary.bound),
+    return estimate_at(footprints, relation, htm_cap_center(&summary.bound),
                        disc_radius_rad(area_of(&summary)));
 }
 
@@ -240,34 +293,49 @@ static double clamped(double selectivity)
     return selectivity > 0 ? Min(selectivity, 1) : 0;
 }
 
+bool pghtm_footprints_holding(PlannerInfo *root, Node *region, List *radec, double *fraction)
+{
+    Footprints footprints;
+    examine_variable(root, region, 0, &footprints.column);
+    bool is_known = open_footprints(&footprints);
+    if (is_known) {
+        Const *ra = (Const *)estimate_expression_value(root, linitial(radec));
+        Const *dec = (Const *)estimate_expression_value(root, lsecond(radec));
+        bool is_fixed = IsA(ra, Const) && IsA(dec, Const) && !ra->constisnull && !dec->constisnull;
+        *fraction =
+            clamped(is_fixed ? estimate_at_radec(&footprints, DatumGetFloat8(ra->constvalue),
+                                                 DatumGetFloat8(dec->constvalue))
+                             : estimate_anywhere(&footprints, HOLDS, true));
+    }
+    close_footprints(&footprints);
+    return is_known;
+}
+
 PGHTM_FUNCTION(pghtm_region_selectivity)
 {
-    VariableStatData column;
+    Footprints footprints;
     Node *other;
     bool is_column_on_left;
     if (!get_restriction_variable((PlannerInfo *)PG_GETARG_POINTER(0), (List *)PG_GETARG_POINTER(2),
-                                  PG_GETARG_INT32(3), &column, &other, &is_column_on_left))
+                                  PG_GETARG_INT32(3), &footprints.column, &other,
+                                  &is_column_on_left))
         PG_RETURN_FLOAT8(DEFAULT_SELECTIVITY);
     double selectivity = DEFAULT_SELECTIVITY;
-    AttStatsSlot slot;
-    if (get_groups(&column, &slot)) {
-        selectivity = estimate_for(&slot, relation_of(PG_GETARG_OID(1), is_column_on_left), other);
-        free_attstatsslot(&slot);
-    }
-    ReleaseVariableStats(column);
+    if (open_footprints(&footprints))
+        selectivity =
+            estimate_for(&footprints, relation_of(PG_GETARG_OID(1), is_column_on_left), other);
+    close_footprints(&footprints);
     PG_RETURN_FLOAT8(clamped(selectivity));
 }
 
-/* Each of the probing column's groups is a query, in its own place and of its own size. */
-static double estimate_pairs(const AttStatsSlot *slot, Relationship relation,
-                             const AttStatsSlot *probes)
+/* A semi-join or anti-join asks for the share of its left rows that have any match. */
+static double share_with_match(double selectivity, const Footprints *sides,
+                               const SpecialJoinInfo *join)
 {
-    const DiscGroup *groups = (const DiscGroup *)probes->numbers;
-    double selectivity = 0;
-    for (size_t i = 0; i < probes->nnumbers / GROUP_NUMBERS; i++) {
-        HtmVec center = {groups[i].x, groups[i].y, groups[i].z};
-        selectivity +=
-            groups[i].fraction * estimate_at(slot, relation, center, groups[i].radius_rad);
+    for (int side = 0; side < 2; side++) {
+        const RelOptInfo *table = sides[side].column.rel;
+        if (table != NULL && bms_is_subset(table->relids, join->syn_righthand))
+            return -expm1(-selectivity * Max(table->rows, 1));
     }
     return selectivity;
 }
@@ -275,25 +343,23 @@ static double estimate_pairs(const AttStatsSlot *slot, Relationship relation,
 PGHTM_FUNCTION(pghtm_region_join_selectivity)
 {
     List *arguments = (List *)PG_GETARG_POINTER(2);
-    VariableStatData columns[2];
-    AttStatsSlot slots[2];
-    bool has_groups[2];
+    const SpecialJoinInfo *join = (SpecialJoinInfo *)PG_GETARG_POINTER(4);
+    Footprints sides[2];
+    bool is_known[2];
     for (int side = 0; side < 2; side++) {
         examine_variable((PlannerInfo *)PG_GETARG_POINTER(0), list_nth(arguments, side), 0,
-                         &columns[side]);
-        has_groups[side] = get_groups(&columns[side], &slots[side]);
+                         &sides[side].column);
+        is_known[side] = open_footprints(&sides[side]);
     }
     double selectivity = DEFAULT_SELECTIVITY;
-    Relationship relation = relation_of(PG_GETARG_OID(1), has_groups[0]);
-    if (has_groups[0] && has_groups[1])
-        selectivity = estimate_pairs(&slots[0], relation, &slots[1]);
-    else if (has_groups[0] || has_groups[1])
-        selectivity =
-            estimate_for(&slots[has_groups[1]], relation, list_nth(arguments, has_groups[0]));
-    for (int side = 0; side < 2; side++) {
-        if (has_groups[side])
-            free_attstatsslot(&slots[side]);
-        ReleaseVariableStats(columns[side]);
-    }
+    Relationship relation = relation_of(PG_GETARG_OID(1), is_known[0]);
+    if (is_known[0] && is_known[1])
+        selectivity = estimate_among(&sides[0], relation, &sides[1], 1, NAN);
+    else if (is_known[0] || is_known[1])
+        selectivity = estimate_for(&sides[is_known[1]], relation, list_nth(arguments, is_known[0]));
+    if (join != NULL && (join->jointype == JOIN_SEMI || join->jointype == JOIN_ANTI))
+        selectivity = share_with_match(selectivity, sides, join);
+    close_footprints(&sides[0]);
+    close_footprints(&sides[1]);
     PG_RETURN_FLOAT8(clamped(selectivity));
 }

@@ -41,6 +41,12 @@ COMMENT ON FUNCTION htm_ellipse(float8, float8, float8, float8, float8) IS
     'The spherical ellipse, to within a millionth of its semi-minor axis. Its major axis lies '
     'along the angle, from north through east.';
 
+CREATE FUNCTION htm_hull(coordinates_deg float8[]) RETURNS htm_region
+AS 'MODULE_PATHNAME', 'pghtm_hull'
+LANGUAGE c IMMUTABLE STRICT PARALLEL SAFE COST 100;
+COMMENT ON FUNCTION htm_hull(float8[]) IS
+    'The convex hull of the points ra, dec, ra, dec, ..., which must lie within one hemisphere.';
+
 CREATE FUNCTION htm_union(a htm_region, b htm_region) RETURNS htm_region
 AS 'MODULE_PATHNAME', 'pghtm_union'
 LANGUAGE c IMMUTABLE STRICT PARALLEL SAFE COST 200;
@@ -77,6 +83,37 @@ LANGUAGE c IMMUTABLE STRICT PARALLEL SAFE COST 200;
 COMMENT ON FUNCTION htm_complement(htm_region) IS
     'The rest of the sky.';
 
+CREATE FUNCTION htm_convex_hull(region htm_region) RETURNS htm_region
+AS 'MODULE_PATHNAME', 'pghtm_convex_hull'
+LANGUAGE c IMMUTABLE STRICT PARALLEL SAFE COST 500;
+COMMENT ON FUNCTION htm_convex_hull(htm_region) IS
+    'The convex hull of a region within one hemisphere. Round edges become polygons that '
+    'overshoot by at most a millionth of their radius.';
+
+CREATE FUNCTION htm_buffer(region htm_region, angle_deg float8) RETURNS htm_region
+AS 'MODULE_PATHNAME', 'pghtm_buffer'
+LANGUAGE c IMMUTABLE STRICT PARALLEL SAFE COST 1000;
+COMMENT ON FUNCTION htm_buffer(htm_region, float8) IS
+    'The points within an angle of the region, with round corners. A negative angle gives the '
+    'points at least that deep inside it.';
+
+CREATE FUNCTION htm_igloo(region htm_region, level integer DEFAULT -1) RETURNS htm_region
+AS 'MODULE_PATHNAME', 'pghtm_igloo'
+LANGUAGE c IMMUTABLE STRICT PARALLEL SAFE COST 1000;
+COMMENT ON FUNCTION htm_igloo(htm_region, integer) IS
+    'The same set of points, with its interior rebuilt from a few large Igloo (3:0:3) pixels down'
+    ' to a level. A negative level picks one that suits the region.';
+
+CREATE FUNCTION htm_igloo_masked(
+    region htm_region, min_fill float8, level integer DEFAULT -1, OUT simpler htm_region,
+    OUT mask htm_region
+) RETURNS record
+AS 'MODULE_PATHNAME', 'pghtm_igloo_masked'
+LANGUAGE c IMMUTABLE STRICT PARALLEL SAFE COST 1000;
+COMMENT ON FUNCTION htm_igloo_masked(htm_region, float8, integer) IS
+    'As htm_igloo, but a pixel that is covered to the fraction min_fill is taken whole. The mask '
+    'holds what that adds, so the region is simpler - mask.';
+
 CREATE FUNCTION htm_area(region htm_region) RETURNS float8
 AS 'MODULE_PATHNAME', 'pghtm_area'
 LANGUAGE c IMMUTABLE STRICT PARALLEL SAFE;
@@ -95,8 +132,53 @@ LANGUAGE c IMMUTABLE STRICT PARALLEL SAFE;
 COMMENT ON FUNCTION htm_convex_count(htm_region) IS
     'The number of convexes that make up the region.';
 
+CREATE FUNCTION htm_perimeter(region htm_region) RETURNS float8
+AS 'MODULE_PATHNAME', 'pghtm_perimeter'
+LANGUAGE c IMMUTABLE STRICT PARALLEL SAFE COST 200;
+COMMENT ON FUNCTION htm_perimeter(htm_region) IS
+    'The length of the outline in degrees, holes included.';
+
+CREATE FUNCTION htm_centroid(region htm_region, OUT ra_deg float8, OUT dec_deg float8)
+RETURNS record
+AS 'MODULE_PATHNAME', 'pghtm_centroid'
+LANGUAGE c IMMUTABLE STRICT PARALLEL SAFE COST 200;
+COMMENT ON FUNCTION htm_centroid(htm_region) IS
+    'The direction of the centre of mass. NULL for the empty region, and for a balanced one such '
+    'as the whole sky.';
+
+CREATE FUNCTION htm_bounding_circle(
+    region htm_region, OUT ra_deg float8, OUT dec_deg float8, OUT radius_deg float8
+) RETURNS record
+AS 'MODULE_PATHNAME', 'pghtm_bounding_circle'
+LANGUAGE c IMMUTABLE STRICT PARALLEL SAFE COST 200;
+COMMENT ON FUNCTION htm_bounding_circle(htm_region) IS
+    'A circle round the region: the smallest one if the region lies within a hemisphere. NULL for'
+    ' the empty region.';
+
+CREATE FUNCTION htm_outline(region htm_region)
+RETURNS TABLE (
+    loop_id integer, arc_id integer, is_hole boolean, start_ra_deg float8, start_dec_deg float8,
+    end_ra_deg float8, end_dec_deg float8, center_ra_deg float8, center_dec_deg float8,
+    radius_deg float8, length_deg float8
+)
+AS 'MODULE_PATHNAME', 'pghtm_outline'
+LANGUAGE c IMMUTABLE STRICT PARALLEL SAFE COST 200 ROWS 20;
+COMMENT ON FUNCTION htm_outline(htm_region) IS
+    'The boundary as closed loops of arcs, in order and numbered from 0. Each arc is a piece of '
+    'the circle with that centre and radius, whose inside is the region''s side. A loop is a hole'
+    ' when its smaller side is outside the region.';
+
 CREATE FUNCTION _htm_random_points_support(internal) RETURNS internal
 AS 'MODULE_PATHNAME', 'pghtm_random_points_support'
 LANGUAGE c IMMUTABLE STRICT PARALLEL SAFE;
 COMMENT ON FUNCTION _htm_random_points_support(internal) IS
     'Tells the planner how many rows htm_random_points gives.';
+
+CREATE FUNCTION htm_random_points(region htm_region, count bigint, seed bigint DEFAULT 0)
+RETURNS TABLE (ra_deg float8, dec_deg float8)
+AS 'MODULE_PATHNAME', 'pghtm_random_points'
+LANGUAGE c IMMUTABLE STRICT PARALLEL SAFE COST 200 ROWS 1000
+SUPPORT _htm_random_points_support;
+COMMENT ON FUNCTION htm_random_points(htm_region, bigint, bigint) IS
+    'Points spread uniformly inside the region. One seed always gives the same points, and its '
+    'first n do not depend on the count.';

@@ -147,6 +147,36 @@ COMMENT ON FUNCTION fIntersectQuery(text, integer) IS
     'The intersection of the regions that a query gives; a NULL row makes it empty. The query '
     'runs with the caller''s rights, and can only read.';
 
+CREATE FUNCTION fGrow(region htm_region, degrees float8) RETURNS htm_region
+AS 'MODULE_PATHNAME', 'pghtm_fgrow'
+LANGUAGE c IMMUTABLE STRICT PARALLEL SAFE COST 200;
+COMMENT ON FUNCTION fGrow(htm_region, float8) IS
+    'The region with the radius of every halfspace changed by an angle in degrees. Corners stay '
+    'sharp; htm_buffer is the true offset.';
+
+CREATE FUNCTION fGrowAdvanced(
+    region htm_region, degrees float8, simple_simplify integer, convex_eliminate integer,
+    convex_disjoint integer, convex_unify integer
+) RETURNS htm_region
+AS 'MODULE_PATHNAME', 'pghtm_fgrow'
+LANGUAGE c IMMUTABLE STRICT PARALLEL SAFE COST 200;
+COMMENT ON FUNCTION fGrowAdvanced(htm_region, float8, integer, integer, integer, integer) IS
+    'fGrow with only the steps whose bit is 1. Without convex_disjoint the result is not '
+    'simplified.';
+
+CREATE FUNCTION fGrowArc(
+    degrees float8, sx float8, sy float8, sz float8, sNorm integer, mx float8, my float8, mz float8,
+    mNorm integer, ex float8, ey float8, ez float8, eNorm integer
+) RETURNS htm_region
+AS 'MODULE_PATHNAME', 'pghtm_fgrowarc'
+LANGUAGE c IMMUTABLE STRICT PARALLEL SAFE COST 200;
+COMMENT ON FUNCTION fGrowArc(
+    float8, float8, float8, float8, integer, float8, float8, float8, integer, float8, float8,
+    float8, integer
+) IS
+    'The points within an angle in degrees of the arc from a start, through a middle point, to an'
+    ' end. Vectors are normalised whatever the bits say.';
+
 CREATE FUNCTION fGetArea(region htm_region) RETURNS float8
 AS 'MODULE_PATHNAME', 'pghtm_fgetarea'
 LANGUAGE c IMMUTABLE STRICT PARALLEL SAFE;
@@ -186,6 +216,42 @@ AS 'MODULE_PATHNAME', 'pghtm_fgetconvexes'
 LANGUAGE c IMMUTABLE STRICT PARALLEL SAFE COST 200 ROWS 3;
 COMMENT ON FUNCTION fGetConvexes(htm_region) IS
     'Each convex as a region of its own, numbered from 0.';
+
+CREATE FUNCTION fGetPatches(region htm_region)
+RETURNS TABLE (
+    ConvexID integer, PatchID integer, RA float8, "dec" float8, Radius float8, X float8, Y float8,
+    Z float8, C float8, HtmID bigint, Area float8, ConvexString bytea
+)
+AS 'MODULE_PATHNAME', 'pghtm_fgetpatches'
+LANGUAGE c IMMUTABLE STRICT PARALLEL SAFE COST 200 ROWS 3;
+COMMENT ON FUNCTION fGetPatches(htm_region) IS
+    'A row for each loop that bounds a convex, with its bounding circle (Radius in arcminutes, '
+    'HtmID of the centre) and its area in square degrees. A hole has a negative area, and the '
+    'outside of its bounding circle.';
+
+CREATE FUNCTION fGetArcs(region htm_region)
+RETURNS TABLE (
+    ConvexID integer, PatchID integer, ArcID integer, X float8, Y float8, Z float8, C float8,
+    X1 float8, Y1 float8, Z1 float8, RA1 float8, Dec1 float8, X2 float8, Y2 float8, Z2 float8,
+    RA2 float8, Dec2 float8, Draw integer, Length float8
+)
+AS 'MODULE_PATHNAME', 'pghtm_fgetarcs'
+LANGUAGE c IMMUTABLE STRICT PARALLEL SAFE COST 200 ROWS 10;
+COMMENT ON FUNCTION fGetArcs(htm_region) IS
+    'The arcs of each patch, in order, with their halfspace, their ends and their length in '
+    'radians. A full circle is one arc with equal ends.';
+
+CREATE FUNCTION fGetOutlineArcs(region htm_region)
+RETURNS TABLE (
+    ConvexID integer, PatchID integer, ArcID integer, X float8, Y float8, Z float8, C float8,
+    X1 float8, Y1 float8, Z1 float8, RA1 float8, Dec1 float8, X2 float8, Y2 float8, Z2 float8,
+    RA2 float8, Dec2 float8, Draw integer, Length float8
+)
+AS 'MODULE_PATHNAME', 'pghtm_fgetoutlinearcs'
+LANGUAGE c IMMUTABLE STRICT PARALLEL SAFE COST 200 ROWS 10;
+COMMENT ON FUNCTION fGetOutlineArcs(htm_region) IS
+    'As fGetArcs, without the edges that convexes share. ConvexID is -1, and PatchID numbers the '
+    'loops.';
 
 CREATE FUNCTION fHtmRegionToTable(region_string text)
 RETURNS TABLE (convexID bigint, halfspaceID bigint, x float8, y float8, z float8, D float8)

@@ -243,7 +243,7 @@ static HtmStatus read_vertices(Parser *parser, const HtmScanner *keyword, bool i
         HTM_PUSH(parser->ctx, parser->points, point);
     }
     HtmRegion *shape;
-    HtmStatus status = htm_shape_polygon(
+    HtmStatus status = (is_hull ? htm_shape_hull : htm_shape_polygon)(
         parser->ctx, parser->points.items, parser->points.count, &shape);
     HTM_TRY(htm_scanner_blame(keyword, is_hull ? "CHULL" : "POLY", status));
     return add_shape(parser, shape);
@@ -261,6 +261,8 @@ static HtmStatus read_shape(Parser *parser, const char *expected)
         return read_vertices(parser, &keyword, false);
     if (htm_scanner_accept(scanner, "RECT"))
         return read_rect(parser, &keyword);
+    if (htm_scanner_accept(scanner, "CHULL"))
+        return read_vertices(parser, &keyword, true);
     return htm_scanner_expected(scanner, expected);
 }
 
