@@ -1,0 +1,31 @@
+/* The rules that the search functions and the plan nodes share, so that both give one answer. */
+#ifndef PGHTM_PLANNER_PREDICATES_H
+#define PGHTM_PLANNER_PREDICATES_H
+
+#include "functions/glue.h"
+
+#include "nodes/primnodes.h"
+
+#include "region/cap_inline.h"
+
+/* Whether the query itself gives the position, as literals or parameters, and not some row. */
+bool pghtm_is_constant_point(Expr *ra_deg, Expr *dec_deg);
+
+/* Each of these raises the error that names the fault, if there is one. */
+void pghtm_require_position(double ra_deg, double dec_deg);
+void pghtm_require_radius(double radius_deg);
+void pghtm_require_ellipse_axes(double semi_major_deg, double semi_minor_deg, double angle_deg);
+
+/* The value of htm_distance. It has the same bits with the points in either order. */
+static inline double pghtm_distance_deg(HtmVec a, HtmVec b)
+{
+    return htm_angle_rad(a, b) * HTM_DEG_PER_RAD;
+}
+
+/* Moves a cap that htm_cap_from_radius made to another centre, with no trigonometry. */
+static inline void pghtm_move_cap(HtmCap *cap, HtmVec center)
+{
+    cap->axis = cap->is_complement ? htm_negate(center) : center;
+}
+
+#endif
