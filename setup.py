@@ -1,5 +1,6 @@
 """Builds the C core once, and links it into the cffi module and into the server module."""
 
+import os
 import runpy
 import shutil
 import sys
@@ -13,6 +14,7 @@ from setuptools.errors import CompileError
 
 ROOT = Path(__file__).resolve().parent
 NATIVE = ROOT / "htmcore" / "native"
+WORK = os.environ.get("HTMCORE_OBJECTS", "build/objects")  # a build with other flags wants its own
 
 
 def embedded_pg_config() -> Path:
@@ -26,7 +28,7 @@ class BuildNative(build_ext):
     def run(self) -> None:
         compiler = runpy.run_path(str(ROOT / "htmcore" / "server" / "_compile.py"))
         cffi_source = runpy.run_path(str(ROOT / "tools" / "cffi_source.py"))
-        builder = compiler["Builder"](ROOT, NATIVE, ROOT / "build" / "objects")
+        builder = compiler["Builder"](ROOT, NATIVE, ROOT / WORK)
         is_in_place = self.inplace or self.editable_mode
         package = (ROOT if is_in_place else Path(self.build_lib).resolve()) / "htmcore"
 

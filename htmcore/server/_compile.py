@@ -45,17 +45,21 @@ def write_if_changed(path: Path, content: bytes) -> None:
     partial.replace(path)
 
 
+def _default_compiler() -> str:
+    return "gcc" if shutil.which("gcc") else "cc"
+
+
 class Builder:
     """An incremental build: a target is made again when its command or an input has changed.
 
     `root` holds extension/ and sql/, and `native` the core. HTMCORE_WERROR=1 makes warnings errors.
     """
 
-    def __init__(self, root: Path, native: Path, work: Path) -> None:
+    def __init__(self, root: Path, native: Path, work: Path, compiler: str | None = None) -> None:
         self.root = root.resolve()
         self.native = native.resolve()
         self.work = work.resolve()
-        self._cc = shlex.split(os.environ.get("CC") or ("gcc" if shutil.which("gcc") else "cc"))
+        self._cc = shlex.split(compiler or os.environ.get("CC") or _default_compiler())
 
     def compile(self, sources: Sequence[Path], group: str, flags: Sequence[str]) -> list[Path]:
         """Compiles the sources into a folder of their own, and returns the objects."""

@@ -63,7 +63,7 @@ class Installation:
     def copy_programs(self, target: Path) -> Path:
         """Copies the programs for an account that cannot reach them, and returns the new bindir."""
         prefix = self.bindir.parent
-        copy = target / "package" / "prefix"
+        copy = target / prefix.parent.name / prefix.name
         for folder in (target, copy.parent, copy):
             folder.mkdir(exist_ok=True)
             folder.chmod(0o755)
