@@ -74,15 +74,6 @@ HtmVec htm_arc_nearest(const HtmArc *arc, HtmVec point)
     return is_start ? arc->start : arc->end;
 }
 
-HtmVec htm_arc_moment(const HtmArc *arc)
-{
-    /* Half the integral of p x dp. */
-    HtmVec center = htm_cap_center(&arc->cap);
-    HtmVec sideways = htm_cross(center, htm_sub(arc->end, arc->start));
-    return htm_add(htm_scale(center, 0.5 * arc->cap.sine * arc->cap.sine * arc->sweep_rad),
-                   htm_scale(sideways, 0.5 * htm_cap_offset(&arc->cap)));
-}
-
 double htm_triangle_area_sr(HtmVec a, HtmVec b, HtmVec c)
 {
     /* Van Oosterom and Strackee (1983), with the triple product taken from differences. */
@@ -105,6 +96,29 @@ double htm_arc_segment_area_sr(const HtmArc *arc)
 static int32_t chord_count(const HtmArc *arc, int32_t parts)
 {
     return arc->sweep_rad * arc->cap.sine > 6.0 / parts ? parts : 1;
+}
+
+HtmVec htm_arc_moment(const HtmArc *arc)
+{
+    /*
+     * Half the integral of p x dp, along the chord and then round the segment. The segment's share
+     * comes from the sweep alone, so a corner that is a hair off its circle does no harm.
+     */
+    HtmVec moment = {0, 0, 0};
+    for (int32_t k = 0, chords = chord_count(arc, 4); k < chords; k++) {
+        HtmArc part = htm_arc_part(arc, k, chords);
+        double sine = part.cap.sine, half_sweep = 0.5 * part.sweep_rad;
+        double chord_rad = 2 * asin(sine * sin(half_sweep));
+        double stretch = chord_rad > 0 ? chord_rad / sin(chord_rad) : 1;
+        HtmVec pole = htm_cross(part.start, htm_sub(part.end, part.start));
+        HtmVec outward = radial_part(&part.cap, htm_arc_point(&part, 0.5));
+        double along_axis = sine * sine * (half_sweep - 0.5 * stretch * sin(part.sweep_rad));
+        double along_outward = htm_cap_offset(&part.cap) * sin(half_sweep) * (stretch - 1);
+        moment = htm_add(moment, htm_scale(pole, 0.5 * stretch));
+        moment = htm_add(moment, htm_add(htm_scale(htm_cap_center(&part.cap), along_axis),
+                                         htm_scale(outward, along_outward)));
+    }
+    return moment;
 }
 
 double htm_arcs_fan_area_sr(const HtmArc *arcs, int32_t count, HtmVec origin, int32_t parts)

@@ -57,8 +57,12 @@ static HtmStatus add_edge(Partition *partition, const HtmVec *vertices, int32_t 
                         from + 1, to + 1);
     RingEdge edge = {start, end, htm_cap_left_of(start, end), from + 1, to + 1};
     if (htm_dot(start, end) < 0) {
-        /* Points along a chord through the middle of the sphere would lose their digits. */
-        edge.end = htm_normalize(htm_cross(htm_sub(end, start), edge.left.axis));
+        /*
+         * Points along a chord through the middle of the sphere would lose their digits. The joint
+         * is off centre, because a symmetric bow tie crosses there.
+         */
+        HtmArc whole = {edge.left, start, end, htm_angle_rad(start, end)};
+        edge.end = htm_arc_point(&whole, 0.4771);
         HTM_PUSH(ctx, partition->edges, edge);
         edge.start = edge.end;
         edge.end = end;
@@ -288,18 +292,12 @@ static HtmStatus cut_cell(Partition *partition, const Cell *cell)
     return push_child(partition, cell, right, htm_negate(cap.axis), edge);
 }
 
-/* A simple ring has just two winding numbers. A third means a crossing at a vertex, or a lap. */
 static HtmStatus add_leaf(Partition *partition, const Cell *cell)
 {
-    if (cell->is_wide) {
-        if (cell->winding < partition->least_winding)
-            partition->least_winding = cell->winding;
-        if (cell->winding > partition->most_winding)
-            partition->most_winding = cell->winding;
-        if (partition->most_winding - partition->least_winding > 1)
-            return htm_fail(partition->ws.ctx, HTM_ERR_SHAPE,
-                            "the polygon crosses itself at a vertex, or goes round more than once");
-    }
+    if (cell->is_wide && cell->winding < partition->least_winding)
+        partition->least_winding = cell->winding;
+    if (cell->is_wide && cell->winding > partition->most_winding)
+        partition->most_winding = cell->winding;
     return htm_builder_add_piece(&partition->sides[cell->winding & 1], cell->piece);
 }
 
@@ -321,6 +319,10 @@ static HtmStatus partition_sky(Partition *partition)
         partition->fragments.count = cell.end;
         HTM_TRY(cell.first == cell.end ? add_leaf(partition, &cell) : cut_cell(partition, &cell));
     }
+    /* A simple ring has just two winding numbers. */
+    if (partition->most_winding - partition->least_winding > 1)
+        return htm_fail(ctx, HTM_ERR_SHAPE,
+                        "the polygon crosses itself at a vertex, or goes round more than once");
     return HTM_OK;
 }
 

@@ -1,0 +1,68 @@
+import numpy as np
+import pytest
+from algebra_laws import EDGE_ERROR_DEG, check_case, check_outline
+from algebra_shapes import KINDS, Chart, any_place, any_shape, any_size_deg, near, radec, vectors
+
+from htmcore import Region
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_laws_hold_for_each_kind_of_degeneracy(kind):
+    for seed in range(200):
+        check_case(kind, seed)
+
+
+def crowd(seed, count):
+    rng = np.random.default_rng(seed)
+    chart, size = Chart(*any_place(rng)), any_size_deg(rng, most=20)
+    shapes = [any_shape(rng, near(rng, chart, 3 * size), size) for _ in range(count)]
+    ra, dec = radec(chart.at(*rng.uniform(-4 * size, 4 * size, (2, 2000))))
+    depths = np.array([shape.depth_rad(vectors(ra, dec)) for shape in shapes])
+    is_clear = (np.abs(depths) > 1e-13).all(axis=0)
+    regions = [shape.region for shape in shapes]
+    tolerance = sum(EDGE_ERROR_DEG * r.perimeter_deg + 2e-15 * r.area_deg2 for r in regions)
+    return regions, ra[is_clear], dec[is_clear], (depths > 0).sum(axis=0)[is_clear], tolerance
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_a_union_of_many_is_the_same_in_any_order_and_grouping(seed):
+    regions, ra, dec, counts, tolerance = crowd(seed, 80)
+    union = Region.union_all(regions)
+    assert np.array_equal(union.contains(ra, dec), counts > 0)
+    assert np.array_equal((~union).contains(ra, dec), counts == 0)
+    assert Region.union_all(regions[::-1]) == union
+    stepwise = Region.empty()
+    for region in regions:
+        stepwise |= region
+    assert stepwise.area_deg2 == pytest.approx(union.area_deg2, abs=tolerance, rel=0)
+    assert stepwise.perimeter_deg == pytest.approx(union.perimeter_deg, rel=1e-6)
+    assert stepwise.holds(union) and union.holds(stepwise)
+    check_outline(union, tolerance)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_areas_at_each_depth_sum_to_the_areas_of_the_parts(seed):
+    regions, ra, dec, counts, tolerance = crowd(seed, 50)
+    layers = [Region.at_depth(regions, depth) for depth in range(1, 52)]
+    for depth, layer in enumerate(layers, start=1):
+        assert np.array_equal(layer.contains(ra, dec), counts >= depth)
+    total = sum(region.area_deg2 for region in regions)
+    assert sum(layer.area_deg2 for layer in layers) == pytest.approx(total, abs=tolerance, rel=0)
+
+
+@pytest.mark.parametrize("shape", ["box", "circle"])
+def test_a_stack_of_dithered_exposures_stays_small(shape):
+    """Only exposures on the rim add convexes, so their number grows far more slowly than n."""
+    rng = np.random.default_rng(5)
+    offsets = rng.normal(0, 0.01, (4000, 2))
+    exposures = [
+        Region.box(30 + x, 10 + y, 0.4, 0.4)
+        if shape == "box"
+        else Region.circle(30 + x, 10 + y, 0.2)
+        for x, y in offsets
+    ]
+    unions = {count: Region.union_all(exposures[:count]) for count in (40, 400, 4000)}
+    assert unions[4000].convex_count < 10 * unions[40].convex_count
+    for count, union in unions.items():
+        assert all(union.holds(exposure) for exposure in exposures[: count : count // 40])
+        assert len(union.outline()) == 1
