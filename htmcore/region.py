@@ -249,7 +249,7 @@ class Region:
     def to_string(self, format: str = "htm") -> str:
         """Text in a format of `htmcore.formats`; by default `REGION CONVEX x y z c …`.
 
-        That form gives circles by their cosines, so tiny ones lose digits. `str()` loses none.
+        That form reads back to within rounding, and `str()` bit for bit.
         """
         return self._text(lib.htm_region_string_print, self._pointer)
 

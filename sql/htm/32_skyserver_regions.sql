@@ -187,8 +187,8 @@ CREATE FUNCTION fGetRegionString(region htm_region) RETURNS text
 AS 'MODULE_PATHNAME', 'pghtm_fgetregionstring'
 LANGUAGE c IMMUTABLE STRICT PARALLEL SAFE COST 100;
 COMMENT ON FUNCTION fGetRegionString(htm_region) IS
-    'The region as REGION CONVEX x y z c ..., a halfspace to a line. Tiny circles lose digits in '
-    'c; the cast to text loses none.';
+    'The region as REGION CONVEX x y z c ..., a halfspace to a line. It reads back to within '
+    'rounding, and the cast to text bit for bit.';
 
 CREATE FUNCTION fGetRegionStringBin(region htm_region) RETURNS bytea
 AS 'MODULE_PATHNAME', 'pghtm_fgetregionstring'

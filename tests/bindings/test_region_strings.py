@@ -208,3 +208,21 @@ def test_printed_regions_read_back():
     again = Region.parse(region.to_string())
     assert (again - region).area_deg2 + (region - again).area_deg2 < 1e-10
     assert again.area_deg2 == pytest.approx(region.area_deg2, rel=1e-11)
+
+
+@pytest.mark.parametrize("radius_deg", [1, 0.017, 0.016, 1e-3, 1e-5, 1 / 3.6e6, 1e-9])
+def test_tiny_circles_and_holes_keep_their_size_in_print(radius_deg):
+    circle = Region.circle(123, -45, radius_deg)
+    for region in (circle, ~circle):
+        text = region.to_string()
+        (before,), (after,) = (r.convexes[0].halfspaces for r in (region, Region.parse(text)))
+        assert after.is_complement == before.is_complement
+        assert after.versine == pytest.approx(before.versine, rel=3e-9, abs=0)
+        assert float(text.split()[-1]) == pytest.approx(before.offset, rel=2e-16, abs=0)
+
+
+def test_a_long_cosine_is_read_in_full():
+    assert Region.parse(f"CONVEX 0 0 1 0.{'9' * 19}750").area_deg2 == pytest.approx(
+        SKY * 2.5e-20 / 2, rel=1e-14, abs=0
+    )
+    assert Region.parse(f"CONVEX 0 0 1 0.{'9' * 19}e-1").area_deg2 == pytest.approx(SKY * 0.45)

@@ -2,7 +2,6 @@
 
 #include "base/vec.h"
 #include "codec/binary.h"
-#include "codec/printer.h"
 #include "codec/scanner.h"
 #include "region/algebra.h"
 #include "region/shapes.h"
@@ -13,6 +12,9 @@
 
 /* Vectors typed with three decimals still count as unit vectors. */
 #define UNIT_LENGTH_TOLERANCE 1e-3
+
+#define DOUBLE_DIGITS 17
+#define MAX_COSINE_BYTES 400
 
 typedef enum Frame { FRAME_NONE, FRAME_CARTESIAN, FRAME_J2000, FRAME_LATLON } Frame;
 
@@ -157,6 +159,35 @@ static HtmStatus read_circle(Parser *parser)
     return add_cap(parser, htm_cap_from_radius(center, radius_arcmin / 60), true);
 }
 
+/*
+ * A cosine such as 0.99999999999999998825, with more digits than a double holds, is taken from 1
+ * in decimal, so that a tiny circle keeps its size. Other numbers leave `cap` as it is.
+ */
+static HtmStatus refine_tiny_cap(const HtmScanner *number, HtmVec normal, HtmCap *cap)
+{
+    const char *at = number->text + number->start, *end = number->text + number->end;
+    bool is_negative = *at == '-';
+    at += is_negative;
+    if (end - at <= 2 + DOUBLE_DIGITS || end - at > MAX_COSINE_BYTES ||
+        memcmp(at, "0.9999999", 9) != 0)
+        return HTM_OK;
+    char versine_text[MAX_COSINE_BYTES] = "0.";
+    int borrow = 0;
+    for (ptrdiff_t i = end - at - 1; i >= 2; i--) {
+        if (at[i] < '0' || at[i] > '9')
+            return HTM_OK;
+        int digit = '0' - at[i] - borrow;
+        borrow = digit < 0;
+        versine_text[i] = (char)('0' + digit + 10 * borrow);
+    }
+    HtmScanner scanner;
+    double versine;
+    HTM_TRY(htm_scanner_init(&scanner, number->ctx, versine_text, (size_t)(end - at), ""));
+    HTM_TRY(htm_scanner_number(&scanner, "a number", &versine));
+    *cap = htm_cap_from_versine(is_negative ? htm_negate(normal) : normal, versine, is_negative);
+    return HTM_OK;
+}
+
 /* The frame word may be repeated before any halfspace. A convex with none is empty. */
 static HtmStatus read_convex(Parser *parser)
 {
@@ -166,8 +197,11 @@ static HtmStatus read_convex(Parser *parser)
         HtmVec normal;
         double offset;
         HTM_TRY(read_point(scanner, frame, &normal));
+        HtmScanner offset_place = *scanner;
         HTM_TRY(read_last_number(scanner, frame, "a halfspace's offset", &offset));
-        HTM_TRY(add_cap(parser, htm_cap_from_offset(normal, offset), is_first));
+        HtmCap cap = htm_cap_from_offset(normal, offset);
+        HTM_TRY(refine_tiny_cap(&offset_place, normal, &cap));
+        HTM_TRY(add_cap(parser, cap, is_first));
 
         size_t before_frame = scanner->start;
         frame = read_frame(scanner, frame);
@@ -328,68 +362,4 @@ HtmStatus htm_region_string_parse(HtmContext *ctx, const char *text, size_t leng
                                   HtmRegion **result)
 {
     return read_text(ctx, text, length, false, result);
-}
-
-/* A cap keeps 1 - offset. Of the offsets that give those bits, prefer one with 15 decimals. */
-static double tidy_offset(const HtmCap *cap)
-{
-    double offset = htm_cap_offset(cap);
-    double rounded = round(offset * 1e15) / 1e15;
-    return 1 - fabs(rounded) == cap->versine ? rounded : offset;
-}
-
-static HtmStatus print_cap(HtmContext *ctx, HtmText *out, const HtmCap *cap, bool is_normal_form)
-{
-    HtmVec normal = htm_cap_center(cap);
-    double numbers[] = {normal.x, normal.y, normal.z, tidy_offset(cap)};
-    for (int i = 0; i < 4; i++) {
-        if (is_normal_form) {
-            HTM_TRY(htm_print_fixed(ctx, out, numbers[i], 20, 15));
-            HTM_TRY(htm_print(ctx, out, " "));
-        } else {
-            HTM_TRY(htm_print(ctx, out, i == 0 ? "\r\n\t" : " "));
-            HTM_TRY(htm_print_number(ctx, out, numbers[i]));
-        }
-    }
-    return HTM_OK;
-}
-
-static HtmStatus print_region(HtmContext *ctx, const HtmRegion *region, bool is_normal_form,
-                              char **text, size_t *length)
-{
-    HtmText out = {0};
-    HTM_TRY(htm_print(ctx, &out, is_normal_form ? "REGION " : "REGION"));
-    int32_t convex_count = htm_region_summary(region).convex_count;
-    for (int32_t convex = 0; convex < convex_count; convex++) {
-        HTM_TRY(htm_print(ctx, &out, is_normal_form ? "CONVEX CARTESIAN " : "\r\n\tCONVEX"));
-        int32_t cap_count;
-        const HtmCap *caps = htm_region_string_caps(region, convex, &cap_count);
-        for (int32_t i = 0; i < cap_count; i++)
-            HTM_TRY(print_cap(ctx, &out, &caps[i], is_normal_form));
-    }
-    *text = out.items;
-    *length = (size_t)out.count;
-    return HTM_OK;
-}
-
-const HtmCap *htm_region_string_caps(const HtmRegion *region, int32_t convex, int32_t *cap_count)
-{
-    static const HtmCap whole_sky = {.axis = {0, 0, -1}, .is_complement = true};
-    const HtmCap *caps = htm_region_convex_caps(region, convex, cap_count);
-    if (*cap_count > 0)
-        return caps;
-    *cap_count = 1;
-    return &whole_sky;
-}
-
-HtmStatus htm_region_string_print(HtmContext *ctx, const HtmRegion *region, char **text,
-                                  size_t *length)
-{
-    return print_region(ctx, region, false, text, length);
-}
-
-HtmStatus htm_region_string_print_normal(HtmContext *ctx, const HtmRegion *region, char **text,
-                                         size_t *length)
-{
-    return print_region(ctx, region, true, text, length);
 }

@@ -13,9 +13,9 @@ HtmStatus htm_region_string_parse(HtmContext *ctx, const char *text, size_t leng
                                   HtmRegion **result);
 
 /*
- * SkyServer's two layouts: fGetRegionString's, a halfspace to a line, and the one-line normal form
- * with 15 decimals. Both give a cap by its cosine, so tiny circles lose digits. The text ends in a
- * NUL that `length` leaves out.
+ * SkyServer's two layouts. fGetRegionString's has a halfspace to a line, and gives a tiny circle's
+ * cosine the digits that it needs. The one-line normal form has 15 decimals, and so loses such
+ * circles. The text ends in a NUL that `length` leaves out.
  */
 HtmStatus htm_region_string_print(HtmContext *ctx, const HtmRegion *region, char **text,
                                   size_t *length);
