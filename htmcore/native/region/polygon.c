@@ -210,22 +210,39 @@ static HtmStatus push_child(Partition *partition, const Cell *parent, HtmPiece *
     return HTM_OK;
 }
 
-/* Two edges that cross are in one cell until one of them cuts it, so this finds every pair. */
-static HtmStatus refuse_crossing(const Partition *partition, const Cell *cell, int32_t cutter)
+static HtmStatus refuse_if_crossing(HtmContext *ctx, const RingEdge *a, const RingEdge *b)
 {
-    const RingEdge *a = &partition->edges.items[cutter];
+    if (sides_of_ends(a->left.axis, b->start, b->end) != HTM_SIDES_BOTH ||
+        sides_of_ends(b->left.axis, a->start, a->end) != HTM_SIDES_BOTH ||
+        (htm_dot(a->left.axis, b->end) > 0) != (htm_dot(b->left.axis, a->start) > 0))
+        return htm_poll(ctx);
+    const RingEdge *first = a < b ? a : b, *second = a < b ? b : a;
+    return htm_fail(ctx, HTM_ERR_SHAPE,
+                    "the polygon crosses itself: the edge from vertex %d to %d crosses the edge "
+                    "from vertex %d to %d",
+                    first->start_vertex, first->end_vertex, second->start_vertex,
+                    second->end_vertex);
+}
+
+/* Two edges that cross share a cell until a cut runs along one of them, so this finds them. */
+static HtmStatus check_edges_on_cut(Partition *partition, const Cell *cell, HtmVec normal,
+                                    int32_t cut_edge)
+{
+    HtmContext *ctx = partition->ws.ctx;
+    const RingEdge *edges = partition->edges.items;
+    HtmIndexList *along = &partition->ws.indexes;
+    along->count = 0;
     for (int32_t i = cell->first; i < cell->end; i++) {
-        const RingEdge *b = &partition->edges.items[partition->fragments.items[i].edge];
-        if (sides_of_ends(a->left.axis, b->start, b->end) != HTM_SIDES_BOTH ||
-            sides_of_ends(b->left.axis, a->start, a->end) != HTM_SIDES_BOTH ||
-            (htm_dot(a->left.axis, b->end) > 0) != (htm_dot(b->left.axis, a->start) > 0))
-            continue;
-        const RingEdge *first = a < b ? a : b, *second = a < b ? b : a;
-        return htm_fail(partition->ws.ctx, HTM_ERR_SHAPE,
-                        "the polygon crosses itself: the edge from vertex %d to %d crosses the "
-                        "edge from vertex %d to %d",
-                        first->start_vertex, first->end_vertex, second->start_vertex,
-                        second->end_vertex);
+        const Fragment *fragment = &partition->fragments.items[i];
+        if (fragment->edge == cut_edge ||
+            sides_of_ends(normal, fragment->start, fragment->end) == HTM_SIDES_NONE)
+            HTM_PUSH(ctx, *along, fragment->edge);
+    }
+    for (int32_t i = cell->first; i < cell->end && along->count > 0; i++) {
+        const RingEdge *edge = &edges[partition->fragments.items[i].edge];
+        if (sides_of_ends(normal, edge->start, edge->end) == HTM_SIDES_BOTH)
+            for (int32_t k = 0; k < along->count; k++)
+                HTM_TRY(refuse_if_crossing(ctx, edge, &edges[along->items[k]]));
     }
     return HTM_OK;
 }
@@ -279,8 +296,7 @@ static HtmStatus cut_cell(Partition *partition, const Cell *cell)
     HtmWorkspace *ws = &partition->ws;
     HtmCap cap;
     int32_t edge = choose_cut(partition, cell, &cap);
-    if (edge >= 0)
-        HTM_TRY(refuse_crossing(partition, cell, edge));
+    HTM_TRY(check_edges_on_cut(partition, cell, cap.axis, edge));
     HtmSides sides = htm_piece_sides(cell->piece, &cap);
     HtmPiece *left = sides == HTM_SIDES_INSIDE ? cell->piece : NULL;
     HtmPiece *right = sides == HTM_SIDES_OUTSIDE ? cell->piece : NULL;
