@@ -3,6 +3,7 @@
 __all__ = [
     "BinaryFormatError",
     "CatalogError",
+    "CatalogWarning",
     "HtmError",
     "InternalError",
     "InvalidValueError",
@@ -48,6 +49,10 @@ class InternalError(HtmError):
 
 class CatalogError(HtmError):
     """A table, column or catalogue file that cannot be used as asked."""
+
+
+class CatalogWarning(UserWarning):
+    """A doubt about a catalogue that did not stop the work."""
 
 
 class ServerError(HtmError):

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from itertools import groupby
-from typing import Any
+from typing import Any, BinaryIO, cast
 
 import numpy as np
 import psycopg
@@ -15,6 +15,7 @@ from numpy.typing import NDArray
 from psycopg import sql
 
 from htmcore.catalog._columns import comment_of, null_mask, string_buffers, string_bytes
+from htmcore.catalog._writing import csv
 
 _HEADER = b"PGCOPY\n\xff\r\n\0" + bytes(8)
 _TRAILER = b"\xff\xff"
@@ -42,7 +43,7 @@ _TYPES = {
 def column_definitions(schema: pa.Schema) -> sql.Composed:
     """What goes between the brackets of CREATE TABLE."""
     return sql.SQL(", ").join(
-        sql.SQL("{} pg_catalog.{}").format(sql.Identifier(f.name), sql.SQL(_type_name(f.type)))
+        sql.SQL("{} pg_catalog.{}").format(sql.Identifier(f.name), sql.SQL(type_name(f.type)))
         for f in schema
     )
 
@@ -74,7 +75,6 @@ def copy_batches(
     )
     blocks = _blocks(batches)
     with connection.cursor() as cursor:
-        cursor.execute("SET client_encoding TO 'UTF8'")  # It governs binary text too.
         with cursor.copy(statement) as copy, ThreadPoolExecutor(1) as encoder:
             # The next block is made while the server reads this one.
             upcoming = encoder.submit(next, blocks, None)
@@ -84,9 +84,25 @@ def copy_batches(
         return cursor.rowcount
 
 
-def _type_name(kind: pa.DataType) -> str:
+def copy_batches_as_text(
+    connection: psycopg.Connection[Any],
+    table: sql.Composable,
+    schema: pa.Schema,
+    batches: Iterable[pa.RecordBatch],
+) -> int:
+    """Slower than `copy_batches`, but the server reads each value as its column's type."""
+    statement = sql.SQL("COPY {} ({}) FROM STDIN (FORMAT csv, HEADER)").format(
+        table, sql.SQL(", ").join(map(sql.Identifier, schema.names))
+    )
+    with connection.cursor() as cursor:
+        with cursor.copy(statement) as copy:
+            csv.write(schema, iter(batches), cast(BinaryIO, copy))
+        return cursor.rowcount
+
+
+def type_name(kind: pa.DataType) -> str:
     if pa.types.is_list(kind):
-        return _type_name(kind.value_type) + "[]"
+        return type_name(kind.value_type) + "[]"
     if pa.types.is_decimal(kind):
         return f"numeric({kind.precision}, {kind.scale})"
     return _TYPES[kind][0]
@@ -169,7 +185,7 @@ def _array_payload(array: pa.Array) -> pa.Array:
     """Five words (dimensions, has NULLs, item type, length, lower bound), then the items."""
     items = array.flatten()
     lengths = pc.list_value_length(array).fill_null(0).to_numpy()
-    item_type = psycopg.postgres.types[_type_name(items.type).partition("(")[0]]
+    item_type = psycopg.postgres.types[type_name(items.type).partition("(")[0]]
     head = np.empty((len(array), 5), ">i4")
     head[:] = 1, items.null_count > 0, item_type.oid, 0, 1
     head[:, 3] = lengths

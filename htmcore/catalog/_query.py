@@ -39,7 +39,7 @@ _ARROW_TYPES = {
 Params = Sequence[Any] | Mapping[str, Any] | None
 
 
-def arrow_type(type_oid: int, precision: int | None, scale: int | None) -> pa.DataType | None:
+def _arrow_type(type_oid: int, precision: int | None, scale: int | None) -> pa.DataType | None:
     """The Arrow type that holds a PostgreSQL type exactly, if there is one."""
     info = psycopg.postgres.types.get(type_oid)
     if info is None:
@@ -89,7 +89,7 @@ def _stream(
         cursor.execute(sql.SQL("SELECT * FROM ({}) AS q LIMIT 0").format(query), params)
         columns = cursor.description or []
         comments = _comments(cursor)
-        kinds = [arrow_type(c.type_code, c.precision, c.scale) for c in columns]
+        kinds = [_arrow_type(c.type_code, c.precision, c.scale) for c in columns]
         is_numeric = [c.type_code == psycopg.postgres.types["numeric"].oid for c in columns]
 
         aliases = [sql.Identifier(f"c{i}") for i in range(len(columns))]

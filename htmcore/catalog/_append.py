@@ -1,0 +1,120 @@
+"""Adding a file's rows to an existing table, whose columns and types stay as they are."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterable
+
+import pyarrow as pa
+from psycopg import sql
+
+from htmcore.catalog import _copy
+from htmcore.catalog._id_column import IdColumn
+from htmcore.catalog._positions import find_positions, id_sources
+from htmcore.catalog._reading import Catalog
+from htmcore.catalog._reading.raw import warn
+from htmcore.catalog._tables import Column, Table, derived_name, fetch_value
+from htmcore.catalog.connection import Connection, extension_schema
+from htmcore.errors import CatalogError
+
+# Values are checked against these types as they are read, so that a misfit is a bad row with a
+# line. The server reads all other types.
+_CHECKED_TYPES = {
+    "bool": pa.bool_(),
+    "int2": pa.int16(),
+    "int4": pa.int32(),
+    "int8": pa.int64(),
+    "float4": pa.float32(),
+    "float8": pa.float64(),
+    "text": pa.string(),
+}
+
+
+class Appending:
+    """Fits the catalogue to the table when made, which must be before any row is read."""
+
+    def __init__(self, conn: Connection, table: Table, catalog: Catalog, column: str) -> None:
+        if table.kind not in ("r", "p"):
+            raise CatalogError(f"{table} is not a table, so rows cannot be appended to it")
+        self._conn, self._table = conn, table
+        sources = sorted(id_sources(conn, table), key=lambda source: source.kind != "check")
+        named = [table.optional_column(name) for name in (catalog.ra, catalog.dec)]
+        if sources:
+            pairs = [(source.ra, source.dec) for source in sources]
+            pair = tuple(column and column.name for column in named)
+            source = sources[pairs.index(pair) if pair in pairs else 0]
+            ra, dec, self.id_column = source.ra, source.dec, source.column or column
+            self._sends_ids, self._new_id = source.kind == "check", None
+        else:
+            if fetch_value(conn, sql.SQL("SELECT true FROM {} LIMIT 1").format(table.identifier)):
+                raise CatalogError(f"{table} has rows but no ids: run `htmcore backfill` first")
+            given = (catalog.ra, catalog.dec) if all(named) else (None, None)
+            found = find_positions(conn, table, *given)
+            ra, dec, self.id_column = found.ra, found.dec, column
+            self._sends_ids, self._new_id = True, IdColumn(extension_schema(conn), ra, dec, column)
+        catalog.fit_to(self._match_columns(catalog, {catalog.ra: ra, catalog.dec: dec}))
+
+    def _match_columns(
+        self, catalog: Catalog, positions: dict[str, str]
+    ) -> dict[str, tuple[str, pa.DataType | None]]:
+        matched: dict[str, tuple[str, pa.DataType | None]] = {}
+        for name in catalog.names:
+            column = self._table.optional_column(name)
+            if name in positions:
+                if column and column.name != positions[name]:
+                    raise CatalogError(
+                        f'{self._table} takes its ids from "{positions[name]}", not "{name}":'
+                        " pass --ra and --dec"
+                    )
+                column = self._table.column(positions[name])
+            elif column is None:
+                # A nameless column may turn out empty, and the file's own ids are not needed.
+                if name == self.id_column or re.fullmatch(r"col\d+", name):
+                    continue
+                raise CatalogError(f'{self._table} has no column "{name}", which the file has')
+            kind = _CHECKED_TYPES.get(column.base_type)
+            if name in positions and kind != pa.float32():
+                kind = None
+            if any(column.name == taken for taken, _ in matched.values()):
+                raise CatalogError(f'two columns of the file would both fill "{column.name}"')
+            matched[name] = column.name, kind
+        return matched
+
+    def fitted(
+        self, schema: pa.Schema, batches: Iterable[pa.RecordBatch]
+    ) -> tuple[pa.Schema, Iterable[pa.RecordBatch]]:
+        """The sorted rows, less the columns that the table lacks or computes."""
+        left_out = {column.name for column in self._table.columns if column.is_generated}
+        if not self._sends_ids:
+            left_out.add(self.id_column)
+        files_ids = derived_name("", self.id_column, "_in_file")
+        if files_ids in schema.names and not self._table.optional_column(files_ids):
+            warn(f'the file\'s own "{self.id_column}" is not loaded: ids come from the positions')
+            left_out.add(files_ids)
+        fields = [field for field in schema if field.name not in left_out]
+        return pa.schema(fields), (batch.select([f.name for f in fields]) for batch in batches)
+
+    def write(self, schema: pa.Schema, batches: Iterable[pa.RecordBatch]) -> None:
+        conn, table = self._conn, self._table
+        schema, batches = self.fitted(schema, batches)
+        if self._new_id:
+            if not table.optional_column(self.id_column):
+                conn.execute(self._new_id.add_column(table))
+            # It mends the id of a position that a numeric column rounds.
+            conn.execute(self._new_id.add_trigger(table))
+        if all(_has_type(table.optional_column(field.name), field.type) for field in schema):
+            _copy.copy_batches(conn, table.identifier, schema, batches)
+        else:
+            _copy.copy_batches_as_text(conn, table.identifier, schema, batches)
+        if self._new_id:
+            self._new_id.finish(conn, table)
+        else:
+            conn.execute(sql.SQL("ANALYZE {}").format(table.identifier))
+
+
+def _has_type(column: Column | None, kind: pa.DataType) -> bool:
+    """Whether binary values of the Arrow type suit the column, which is None for a new id."""
+    if column is None:
+        return True
+    name = _copy.type_name(kind)
+    return column.base_type == (f"_{name[:-2]}" if name.endswith("[]") else name.partition("(")[0])

@@ -1,0 +1,226 @@
+"""Loading a catalogue file into a table, all or nothing."""
+
+from __future__ import annotations
+
+import os
+import secrets
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from typing import Literal
+
+import pyarrow as pa
+from psycopg import sql
+
+from htmcore.catalog import _copy
+from htmcore.catalog._append import Appending
+from htmcore.catalog._id_column import DEFAULT_ID_COLUMN, IdColumn
+from htmcore.catalog._reading import CatalogSource, ReadOptions, open_catalog
+from htmcore.catalog._sorting import SortedRows, sort_by_id
+from htmcore.catalog._tables import (
+    Table,
+    TableName,
+    check_name,
+    derived_name,
+    fetch_rows,
+    fetch_value,
+    find_table,
+    target_table,
+)
+from htmcore.catalog.connection import Connection, connect, extension_schema
+from htmcore.errors import CatalogError, InvalidValueError
+
+Progress = Callable[[str, float, float | None], None]
+
+
+@dataclass(frozen=True)
+class LoadReport:
+    """What `load` did. `rows` includes the rows without a position, whose id is NULL."""
+
+    table: str
+    ra: str
+    dec: str
+    rows: int
+    rows_without_position: int
+    rows_rejected: int
+
+
+def load(
+    source: CatalogSource,
+    table: str,
+    *,
+    dsn: str | None = None,
+    if_exists: Literal["fail", "append", "replace"] = "fail",
+    ra: str | None = None,
+    dec: str | None = None,
+    unit: str | None = None,
+    galactic: bool = False,
+    column: str = DEFAULT_ID_COLUMN,
+    rejects: str | os.PathLike[str] | None = None,
+    format: str | None = None,
+    subtable: int | str | None = None,
+    encoding: str | None = None,
+    delimiter: str | None = None,
+    decimal: str | None = None,
+    progress: Progress | None = None,
+) -> LoadReport:
+    """Load a catalogue in id order, then index and analyze it, all in one transaction.
+
+    Args:
+        source: A path ("-" is standard input), a binary file, or an astropy or Arrow table.
+        table: The table's name, with its schema if need be.
+        dsn: The database. By default libpq's variables name it, else it is the embedded server.
+        if_exists: What to do if the table exists.
+        ra: The right ascension's column. By default it is found by UCD or by its name.
+        dec: The declination's column.
+        unit: "deg", "rad", or "hour" (for the right ascension). It overrules the file's units.
+        galactic: The position is Galactic: add `ra` and `dec` columns in ICRS.
+        column: The name of a new table's id column.
+        rejects: A CSV file to list bad rows in. Without it, a bad row stops the load.
+        format: "csv", "tsv", "ecsv", "ipac", "fits", "votable" or "parquet". By default the
+            content tells.
+        subtable: The number or name of one of several tables in a FITS file or VOTable.
+        encoding: The code page of text that is not Unicode.
+        delimiter: What parts the fields of delimited text; " " is any run of blanks.
+        decimal: The decimal mark, "." or ",".
+        progress: Called with a stage's name, the work done, and the total if it is known.
+
+    Raises:
+        CatalogError: The file or the table cannot be used as asked. Nothing has changed.
+    """
+    if if_exists not in ("fail", "append", "replace"):
+        raise InvalidValueError(f'if_exists is "fail", "append" or "replace", not {if_exists!r}')
+    check_name(column)
+    options = ReadOptions(format, ra, dec, unit, galactic, encoding, delimiter, decimal, subtable)
+    progress = progress or (lambda *_: None)
+
+    with open_catalog(source, options, rejects, progress) as catalog, connect(dsn) as conn:
+        target = target_table(conn, table)
+        appending = None
+        if not isinstance(target, Table):
+            _check_creatable(conn, target)
+        elif if_exists == "append":
+            appending = Appending(conn, target, catalog, column)
+            column = appending.id_column
+        elif if_exists == "replace":
+            _check_replaceable(conn, target)
+        else:
+            raise CatalogError(f"table {target} exists: pass --append or --replace")
+
+        with sort_by_id(catalog, column) as rows, conn.transaction():
+            batches = _reported(rows, progress)
+            if appending:
+                appending.write(rows.schema, batches)
+            else:
+                id_column = IdColumn(extension_schema(conn), catalog.ra, catalog.dec, column)
+                draft = _write_draft(conn, target, rows.schema, batches, id_column)
+                _publish(conn, draft, target, column)
+        return LoadReport(
+            str(target),
+            catalog.ra,
+            catalog.dec,
+            rows.row_count,
+            rows.rows_without_position,
+            catalog.rows_rejected,
+        )
+
+
+def _reported(rows: SortedRows, progress: Progress) -> Iterator[pa.RecordBatch]:
+    done = 0
+    for batch in rows.batches():
+        yield batch
+        done += len(batch)
+        progress("Writing", done, rows.row_count)
+    progress("Indexing", 0, None)
+
+
+def _create(conn: Connection, schema_name: str, columns: sql.Composable) -> TableName:
+    draft = TableName(schema_name, f"htmcore_load_{secrets.token_hex(6)}")
+    conn.execute(sql.SQL("CREATE TABLE {} ({})").format(draft.identifier, columns))
+    return draft
+
+
+def _check_creatable(conn: Connection, target: TableName) -> None:
+    """Meet a missing schema or privilege now, and not after hours of reading."""
+    with conn.transaction(force_rollback=True):
+        _create(conn, target.schema, sql.SQL(""))
+
+
+def _check_replaceable(conn: Connection, table: Table) -> None:
+    [(is_owner, is_in_hierarchy, dependents)] = fetch_rows(
+        conn,
+        """SELECT pg_has_role(c.relowner, 'USAGE'),
+                  EXISTS (SELECT FROM pg_inherits WHERE c.oid IN (inhrelid, inhparent)),
+                  ARRAY(SELECT r.ev_class::regclass::text
+                        FROM pg_depend d JOIN pg_rewrite r ON r.oid = d.objid
+                        WHERE d.classid = 'pg_rewrite'::regclass AND d.refobjid = c.oid
+                          AND r.ev_class <> c.oid
+                        UNION SELECT conrelid::regclass::text FROM pg_constraint
+                        WHERE confrelid = c.oid AND conrelid <> c.oid ORDER BY 1)
+           FROM pg_class c WHERE c.oid = %s""",
+        [table.oid],
+    )
+    if table.kind != "r" or is_in_hierarchy:
+        raise CatalogError(f"{table} is not a plain table, so it cannot be replaced")
+    if not is_owner:
+        raise CatalogError(f"only the owner of {table} can replace it")
+    if dependents:
+        raise CatalogError(
+            f"cannot replace {table}, since these depend on it: {', '.join(dependents)};"
+            " drop them, or empty the table and pass --append"
+        )
+    _check_creatable(conn, table)
+
+
+def _write_draft(
+    conn: Connection,
+    target: TableName,
+    schema: pa.Schema,
+    batches: Iterator[pa.RecordBatch],
+    id_column: IdColumn,
+) -> TableName:
+    """The finished table under another name, so that an old one stays readable meanwhile."""
+    draft = _create(conn, target.schema, _copy.column_definitions(schema))
+    _copy.comment_columns(conn, draft.identifier, schema)
+    _copy.copy_batches(conn, draft.identifier, schema, batches, freeze=True)
+    id_column.finish(conn, draft)
+    return draft
+
+
+def _publish(conn: Connection, draft: TableName, target: TableName, column: str) -> None:
+    if isinstance(target, Table):
+        _copy_grants(conn, target, draft)
+        conn.execute(sql.SQL("DROP TABLE {}").format(target.identifier))
+    rename = sql.SQL("ALTER TABLE {} RENAME TO {}")
+    conn.execute(rename.format(draft.identifier, sql.Identifier(target.name)))
+
+    index_name = derived_name("", f"{target.name}_{column}", "_idx")
+    draft_index = fetch_value(
+        conn,
+        """SELECT c.relname FROM pg_index JOIN pg_class c ON c.oid = indexrelid
+           WHERE indrelid = %s AND NOT EXISTS
+               (SELECT FROM pg_class WHERE relname = %s AND relnamespace = c.relnamespace)""",
+        [find_table(conn, target).oid, index_name],
+    )
+    if draft_index:
+        index = sql.Identifier(target.schema, draft_index)
+        conn.execute(rename.format(index, sql.Identifier(index_name)))
+
+
+def _copy_grants(conn: Connection, old: Table, new: TableName) -> None:
+    """Not under row-level security: its policies go with the old table."""
+    grants = fetch_rows(
+        conn,
+        """SELECT a.privilege_type, r.rolname, a.is_grantable
+           FROM pg_class c, aclexplode(c.relacl) a LEFT JOIN pg_roles r ON r.oid = a.grantee
+           WHERE c.oid = %s AND NOT c.relrowsecurity""",
+        [old.oid],
+    )
+    for privilege, role, is_grantable in grants:
+        conn.execute(
+            sql.SQL("GRANT {} ON {} TO {} {}").format(
+                sql.SQL(privilege),
+                new.identifier,
+                sql.Identifier(role) if role else sql.SQL("PUBLIC"),
+                sql.SQL("WITH GRANT OPTION" if is_grantable else ""),
+            )
+        )

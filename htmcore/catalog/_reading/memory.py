@@ -1,0 +1,68 @@
+"""Arrow and astropy tables that are already in memory."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from htmcore.catalog._columns import with_notes
+from htmcore.catalog._reading import raw
+from htmcore.catalog._reading.values import storable, storable_type
+from htmcore.errors import InvalidValueError
+
+
+def read(table: Any) -> raw.RawTable:
+    if hasattr(table, "colnames"):
+        table = _from_astropy(table)
+    elif hasattr(table, "__arrow_c_stream__"):
+        table = pa.table(table)
+    else:
+        raise InvalidValueError(
+            f"expected a path, a binary file or a table, not {type(table).__name__}"
+        )
+    batch_rows = max(1, len(table) * raw.CHUNK_BYTES // max(1, table.nbytes))
+
+    def chunks() -> Iterator[raw.Chunk]:
+        first_row = 0
+        for batch in table.to_batches(batch_rows):
+            yield raw.numbered_chunk(list(map(storable, batch.columns)), first_row)
+            first_row += len(batch)
+
+    fields = [field.with_type(storable_type(field.type)) for field in table.schema]
+    return raw.RawTable(fields, chunks, "row")
+
+
+def _from_astropy(table: Any) -> pa.Table:
+    from astropy.coordinates import SkyCoord
+    from astropy.table import Table, represent_mixins_as_columns
+
+    plain = Table()
+    for name, column in table.columns.items():
+        if isinstance(column, SkyCoord):
+            for component in ("ra", "dec"):
+                plain[f"{name}.{component}"] = getattr(column.icrs, component).to("deg")
+                plain[f"{name}.{component}"].meta["ucd"] = f"pos.eq.{component}"
+        else:
+            plain.add_column(column, name=name, copy=False)
+
+    fields, arrays = [], []
+    for name, column in represent_mixins_as_columns(plain).columns.items():
+        arrays.append(_from_numpy(column.data))
+        notes = {"unit": column.unit, "description": column.description}
+        field = pa.field(name, arrays[-1].type)
+        fields.append(with_notes(field, ucd=column.meta.get("ucd"), **notes))
+    return pa.table(arrays, pa.schema(fields))
+
+
+def _from_numpy(data: Any) -> pa.Array:
+    values = np.ma.getdata(data).ravel()
+    if values.dtype.kind == "S":
+        values = np.char.decode(values, errors="replace")
+    values = values.astype(values.dtype.newbyteorder("="), copy=False)
+    array = pa.array(values, mask=np.ma.getmaskarray(data).ravel())
+    if data.ndim > 1:
+        return pa.FixedSizeListArray.from_arrays(array, int(np.prod(data.shape[1:])))
+    return array

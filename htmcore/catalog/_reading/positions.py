@@ -1,0 +1,90 @@
+"""The position columns as ICRS degrees, and a check that they look like it."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from htmcore.catalog._columns import note
+from htmcore.catalog._reading.angles import degrees_per_unit
+from htmcore.catalog._reading.names import split_unit
+from htmcore.catalog._reading.raw import ReadOptions, warn
+from htmcore.errors import CatalogError
+
+# Fewer rows than this say nothing about their unit.
+_TELLING_ROWS = 20
+
+
+def unit_degrees(field: pa.Field, options: ReadOptions, *, is_first: bool) -> float | None:
+    """The size of a position column's unit: by --unit, else as stated; None if nothing says."""
+    unit = options.unit or note(field, "unit").strip("-") or split_unit(field.name)[1]
+    if options.unit == "hour" and not is_first:
+        return 1.0
+    size = degrees_per_unit(unit)
+    if unit and size is None:
+        from astropy import units
+
+        try:
+            size = float(units.Unit(unit).to("deg"))
+        except ValueError:
+            raise CatalogError(
+                f'the unit of column "{field.name}" is {unit!r}, which is no angle: pass --unit'
+            ) from None
+    return size
+
+
+def galactic_to_icrs(lon: pa.Array, lat: pa.Array) -> list[pa.Array]:
+    """NULL where the Galactic position is impossible."""
+    from astropy.coordinates import SkyCoord
+
+    lon, lat = (array.to_numpy(zero_copy_only=False) for array in (lon, lat))
+    is_possible = np.isfinite(lon) & (np.abs(lat) <= 90)
+    lon, lat = np.where(is_possible, lon, 0), np.where(is_possible, lat, 0)
+    icrs = SkyCoord(lon, lat, unit="deg", frame="galactic").icrs
+    return [pa.array(angle.deg, mask=~is_possible) for angle in (icrs.ra, icrs.dec)]
+
+
+class Extent:
+    """The range of the positions seen, which may betray radians, hours or swapped columns."""
+
+    def __init__(self) -> None:
+        self._rows = self._past_pole = 0
+        self._low, self._high = np.full(2, np.inf), np.full(2, -np.inf)
+
+    def add(self, ra: pa.Array, dec: pa.Array) -> None:
+        axes = [array.to_numpy(zero_copy_only=False) for array in (ra, dec)]
+        if not (pc.max(pc.abs(dec)).as_py() or 0) <= 90 or ra.null_count or dec.null_count:
+            # Markers such as -99 and -9999 are not positions.
+            is_used = (np.abs(axes[0]) <= 360) & (axes[1] >= -90) & (axes[1] <= 360)
+            axes = [values[is_used] for values in axes]
+            self._past_pole += int((axes[1] > 90).sum())
+        self._rows += len(axes[0])
+        self._low = np.minimum(self._low, [values.min(initial=np.inf) for values in axes])
+        self._high = np.maximum(self._high, [values.max(initial=-np.inf) for values in axes])
+
+    def check(self, names: Sequence[str], *, is_unit_known: bool, are_columns_given: bool) -> None:
+        """Stop where degrees are implausible, and warn where they are only doubtful."""
+        ra_size, dec_size = np.maximum(np.abs(self._low), np.abs(self._high))
+        ra_span, dec_span = self._high - self._low
+        if self._past_pole * 4 > self._rows and ra_size <= 90:
+            doubt = (
+                f'{self._past_pole:,} values of "{names[1]}" are over 90, but none of "{names[0]}"'
+            )
+            if not are_columns_given and self._past_pole > 1:
+                raise CatalogError(f"{doubt}: if they are swapped, say so with --ra and --dec")
+            warn(f"{doubt}: are they swapped?")
+        if is_unit_known or self._rows < _TELLING_ROWS:
+            return
+        if ra_size <= 2 * math.pi + 1e-6 and dec_size <= math.pi / 2 + 1e-6:
+            doubt, flags = "every position could be in radians", "--unit rad or --unit deg"
+            if ra_span > 5 and dec_span > 1:
+                raise CatalogError(f"{doubt}: pass {flags}")
+            warn(f"{doubt}, but is read as degrees; to be sure, pass {flags}")
+        elif self._low[0] >= 0 and ra_size <= 24 and ra_span > 20 and dec_span > 45:
+            raise CatalogError(
+                f'"{names[0]}" runs from 0 to 24, as hours do: pass --unit hour or --unit deg'
+            )

@@ -1,0 +1,89 @@
+"""`htmcore load`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from htmcore.cli._output import count_of_rows
+from htmcore.cli.common import Dsn, note, progress
+from htmcore.errors import InvalidValueError
+
+
+def _text(metavar: str, help: str) -> object:
+    return typer.Option(metavar=metavar, help=help, show_default=False)
+
+
+def load(
+    file: Annotated[
+        str, typer.Argument(metavar="FILE", help="The catalogue, or - for standard input.")
+    ],
+    table: Annotated[str, typer.Option("--table", "-t", metavar="NAME", help="The table to fill.")],
+    append: Annotated[bool, typer.Option("--append", help="Add to an existing table.")] = False,
+    replace: Annotated[bool, typer.Option("--replace", help="Replace an existing table.")] = False,
+    ra: Annotated[
+        str | None, _text("COL", "The right ascension. Default: found by UCD or by name.")
+    ] = None,
+    dec: Annotated[str | None, _text("COL", "The declination.")] = None,
+    unit: Annotated[
+        str | None, _text("deg|rad|hour", "The position's unit. Default: as stated, else deg.")
+    ] = None,
+    galactic: Annotated[
+        bool, typer.Option("--galactic", help="Convert a Galactic position to ICRS.")
+    ] = False,
+    column: Annotated[str, typer.Option(metavar="COL", help="The new id column.")] = "htmid",
+    rejects: Annotated[
+        Path | None, _text("FILE", "List bad rows in this CSV file, and load the rest.")
+    ] = None,
+    format: Annotated[
+        str | None,
+        _text("NAME", "csv, tsv, ecsv, ipac, fits, votable or parquet. Default: by content."),
+    ] = None,
+    subtable: Annotated[
+        str | None, _text("N|NAME", "Which of several tables in a FITS file or VOTable.")
+    ] = None,
+    encoding: Annotated[
+        str | None, _text("NAME", "The code page of text that is not Unicode.")
+    ] = None,
+    delimiter: Annotated[
+        str | None, _text("CHAR", r"The field separator: \t is a tab, and ' ' any blanks.")
+    ] = None,
+    decimal: Annotated[str | None, _text(".|,", "The decimal mark.")] = None,
+    dsn: Dsn = None,
+) -> None:
+    """Load a catalogue file into an indexed table, all or nothing.
+
+    It reads CSV, TSV, ECSV, IPAC, FITS, VOTable and Parquet, compressed or not.
+    """
+    from htmcore import catalog
+
+    if append and replace:
+        raise InvalidValueError("pass --append or --replace, not both")
+    with progress() as report:
+        loaded = catalog.load(
+            file,
+            table,
+            dsn=dsn,
+            if_exists="append" if append else "replace" if replace else "fail",
+            ra=ra,
+            dec=dec,
+            unit=unit,
+            galactic=galactic,
+            column=column,
+            rejects=rejects,
+            format=format,
+            subtable=subtable,
+            encoding=encoding,
+            delimiter="\t" if delimiter == r"\t" else delimiter,
+            decimal=decimal,
+            progress=report,
+        )
+    print(
+        f"Loaded {count_of_rows(loaded.rows)} into {loaded.table},"
+        f" indexed on ({loaded.ra}, {loaded.dec})"
+    )
+    if loaded.rows_without_position:
+        unplaced = count_of_rows(loaded.rows_without_position)
+        note(f"{unplaced} with a missing or impossible position got no id")
+    if loaded.rows_rejected:
+        note(f"{count_of_rows(loaded.rows_rejected)} set aside in {rejects}")
