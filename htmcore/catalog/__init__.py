@@ -6,16 +6,27 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from htmcore.catalog._backfill import BackfillReport, backfill
     from htmcore.catalog._backfill.verify import IdCounts, verify_ids
+    from htmcore.catalog._load import LoadReport, load
+    from htmcore.catalog._search import search
+    from htmcore.catalog.results import Result
 
 __all__ = [
     "BackfillReport",
     "IdCounts",
+    "LoadReport",
+    "Result",
     "backfill",
+    "load",
+    "search",
     "verify_ids",
 ]
 
 # Each name's module is imported on first use, since pyarrow and astropy are slow to load.
 _MODULES = {
+    "LoadReport": "_load",
+    "load": "_load",
+    "search": "_search",
+    "Result": "results",
     "BackfillReport": "_backfill",
     "backfill": "_backfill",
     "IdCounts": "_backfill.verify",

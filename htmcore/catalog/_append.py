@@ -37,7 +37,7 @@ class Appending:
         if table.kind not in ("r", "p"):
             raise CatalogError(f"{table} is not a table, so rows cannot be appended to it")
         self._conn, self._table = conn, table
-        sources = sorted(id_sources(conn, table), key=lambda source: source.kind != "check")
+        sources = sorted(id_sources(conn, table.oid), key=lambda source: source.kind != "check")
         named = [table.optional_column(name) for name in (catalog.ra, catalog.dec)]
         if sources:
             pairs = [(source.ra, source.dec) for source in sources]

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import os
 import secrets
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Literal
 
@@ -13,6 +13,7 @@ from psycopg import sql
 
 from htmcore.catalog import _copy
 from htmcore.catalog._append import Appending
+from htmcore.catalog._crew import Progress, no_progress
 from htmcore.catalog._id_column import DEFAULT_ID_COLUMN, IdColumn
 from htmcore.catalog._reading import CatalogSource, ReadOptions, open_catalog
 from htmcore.catalog._sorting import SortedRows, sort_by_id
@@ -28,8 +29,6 @@ from htmcore.catalog._tables import (
 )
 from htmcore.catalog.connection import Connection, connect, extension_schema
 from htmcore.errors import CatalogError, InvalidValueError
-
-Progress = Callable[[str, float, float | None], None]
 
 
 @dataclass(frozen=True)
@@ -91,7 +90,7 @@ def load(
         raise InvalidValueError(f'if_exists is "fail", "append" or "replace", not {if_exists!r}')
     check_name(column)
     options = ReadOptions(format, ra, dec, unit, galactic, encoding, delimiter, decimal, subtable)
-    progress = progress or (lambda *_: None)
+    progress = progress or no_progress
 
     with open_catalog(source, options, rejects, progress) as catalog, connect(dsn) as conn:
         target = target_table(conn, table)

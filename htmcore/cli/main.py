@@ -2,13 +2,14 @@
 
 import os
 import sys
+import warnings
 from collections.abc import Sequence
 from typing import Annotated
 
 import typer
 
 from htmcore import __version__
-from htmcore.cli import backfill, install, server
+from htmcore.cli import backfill, install, load, search, server
 from htmcore.cli.common import note
 from htmcore.errors import HtmError
 
@@ -25,7 +26,9 @@ app = typer.Typer(
 app.add_typer(server.app, name="server")
 app.command(context_settings={"ignore_unknown_options": True})(server.psql)
 app.command()(install.install)
+app.command()(load.load)
 app.command()(backfill.backfill)
+app.command()(search.search)
 
 
 def _print_version(is_asked: bool) -> None:
@@ -61,7 +64,9 @@ def main(arguments: Sequence[str] | None = None) -> None:
     """Runs a command. It always ends by raising SystemExit."""
     try:
         try:
-            app(arguments, prog_name="htmcore")
+            with warnings.catch_warnings():
+                warnings.showwarning = lambda message, *_, **__: note(f"warning: {message}")
+                app(arguments, prog_name="htmcore")
         finally:
             sys.stdout.flush()
     except BrokenPipeError:

@@ -1,0 +1,72 @@
+"""The rows of a table that lie in a region."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import pyarrow as pa
+from psycopg import sql
+
+from htmcore.catalog._columns import with_notes
+from htmcore.catalog._positions import find_positions
+from htmcore.catalog._query import run_query
+from htmcore.catalog._tables import find_table
+from htmcore.catalog.connection import connect, extension_schema
+from htmcore.catalog.results import Result
+from htmcore.errors import InvalidValueError
+from htmcore.region import Region
+
+
+def search(
+    table: str,
+    region: Region | str,
+    *,
+    dsn: str | None = None,
+    format: str = "htm",
+    columns: Sequence[str] | None = None,
+    limit: int | None = None,
+    ra: str | None = None,
+    dec: str | None = None,
+) -> Result:
+    """The rows whose position is in the region or on its boundary, in no particular order.
+
+    Args:
+        table: A table or view, with its schema if need be.
+        region: A `Region`, or its text in `format`.
+        dsn: The database. By default libpq's variables name it, else it is the embedded server.
+        format: The format of a region given as text, as for `Region.parse`.
+        columns: The columns to return; by default, all.
+        limit: The most rows to return.
+        ra: The right ascension's column. By default it is the one that the table's ids come from.
+        dec: The declination's column.
+    """
+    if not isinstance(region, Region):
+        region = Region.parse(region, format)
+    if limit is not None and limit < 0:
+        raise InvalidValueError(f"the limit cannot be negative, and is {limit}")
+    conn = connect(dsn)
+    try:
+        found = find_table(conn, table)
+        positions = find_positions(conn, found, ra, dec)
+        wanted = [columns] if isinstance(columns, str) else columns or ()
+        chosen = [found.column(name) for name in wanted] or found.columns
+        schema = extension_schema(conn)
+        query = sql.SQL("SELECT {} FROM {} WHERE {}({}, {}::{}) LIMIT {}").format(
+            sql.SQL(", ").join(sql.Identifier(column.name) for column in chosen),
+            found.identifier,
+            sql.Identifier(schema, "htm_in_region"),
+            positions.arguments(),
+            str(region),
+            sql.Identifier(schema, "htm_region"),
+            limit,
+        )
+        result = run_query(conn, query, close=conn.close)
+    except BaseException:
+        conn.close()
+        raise
+
+    ucds = {positions.ra: "pos.eq.ra;meta.main", positions.dec: "pos.eq.dec;meta.main"}
+    fields = [
+        with_notes(f, ucd=ucds[f.name], unit="deg") if f.name in ucds else f for f in result.schema
+    ]
+    return Result(pa.schema(fields), result.batches(), result.close)

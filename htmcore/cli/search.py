@@ -1,0 +1,45 @@
+"""`htmcore search`."""
+
+import csv
+from typing import Annotated
+
+import typer
+
+from htmcore.cli._output import OutputFormatOption, OutputOption, emit
+from htmcore.cli.common import Dsn
+
+
+def search(
+    table: Annotated[str, typer.Argument(metavar="TABLE", help="A table or view.")],
+    region: Annotated[
+        str,
+        typer.Argument(
+            metavar="REGION",
+            help="Text such as 'CIRCLE J2000 56.75 24.12 30', a file, or - for standard input.",
+        ),
+    ],
+    format: Annotated[str | None, typer.Option(metavar="NAME", help="The region's format.")] = None,
+    columns: Annotated[
+        list[str] | None,
+        typer.Option("--columns", "-c", metavar="A,B", help="The columns to return. Default: all."),
+    ] = None,
+    limit: Annotated[int | None, typer.Option(metavar="N", help="The most rows to return.")] = None,
+    ra: Annotated[
+        str | None,
+        typer.Option(metavar="COL", help="The right ascension. Default: the indexed one."),
+    ] = None,
+    dec: Annotated[str | None, typer.Option(metavar="COL", help="The declination.")] = None,
+    output: OutputOption = None,
+    output_format: OutputFormatOption = None,
+    dsn: Dsn = None,
+) -> None:
+    """Print or save the rows of a table that lie in a region."""
+    from htmcore import catalog
+
+    names = [
+        name.strip() for name in next(csv.reader([",".join(columns or ())], skipinitialspace=True))
+    ]
+    result = catalog.search(
+        table, region, dsn=dsn, format=format or "htm", columns=names, limit=limit, ra=ra, dec=dec
+    )
+    emit(result, output, output_format)
