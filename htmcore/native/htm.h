@@ -21,6 +21,9 @@
 #include "region/boundary.h"
 
 #include "codec/binary.h"
+#include "codec/frame.h"
+#include "codec/mangle.h"
+#include "codec/stcs.h"
 #include "codec/region_string.h"
 
 #endif

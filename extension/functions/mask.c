@@ -1,0 +1,253 @@
+/* Weighted masks: the composite type htm_mask, which pairs each convex with an id and a weight. */
+#include "functions/region_value.h"
+
+#include "access/htup_details.h"
+#include "catalog/pg_type.h"
+#include "miscadmin.h"
+#include "utils/array.h"
+#include "utils/lsyscache.h"
+#include "utils/memutils.h"
+#include "utils/syscache.h"
+#include "utils/typcache.h"
+
+#include "codec/mask_builder.h"
+#include "region/algebra.h"
+
+enum { POLYGONS_FIELD, IDS_FIELD, WEIGHTS_FIELD, FIELD_COUNT };
+
+/* A mask that points into its value and its call site's cache. */
+typedef struct Mask {
+    const HtmRegion *polygons;
+    const int64 *ids;
+    const float8 *weights;
+    int32 count;
+} Mask;
+
+/*
+ * A stored mask arrives as a toast pointer or as a few compressed kilobytes. While those bytes
+ * repeat, the mask is not fetched again.
+ */
+typedef struct MaskCache {
+    PgHtmRegionCache *regions;
+    TupleDesc fields;
+    MemoryContext memory;
+    struct varlena *stored;
+    Mask mask;
+} MaskCache;
+
+static void refuse_mask(void)
+{
+    ereport(ERROR, (errcode(ERRCODE_INVALID_PARAMETER_VALUE),
+                    errmsg("a mask needs one id and one weight for each convex of its polygons"),
+                    errhint("Make masks with htm_from_mangle or htm_mask_agg.")));
+}
+
+static const void *array_items(Datum value, int32 count)
+{
+    ArrayType *array = DatumGetArrayTypeP(value);
+    if (ArrayGetNItems(ARR_NDIM(array), ARR_DIMS(array)) != count || array_contains_nulls(array))
+        refuse_mask();
+    return ARR_DATA_PTR(array);
+}
+
+static Mask unpack(MaskCache *cache, Datum value)
+{
+    HeapTupleHeader header = DatumGetHeapTupleHeader(value);
+    HeapTupleData tuple = {.t_len = HeapTupleHeaderGetDatumLength(header), .t_data = header};
+    Datum fields[FIELD_COUNT];
+    bool is_null[FIELD_COUNT];
+    heap_deform_tuple(&tuple, cache->fields, fields, is_null);
+    if (is_null[POLYGONS_FIELD] || is_null[IDS_FIELD] || is_null[WEIGHTS_FIELD])
+        refuse_mask();
+
+    Mask mask;
+    mask.polygons = pghtm_cache_get(cache->regions, fields[POLYGONS_FIELD])->region;
+    mask.count = htm_region_summary(mask.polygons).convex_count;
+    mask.ids = array_items(fields[IDS_FIELD], mask.count);
+    mask.weights = array_items(fields[WEIGHTS_FIELD], mask.count);
+    return mask;
+}
+
+/* The owner of the type could alter it, and its fields are read here without a second look. */
+static void check_fields(FunctionCallInfo fcinfo, TupleDesc fields)
+{
+    Oid region_type = GetSysCacheOid2(TYPENAMENSP, Anum_pg_type_oid, CStringGetDatum("htm_region"),
+                                      ObjectIdGetDatum(get_func_namespace(fcinfo->flinfo->fn_oid)));
+    if (fields->natts != FIELD_COUNT ||
+        TupleDescAttr(fields, POLYGONS_FIELD)->atttypid != region_type ||
+        TupleDescAttr(fields, IDS_FIELD)->atttypid != INT8ARRAYOID ||
+        TupleDescAttr(fields, WEIGHTS_FIELD)->atttypid != FLOAT8ARRAYOID)
+        ereport(ERROR,
+                (errcode(ERRCODE_DATATYPE_MISMATCH), errmsg("the type htm_mask was altered")));
+}
+
+static MaskCache *create_cache(FunctionCallInfo fcinfo, int argument)
+{
+    FmgrInfo *function = fcinfo->flinfo;
+    MemoryContext caller = MemoryContextSwitchTo(function->fn_mcxt);
+    MaskCache *cache = palloc0(sizeof *cache);
+    Oid *types;
+    int type_count;
+    get_func_signature(function->fn_oid, &types, &type_count);
+    cache->fields = lookup_rowtype_tupdesc_copy(types[argument], -1);
+    check_fields(fcinfo, cache->fields);
+    cache->regions = pghtm_cache_create(function->fn_mcxt);
+    cache->memory = AllocSetContextCreate(function->fn_mcxt, "htm mask", ALLOCSET_SMALL_SIZES);
+    MemoryContextSwitchTo(caller);
+    return cache;
+}
+
+static Mask mask_arg(FunctionCallInfo fcinfo, int argument)
+{
+    if (fcinfo->flinfo->fn_extra == NULL)
+        fcinfo->flinfo->fn_extra = create_cache(fcinfo, argument);
+    MaskCache *cache = fcinfo->flinfo->fn_extra;
+    Datum value = PG_GETARG_DATUM(argument);
+    struct varlena *raw = (struct varlena *)DatumGetPointer(value);
+    if (!VARATT_IS_EXTERNAL_ONDISK(raw) && !VARATT_IS_COMPRESSED(raw)) {
+        cache->stored = NULL;
+        return unpack(cache, value);
+    }
+
+    size_t size = VARSIZE_ANY(raw);
+    if (cache->stored == NULL || VARSIZE_ANY(cache->stored) != size ||
+        memcmp(cache->stored, raw, size) != 0) {
+        cache->stored = NULL;
+        MemoryContextReset(cache->memory);
+        MemoryContext caller = MemoryContextSwitchTo(cache->memory);
+        cache->mask = unpack(cache, value);
+        cache->stored = memcpy(palloc(size), raw, size);
+        MemoryContextSwitchTo(caller);
+    }
+    return cache->mask;
+}
+
+static int32 locate(FunctionCallInfo fcinfo, const Mask *mask)
+{
+    HtmVec point;
+    if (!htm_radec_to_vec(PG_GETARG_FLOAT8(0), PG_GETARG_FLOAT8(1), &point))
+        return -1;
+    return htm_region_locate(mask->polygons, point);
+}
+
+PGHTM_FUNCTION(pghtm_mask_polygon)
+{
+    Mask mask = mask_arg(fcinfo, 2);
+    int32 convex = locate(fcinfo, &mask);
+    if (convex < 0)
+        PG_RETURN_NULL();
+    PG_RETURN_INT64(mask.ids[convex]);
+}
+
+PGHTM_FUNCTION(pghtm_mask_weight)
+{
+    Mask mask = mask_arg(fcinfo, 2);
+    int32 convex = locate(fcinfo, &mask);
+    PG_RETURN_FLOAT8(convex < 0 ? 0 : mask.weights[convex]);
+}
+
+PGHTM_FUNCTION(pghtm_mask_region)
+{
+    Mask mask = mask_arg(fcinfo, 0);
+    bool *is_kept = palloc(sizeof(bool) * mask.count);
+    for (int32 i = 0; i < mask.count; i++)
+        is_kept[i] = PG_NARGS() > 1 ? mask.weights[i] >= PG_GETARG_FLOAT8(1) : mask.weights[i] != 0;
+    HtmContext ctx;
+    HtmRegion *region;
+    pghtm_context_init(&ctx);
+    pghtm_check(&ctx, htm_region_paint(&ctx, mask.polygons, is_kept, &region));
+    return pghtm_region_datum(region);
+}
+
+PGHTM_FUNCTION(pghtm_mask_polygons)
+{
+    Mask mask = mask_arg(fcinfo, 0);
+    PgHtmRows rows = pghtm_rows_begin(fcinfo);
+    HtmContext ctx;
+    pghtm_context_init(&ctx);
+    for (int32 i = 0; i < mask.count; i++) {
+        CHECK_FOR_INTERRUPTS();
+        int32_t cap_count;
+        const HtmCap *caps = htm_region_convex_caps(mask.polygons, i, &cap_count);
+        HtmRegion *region;
+        pghtm_check(&ctx, htm_region_from_caps(&ctx, caps, cap_count, &region));
+        Datum values[] = {Int32GetDatum(i + 1), Int64GetDatum(mask.ids[i]),
+                          Float8GetDatum(mask.weights[i]), pghtm_region_datum(region)};
+        pghtm_rows_add(&rows, values, NULL);
+        pfree(DatumGetPointer(values[3]));
+        htm_region_free(&ctx, region);
+    }
+    return (Datum)0;
+}
+
+static Datum mask_datum(FunctionCallInfo fcinfo, const HtmMask *mask)
+{
+    TupleDesc fields = lookup_rowtype_tupdesc_copy(get_func_rettype(fcinfo->flinfo->fn_oid), -1);
+    check_fields(fcinfo, fields);
+    Datum *ids = palloc(sizeof(Datum) * mask->count);
+    Datum *weights = palloc(sizeof(Datum) * mask->count);
+    for (int32 i = 0; i < mask->count; i++) {
+        ids[i] = Int64GetDatum(mask->ids[i]);
+        weights[i] = Float8GetDatum(mask->weights[i]);
+    }
+    Datum values[] = {pghtm_region_datum(mask->polygons),
+                      PointerGetDatum(construct_array(ids, mask->count, INT8OID, 8, FLOAT8PASSBYVAL,
+                                                      TYPALIGN_DOUBLE)),
+                      PointerGetDatum(construct_array(weights, mask->count, FLOAT8OID, 8,
+                                                      FLOAT8PASSBYVAL, TYPALIGN_DOUBLE))};
+    bool is_null[FIELD_COUNT] = {false};
+    return HeapTupleGetDatum(heap_form_tuple(fields, values, is_null));
+}
+
+PGHTM_FUNCTION(pghtm_from_mangle)
+{
+    const text *source = PG_GETARG_TEXT_PP(0);
+    HtmContext ctx;
+    HtmMask mask;
+    pghtm_context_init(&ctx);
+    pghtm_check(&ctx,
+                htm_mangle_parse(&ctx, VARDATA_ANY(source), VARSIZE_ANY_EXHDR(source), &mask));
+    return mask_datum(fcinfo, &mask);
+}
+
+typedef struct MaskState {
+    HtmContext ctx;
+    HtmMaskBuilder builder;
+} MaskState;
+
+PGHTM_FUNCTION(pghtm_mask_add)
+{
+    MemoryContext aggregate;
+    if (!AggCheckCallContext(fcinfo, &aggregate))
+        elog(ERROR, "_htm_mask_add was called outside an aggregate");
+    MaskState *state = PG_ARGISNULL(0) ? NULL : (MaskState *)PG_GETARG_POINTER(0);
+    if (state == NULL) {
+        MemoryContext caller = MemoryContextSwitchTo(aggregate);
+        state = palloc0(sizeof *state);
+        pghtm_context_init(&state->ctx);
+        MemoryContextSwitchTo(caller);
+    }
+    if (PG_ARGISNULL(1))
+        PG_RETURN_POINTER(state);
+    if (PG_ARGISNULL(2) || PG_ARGISNULL(3))
+        ereport(ERROR, (errcode(ERRCODE_NULL_VALUE_NOT_ALLOWED),
+                        errmsg("a mask's ids and weights must not be null")));
+    HtmContext scratch;
+    pghtm_context_init(&scratch);
+    const HtmRegion *region = pghtm_region_read(&scratch, PG_GETARG_DATUM(1));
+    pghtm_check(&state->ctx, htm_mask_add_region(&state->ctx, &state->builder, region,
+                                                 PG_GETARG_INT64(2), PG_GETARG_FLOAT8(3)));
+    PG_RETURN_POINTER(state);
+}
+
+PGHTM_FUNCTION(pghtm_mask_finish)
+{
+    if (!AggCheckCallContext(fcinfo, NULL))
+        elog(ERROR, "_htm_mask_finish was called outside an aggregate");
+    const MaskState *state = (MaskState *)PG_GETARG_POINTER(0);
+    HtmContext ctx;
+    HtmMask mask;
+    pghtm_context_init(&ctx);
+    pghtm_check(&ctx, htm_mask_build(&ctx, &state->builder, &mask));
+    return mask_datum(fcinfo, &mask);
+}

@@ -1,0 +1,21 @@
+/* Mangle's polygon files, and the weighted masks that they hold. */
+#ifndef HTM_CODEC_MANGLE_H
+#define HTM_CODEC_MANGLE_H
+
+#include "region/region.h"
+
+/* Convex i of `polygons` has ids[i] and weights[i]. Where convexes overlap, the later one counts.
+ */
+typedef struct HtmMask {
+    HtmRegion *polygons; /* unsimplified, in the order of the file */
+    int64_t *ids;
+    double *weights;
+    int32_t count;
+} HtmMask;
+
+HtmStatus htm_mangle_parse(HtmContext *ctx, const char *text, size_t length, HtmMask *result);
+
+/* The cap that mangle writes as `x y z cm`. */
+HtmStatus htm_mangle_cap(HtmContext *ctx, double x, double y, double z, double cm, HtmCap *result);
+
+#endif
