@@ -1,6 +1,7 @@
 """Hierarchical Triangular Mesh indexing and exact regions on the sphere."""
 
 from htmcore.errors import HtmError
+from htmcore.mask import Mask
 from htmcore.mesh import htm_id
 from htmcore.region import Convex, Halfspace, Region
 
@@ -10,6 +11,7 @@ __all__ = [
     "Convex",
     "Halfspace",
     "HtmError",
+    "Mask",
     "Region",
     "htm_id",
 ]

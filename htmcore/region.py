@@ -5,6 +5,7 @@ Angles are degrees or astropy quantities, and a SkyCoord may stand for `ra, dec`
 
 import math
 import operator
+import os
 from collections.abc import Iterable
 from dataclasses import dataclass
 from itertools import accumulate
@@ -243,15 +244,57 @@ class Region:
         """Reads a region string or `str(region)`, or text in another of `htmcore.formats`."""
         if not isinstance(text, str):
             raise TypeError(f"expected a str, not {type(text).__name__}")
+        if format != "htm":
+            from htmcore import formats
+
+            return formats.parse(text, format)
         encoded = text.encode(errors="surrogatepass")
         return cls._create(lib.htm_region_from_text, encoded, len(encoded))
 
-    def to_string(self, format: str = "htm") -> str:
+    def to_string(
+        self,
+        format: str = "htm",
+        *,
+        tolerance_arcsec: float | None = None,
+        moc_order: int | None = None,
+    ) -> str:
         """Text in a format of `htmcore.formats`; by default `REGION CONVEX x y z c …`.
 
         That form reads back to within rounding, and `str()` bit for bit.
         """
-        return self._text(lib.htm_region_string_print, self._pointer)
+        if format == "htm":
+            return self._text(lib.htm_region_string_print, self._pointer)
+        from htmcore import formats
+
+        return formats.to_string(
+            self, format, tolerance_arcsec=tolerance_arcsec, moc_order=moc_order
+        )
+
+    @classmethod
+    def read(
+        cls,
+        path: str | os.PathLike[str],
+        format: str | None = None,
+        *,
+        tolerance_arcsec: float | None = None,
+    ) -> "Region":
+        """Reads a file in any of `htmcore.formats`, which its content tells unless one is given."""
+        from htmcore import formats
+
+        return formats.read(path, format, tolerance_arcsec=tolerance_arcsec)
+
+    def write(
+        self,
+        path: str | os.PathLike[str],
+        format: str | None = None,
+        *,
+        tolerance_arcsec: float | None = None,
+        moc_order: int | None = None,
+    ) -> None:
+        """Writes a file in one of `htmcore.formats`, which its suffix tells unless one is given."""
+        from htmcore import formats
+
+        formats.write(self, path, format, tolerance_arcsec=tolerance_arcsec, moc_order=moc_order)
 
     @classmethod
     def from_bytes(cls, data: bytes | bytearray | memoryview) -> Self:

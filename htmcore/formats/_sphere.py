@@ -1,0 +1,64 @@
+"""The little vector geometry that the readers and writers share."""
+
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+from htmcore._core import ffi, lib
+from htmcore.region import Region
+
+Floats: TypeAlias = NDArray[np.float64]
+
+RAD_PER_ARCSEC = np.pi / 648000
+
+
+def to_vectors(lon_deg: Any, lat_deg: Any) -> Floats:
+    """Unit vectors along the last axis."""
+    lon, lat = np.radians(lon_deg), np.radians(lat_deg)
+    return np.stack([np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)], axis=-1)
+
+
+def to_lon_lat(vectors: Floats) -> tuple[Floats, Floats]:
+    x, y, z = np.moveaxis(vectors, -1, 0)
+    return np.degrees(np.arctan2(y, x)) % 360, np.degrees(np.arctan2(z, np.hypot(x, y)))
+
+
+def unit(vectors: Floats) -> Floats:
+    result: Floats = vectors / np.linalg.norm(vectors, axis=-1, keepdims=True)
+    return result
+
+
+def polygon(vertices: Floats) -> Region:
+    packed = ffi.from_buffer("HtmVec[]", np.ascontiguousarray(vertices))
+    return Region._create(lib.htm_shape_polygon, packed, len(vertices))
+
+
+def convex(caps: list[Any]) -> Region:
+    """From HtmCaps."""
+    return Region._create(lib.htm_region_from_caps, ffi.new("HtmCap[]", caps), len(caps))
+
+
+def hemisphere(pole: Floats) -> Region:
+    return convex([lib.htm_cap_from_offset(tuple(unit(pole)), 0)])
+
+
+def ellipse(
+    lon: float, lat: float, along_deg: float, across_deg: float, angle_deg: float
+) -> Region:
+    """Either semi-axis may be the longer."""
+    if along_deg < across_deg:
+        along_deg, across_deg, angle_deg = across_deg, along_deg, angle_deg + 90
+    return Region.ellipse(lon, lat, along_deg, across_deg, angle_deg)
+
+
+def sector(lon_deg: float, lat_deg: float, start_deg: float, stop_deg: float) -> Region:
+    """The directions from a point whose position angles rise from `start_deg` to `stop_deg`."""
+    span_deg = (stop_deg - start_deg) % 360
+    if span_deg == 0:
+        return Region.whole_sky()
+    north, east = to_vectors(lon_deg, lat_deg + 90), to_vectors(lon_deg + 90, 0.0)
+    start, stop = np.radians([start_deg, stop_deg])
+    after = hemisphere(east * np.cos(start) - north * np.sin(start))
+    before = hemisphere(north * np.sin(stop) - east * np.cos(stop))
+    return after & before if span_deg <= 180 else after | before

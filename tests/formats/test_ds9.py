@@ -1,0 +1,109 @@
+import numpy as np
+import pytest
+from astropy.coordinates import ICRS, SkyCoord
+from astropy.wcs.utils import celestial_frame_to_wcs
+from format_samples import assert_same, points_around, sample
+from regions import Regions
+
+from htmcore import Region
+from htmcore.errors import ParseError, ShapeError
+
+
+def regions_contains(text, region, ra, dec):
+    """The verdict of the regions package, in an image tangent at the region's centre."""
+    shapes = Regions.parse(text, format="ds9")
+    # It turns a shape from the image's north, so the image needs the frame of the shapes.
+    frame = shapes[0].center.frame if hasattr(shapes[0], "angle") else ICRS()
+    center = SkyCoord(*region.bounding_circle()[:2], unit="deg").transform_to(frame).spherical
+    wcs = celestial_frame_to_wcs(frame)
+    wcs.wcs.crval, wcs.wcs.cdelt = [center.lon.deg, center.lat.deg], [-1e-4, 1e-4]
+    points = SkyCoord(ra, dec, unit="deg")
+    included, excluded = np.zeros((2, len(ra)), bool)
+    for shape in shapes:
+        tally = included if shape.meta.pop("include") else excluded
+        tally |= shape.contains(points, wcs)
+    return included & ~excluded
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        'fk5\ncircle(12:30:00,-00:30:00,90")',
+        "icrs; ellipse(10,60,2',40\",30)",
+        "icrs; ellipse(10,60,40\",2',30)",
+        "galactic; box(10,20,3',1',70)",
+        "fk4; box(10h20m30s,+10d20m30s,0.05,0.02,-20)",
+        "ecliptic; polygon(10,20,10.1,20,10.05,20.02,10.1,20.1)",
+        "j2000; annulus(10,20,1',2',3')",
+        "icrs; ellipse(10,20,1',.5',3',2',25)",
+        "b1950; box(10,20,1',1',3',2',25)",
+        "icrs\ncircle 10 20 0.1 # text={a; b} color=#ff0000\n-circle(10.05,20,0.03)",
+    ],
+)
+def test_shapes_agree_with_the_regions_package(text):
+    region = Region.parse(text, "ds9")
+    ra, dec = points_around(region, 500)
+    assert np.array_equal(region.contains(ra, dec), regions_contains(text, region, ra, dec))
+
+
+@pytest.mark.parametrize(
+    "name", ["circle", "concave", "ring", "island in a hole", "crescent", "holes"]
+)
+def test_the_regions_package_reads_what_is_written(name):
+    region = sample(name)
+    text = region.to_string("ds9", tolerance_arcsec=3)
+    ra, dec = points_around(region, 500)
+    # It draws circles in the image's plane, which is wrong by about a thousandth at this size.
+    assert np.mean(region.contains(ra, dec) == regions_contains(text, region, ra, dec)) > 0.99
+
+
+def test_holes_are_written_as_exclusions():
+    assert sample("ring").to_string("ds9").splitlines()[1:] == [
+        "icrs",
+        "circle(10,20,2)",
+        "-circle(10,20,1)",
+    ]
+
+
+@pytest.mark.parametrize(
+    ("text", "stcs"),
+    [
+        ("ICRS;BOX(10,20,2,1)", "Box 10 20 2 1"),
+        ("icrs;annulus(10,20,0,1)", "Circle 10 20 1"),
+        ("icrs;annulus 10 20 1 2 n=4", "Difference (Circle 10 20 2 Circle 10 20 1)"),
+        ("icrs;-circle(10,20,1)", "Not (Circle 10 20 1)"),
+        (
+            "icrs;circle(10,20,1) # include=0\ncircle(10,20,2)",
+            "Difference (Circle 10 20 2 Circle 10 20 1)",
+        ),
+        ("icrs;panda(0,0,90,180,2,0,1,1)", "Intersection (Circle 0 0 1 Range 0 9 0 9)"),
+        (
+            'global color=green font="helvetica 10"\nicrs\n# composite(1,2,0) || composite=1\n'
+            "circle(10,20,1) ||\npoint(1,2)\ncircle point 1 2\n# text(1,2) text={circle(1,2,3)}",
+            "Circle 10 20 1",
+        ),
+    ],
+)
+def test_forms_that_the_regions_package_skips_or_refuses(text, stcs):
+    assert_same(Region.parse(text, "ds9"), Region.parse(stcs, "stcs"))
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("circle(1,2,3)", "line 1: this circle is in pixels"),
+        ("fk5\ncircle(1,2,3)\nimage\ncircle(1,2,3)", "line 4: this circle is in pixels"),
+        ("fk5\ncircle(1,2,3p)", "line 2: this circle is in pixels"),
+        ("fk5\n\ncircle(1,2)", "line 3: circle takes"),
+        ("fk5\ncircle(1,2,3,4)", "line 2: circle takes"),
+        ("fk5\ncircle(1,x,3)", "line 2: cannot read this circle"),
+        ("fk5\ncircle(1,95,3)", "line 2: cannot read this circle"),
+        ("fk5\ncircel(1,2,3)", "line 2: expected a frame or"),
+        ("fk5 circle(1,2,3)", "line 1: expected a semicolon"),
+        ("fk5\npolygon(0,0,1,1,1,0,0,1)", "line 2: .*cross"),
+        ("fk5\npoint(1,2)", "no area"),
+    ],
+)
+def test_nothing_is_skipped_silently(text, message):
+    with pytest.raises((ParseError, ShapeError), match=message):
+        Region.parse(text, "ds9")
