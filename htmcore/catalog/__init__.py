@@ -4,6 +4,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from htmcore.catalog._adql import adql_to_sql, query_adql
     from htmcore.catalog._backfill import BackfillReport, backfill
     from htmcore.catalog._backfill.verify import IdCounts, verify_ids
     from htmcore.catalog._load import LoadReport, load
@@ -15,8 +16,10 @@ __all__ = [
     "IdCounts",
     "LoadReport",
     "Result",
+    "adql_to_sql",
     "backfill",
     "load",
+    "query_adql",
     "search",
     "verify_ids",
 ]
@@ -27,6 +30,8 @@ _MODULES = {
     "load": "_load",
     "search": "_search",
     "Result": "results",
+    "adql_to_sql": "_adql",
+    "query_adql": "_adql",
     "BackfillReport": "_backfill",
     "backfill": "_backfill",
     "IdCounts": "_backfill.verify",

@@ -1,0 +1,339 @@
+"""ADQL's values and conditions as SQL.
+
+The two languages rank their operators alike, so the query's own brackets are all that is needed.
+"""
+
+from __future__ import annotations
+
+import operator
+import re
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any
+
+from htmcore.catalog._adql import geometry
+from htmcore.catalog._adql.geometry import Geometries, Scalar, UsageError, Value
+from htmcore.catalog._adql.grammar import Node, refuse, words
+from htmcore.catalog._adql.scope import Column, Kind, Scope, literal, pick, quote
+from htmcore.catalog._tables import unquote
+from htmcore.errors import LimitError
+
+# Geometry repeats its arguments, so nested calls could make SQL of any size.
+MAX_SQL_CHARACTERS = 20_000_000
+
+_RELATIONS = ("contains", "intersects")
+_AGGREGATES = ("avg", "count", "max", "min", "sum")
+_TRIGONOMETRY = ("acos", "asin", "atan", "cos", "cot", "degrees", "radians", "sin", "tan")
+_OTHERS_OF_ONE_ARGUMENT = ("abs", "ceiling", "exp", "floor", "log10", "lower", "sqrt", "upper")
+
+# ADQL's name: PostgreSQL's, and the counts of arguments allowed.
+_FUNCTIONS: dict[str, tuple[str, Sequence[int]]] = {
+    **{name: (name, [1]) for name in (*_TRIGONOMETRY, *_OTHERS_OF_ONE_ARGUMENT, *_AGGREGATES)},
+    "atan2": ("atan2", [2]),
+    "coalesce": ("coalesce", range(1, 101)),
+    "log": ("ln", [1]),
+    "mod": ("mod", [2]),
+    "pi": ("pi", [0]),
+    "power": ("power", [2]),
+    "rand": ("random", [0, 1]),
+    "round": ("round", [1, 2]),
+    "truncate": ("trunc", [1, 2]),
+}
+
+_TYPES = {
+    **dict.fromkeys(("SMALLINT", "INTEGER", "INT", "BIGINT"), Kind.INTEGER),
+    **dict.fromkeys(("REAL", "FLOAT", "DOUBLE PRECISION", "TIMESTAMP"), Kind.OTHER),
+    **dict.fromkeys(("CHAR", "VARCHAR"), Kind.TEXT),
+}
+
+_COMPARISONS = {
+    "=": operator.eq,
+    "<>": operator.ne,
+    "!=": operator.ne,
+    "<": operator.lt,
+    "<=": operator.le,
+    ">": operator.gt,
+    ">=": operator.ge,
+}
+_MIRRORED = {"<": ">", "<=": ">=", ">": "<", ">=": "<="}
+
+
+def _ungrouped(node: Any) -> Any:
+    while node.data == "group":
+        node = node.children[0]
+    return node
+
+
+def function_name(node: Any) -> str | None:
+    node = _ungrouped(node)
+    return str(node.children[0]).lower() if node.data == "call" else None
+
+
+def _derived(sql: str, parts: Sequence[Scalar], kind: Kind = Kind.OTHER) -> Scalar:
+    return Scalar(sql, kind, any(part.has_column for part in parts))
+
+
+def _common_kind(parts: Sequence[Scalar]) -> Kind:
+    kinds = {part.kind for part in parts} - {Kind.NULL}
+    return kinds.pop() if len(kinds) == 1 else Kind.OTHER
+
+
+@contextmanager
+def _blaming(node: Node) -> Iterator[None]:
+    try:
+        yield
+    except UsageError as error:
+        refuse(node, str(error))
+
+
+class Expressions:
+    """Translates within one scope. Each rule of the grammar has the method of its name."""
+
+    def __init__(
+        self,
+        scope: Scope,
+        geometries: Geometries,
+        translate_query: Callable[[Node, Scope], tuple[str, list[Column]]],
+        *,
+        is_angle: bool = False,
+    ) -> None:
+        self._scope = scope
+        self._geometries = geometries
+        self._translate_query = translate_query
+        self._is_angle = is_angle
+
+    def scalar(self, node: Node) -> Scalar:
+        return self._geometries.scalar(self._value(node))
+
+    def sql(self, node: Node) -> str:
+        return self.scalar(node).sql
+
+    def filter(self, node: Any) -> str:
+        """A condition whose false and unknown both drop the row, as in WHERE and ON."""
+        if node.data in ("conjunction", "disjunction"):
+            joint = " AND " if node.data == "conjunction" else " OR "
+            return joint.join(map(self.filter, node.children))
+        if node.data == "group":
+            return f"({self.filter(node.children[0])})"
+        return self._cone(node) or self.sql(node)
+
+    def _value(self, node: Node) -> Value:
+        with _blaming(node):
+            result: Value = getattr(self, f"_{node.data}")(*node.children)
+        if len(repr(result)) > MAX_SQL_CHARACTERS:
+            raise LimitError(
+                f"the query's SQL is past the limit of {MAX_SQL_CHARACTERS} characters"
+            )
+        return result
+
+    def _for_angles(self) -> Expressions:
+        return Expressions(self._scope, self._geometries, self._translate_query, is_angle=True)
+
+    def _geometry_arguments(self, call: Any) -> list[Value]:
+        return [self._for_angles()._value(node) for node in _ungrouped(call).children[2].children]
+
+    def _cone(self, node: Any) -> str | None:
+        """An upper limit on a DISTANCE, in the form that an index can answer."""
+        if node.data == "comparison":
+            distance, comparator, limit = node.children
+            comparator = words(comparator)
+            if function_name(distance) != "distance" or comparator in (">", ">="):
+                distance, comparator, limit = limit, _MIRRORED.get(comparator), distance
+        elif node.data == "between" and node.children[1] is None:
+            distance, comparator, limit = node.children[0], "BETWEEN", node.children[3]
+        else:
+            return None
+        if function_name(distance) != "distance" or comparator not in ("<", "<=", "BETWEEN"):
+            return None
+        with _blaming(distance):
+            ends = self._geometries.distance_ends(self._geometry_arguments(distance))
+        radius = self._for_angles().sql(limit)
+        if not re.fullmatch(r"[\d.()*/ ]+([eE]-?\d+)?", radius):
+            radius, comparator = f"greatest({radius}, 0)", None  # a circle refuses less than 0
+        circle = self._geometries.within(*ends, radius)
+        return circle if comparator == "<=" else f"({circle} AND {self.sql(node)})"
+
+    def _number(self, token: str) -> Scalar:
+        return Scalar(str(token), Kind.INTEGER if token.isdigit() else Kind.OTHER)
+
+    def _string(self, *tokens: str) -> Scalar:
+        text = "".join(token[1:-1].replace("''", "'") for token in tokens)
+        return Scalar(literal(text), Kind.TEXT, text=text)
+
+    def _constant(self, token: str) -> Scalar:
+        return Scalar(token.upper(), Kind.NULL if token.upper() == "NULL" else Kind.OTHER)
+
+    def _column(self, *path: str) -> Scalar:
+        *qualifiers, identifier = path
+        names = [unquote(qualifier) for qualifier in qualifiers]
+        if not qualifiers:
+            column = self._scope.find_column(identifier)
+        elif source := self._scope.find_source(qualifiers[-1]):
+            names[-1], column = source.name, pick(identifier, source.columns)
+        else:
+            column = None
+        if column is None:
+            raise UsageError(f"there is no column {'.'.join(path)}")
+        sql = ".".join(map(quote, [*names, column.name]))
+        return Scalar(sql, column.kind, has_column=True, column_name=column.name)
+
+    def _group(self, inner: Node) -> Value:
+        value = self._value(inner)
+        return (
+            _derived(f"({value.sql})", [value], value.kind) if isinstance(value, Scalar) else value
+        )
+
+    def _subquery(self, query: Node) -> Scalar:
+        sql, columns = self._translate_query(query, self._scope)
+        return Scalar(f"({sql})", columns[0].kind if columns else Kind.OTHER)
+
+    def _signed(self, sign: Node, operand: Node) -> Scalar:
+        value = self.scalar(operand)
+        gap = " " if value.sql[0] in "+-" else ""
+        return _derived(words(sign) + gap + value.sql, [value], value.kind)
+
+    def _arithmetic(self, *children: Node) -> Scalar:
+        operands = [self.scalar(node) for node in children[::2]]
+        sql, kind = operands[0].sql, operands[0].kind
+        for sign, operand in zip(map(words, children[1::2]), operands[1:], strict=True):
+            are_integers = kind is operand.kind is Kind.INTEGER
+            kind = Kind.INTEGER if are_integers else Kind.OTHER
+            if sign == "/" and are_integers and self._is_angle:
+                # As integers, a radius of 1/3600 would be 0 and would silently match nothing.
+                sql, kind = f"{sql} * 1.0", Kind.OTHER
+            sql = f"{sql} {sign} {operand.sql}"
+        return _derived(sql, operands, kind)
+
+    def _concatenation(self, *children: Node) -> Scalar:
+        parts = [self.scalar(node) for node in children]
+        return _derived(" || ".join(part.sql for part in parts), parts, Kind.TEXT)
+
+    def _disjunction(self, *children: Node) -> Scalar:
+        return Scalar(" OR ".join(map(self.sql, children)))
+
+    def _conjunction(self, *children: Node) -> Scalar:
+        return Scalar(" AND ".join(map(self.sql, children)))
+
+    def _not_condition(self, inner: Node) -> Scalar:
+        return Scalar(f"NOT {self.sql(inner)}")
+
+    def _comparison(self, left: Node, comparator: Node, right: Node) -> Scalar:
+        symbol = words(comparator)
+        for call, other, test in (
+            (left, right, symbol),
+            (right, left, _MIRRORED.get(symbol, symbol)),
+        ):
+            name, constant = function_name(call), _ungrouped(other)
+            if name in _RELATIONS and constant.data == "number":
+                if_false, if_true = (
+                    _COMPARISONS[test](n, float(constant.children[0])) for n in (0, 1)
+                )
+                if if_true != if_false:
+                    with _blaming(call):
+                        relation = self._geometries.relation(name, self._geometry_arguments(call))
+                    return Scalar(relation if if_true else f"NOT {relation}")
+        sides = self._beside_distance(left, right)
+        return Scalar(f"{sides.sql(left)} {symbol} {sides.sql(right)}")
+
+    def _beside_distance(self, *nodes: Node) -> Expressions:
+        return self._for_angles() if "distance" in map(function_name, nodes) else self
+
+    def _between(self, value: Node, negated: Node | None, low: Node, high: Node) -> Scalar:
+        limits = self._beside_distance(value)
+        start = self._subject(value, negated)
+        return Scalar(f"{start} BETWEEN {limits.sql(low)} AND {limits.sql(high)}")
+
+    def _in_query(self, value: Node, negated: Node | None, query: Node) -> Scalar:
+        return Scalar(f"{self._subject(value, negated)} IN {self.sql(query)}")
+
+    def _in_list(self, value: Node, negated: Node | None, *items: Node) -> Scalar:
+        return Scalar(f"{self._subject(value, negated)} IN ({', '.join(map(self.sql, items))})")
+
+    def _like(self, value: Node, negated: Node | None, like: Node, pattern: Node) -> Scalar:
+        """ADQL has no escape character, where PostgreSQL's default is the backslash."""
+        return Scalar(
+            f"{self._subject(value, negated)} {words(like)} {self.sql(pattern)} ESCAPE ''"
+        )
+
+    def _subject(self, value: Node, negated: Node | None) -> str:
+        return self.sql(value) + ("" if negated is None else " NOT")
+
+    def _is_null(self, value: Node, negated: Node | None) -> Scalar:
+        return Scalar(f"{self.sql(value)} IS {'' if negated is None else 'NOT '}NULL")
+
+    def _exists(self, query: Node) -> Scalar:
+        return Scalar(f"EXISTS {self.sql(query)}")
+
+    def _case(self, subject: Node | None, *clauses: Any) -> Scalar:
+        *whens, otherwise = clauses
+        parts = ["CASE"] if subject is None else ["CASE", self.sql(subject)]
+        results = [self.scalar(when.children[1]) for when in whens]
+        for when, result in zip(whens, results, strict=True):
+            parts.append(f"WHEN {self.sql(when.children[0])} THEN {result.sql}")
+        if otherwise is not None:
+            results.append(self.scalar(otherwise))
+            parts.append(f"ELSE {results[-1].sql}")
+        return Scalar(" ".join([*parts, "END"]), _common_kind(results), True)
+
+    def _cast(self, inner: Node, target: Node) -> Value:
+        name, length = re.findall(r"(.*?)(?: (\d+))?$", words(target))[0]
+        if name in ("CIRCLE", "POLYGON"):
+            return self._geometries.geometry(self._value(inner))
+        value = self.scalar(inner)
+        if name == "POINT":
+            numbers = value.sql
+            if value.kind is Kind.TEXT:
+                numbers = f"regexp_split_to_array(btrim({numbers}), ' +')"
+            return _derived(f"CAST({numbers} AS float8[])", [value], Kind.ARRAY)
+        if name not in _TYPES:
+            raise UsageError(f"CAST knows {', '.join(_TYPES)}, POINT, CIRCLE and POLYGON")
+        sql = value.sql
+        if value.kind is Kind.REGION:
+            sql = self._geometries.call("htm_to_stcs", sql)
+        elif value.kind is Kind.ARRAY:
+            sql = f"array_to_string({sql}, ' ')"
+        size = f"({length})" if length else ""
+        return _derived(f"CAST({sql} AS {name}{size})", [value], _TYPES[name])
+
+    def _count_rows(self, name: str) -> Scalar:
+        if name.lower() != "count":
+            raise UsageError("only COUNT takes *")
+        return Scalar("count(*)", Kind.INTEGER, True)
+
+    def _call(self, token: str, quantifier: Node | None, arguments: Any) -> Value:
+        name = token.lower()
+        if quantifier is not None and name not in _AGGREGATES:
+            raise UsageError(f"{name.upper()} does not take {words(quantifier)}")
+        if name in _RELATIONS or name in geometry.NAMES:
+            values = [self._for_angles()._value(node) for node in arguments.children]
+            if name in geometry.NAMES:
+                return self._geometries.function(name, values)
+            return Scalar(f"({self._geometries.relation(name, values)})::int", Kind.INTEGER, True)
+
+        parts = [self.scalar(node) for node in arguments.children]
+        if name.startswith("htm_"):
+            kind = Kind.REGION if name in self._geometries.region_functions else Kind.OTHER
+            return _derived(self._geometries.call(name, *(part.sql for part in parts)), parts, kind)
+        if name not in _FUNCTIONS:
+            raise UsageError(f"there is no function {name.upper()}")
+        function, counts = _FUNCTIONS[name]
+        if len(parts) not in counts:
+            raise UsageError(f"{name.upper()} does not take {len(parts)} arguments")
+        return self._plain_call(function, words(quantifier), parts)
+
+    @staticmethod
+    def _plain_call(function: str, quantifier: str, parts: list[Scalar]) -> Scalar:
+        if function == "random":
+            return Scalar("random()")  # ADQL leaves the meaning of a seed undefined.
+        arguments = [part.sql for part in parts]
+        kind = Kind.OTHER
+        if function in ("abs", "coalesce", "lower", "max", "min", "mod", "upper"):
+            kind = _common_kind(parts)
+        elif function == "count":
+            kind = Kind.INTEGER
+        # PostgreSQL has these two-argument forms for exact numbers only.
+        if len(parts) == 2 and function in ("mod", "round", "trunc") and kind is not Kind.INTEGER:
+            second = f"({arguments[1]})::{'numeric' if function == 'mod' else 'int'}"
+            return _derived(f"{function}(({arguments[0]})::numeric, {second})::float8", parts)
+        inside = f"{quantifier} {', '.join(arguments)}".strip()
+        return _derived(f"{function}({inside})", parts, kind)

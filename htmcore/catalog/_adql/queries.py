@@ -1,0 +1,207 @@
+"""ADQL's queries and tables as SQL."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+from htmcore.catalog._adql.expressions import Expressions, function_name
+from htmcore.catalog._adql.geometry import Geometries
+from htmcore.catalog._adql.grammar import Node, refuse, words
+from htmcore.catalog._adql.scope import KINDS_OF_TYPES, Column, Kind, Scope, Source, pick, quote
+from htmcore.catalog._tables import fetch_rows, find_table, unquote
+from htmcore.catalog.connection import Connection, extension_schema
+from htmcore.errors import LimitError
+
+_EXTENSION_FACTS = """
+    SELECT bool_and(pg_catalog.pg_type_is_visible(t.oid)), array_agg(p.proname::text)
+    FROM pg_catalog.pg_type t JOIN pg_catalog.pg_namespace n ON n.oid = t.typnamespace
+    JOIN pg_catalog.pg_proc p ON p.prorettype = t.oid AND p.pronamespace = n.oid
+    WHERE t.typname = 'htm_region' AND n.nspname = %s
+"""
+
+
+def translate(conn: Connection, query: Node) -> str:
+    """One SELECT. Regions in its result are STC-S, as a TAP service gives them."""
+    schema = extension_schema(conn)
+    [(is_visible, region_functions)] = fetch_rows(conn, _EXTENSION_FACTS, [schema])
+    geometries = Geometries("" if is_visible else quote(schema) + ".", region_functions)
+    try:
+        sql, columns = _Queries(conn, geometries).query(query, Scope())
+    except RecursionError:
+        raise LimitError("the query is nested too deeply") from None
+    if all(column.kind is not Kind.REGION for column in columns):
+        return sql
+    names = [f"c{number}" for number in range(1, len(columns) + 1)]
+    items = [
+        f"{geometries.call('htm_to_stcs', name) if column.kind is Kind.REGION else name}"
+        f" AS {quote(column.name)}"
+        for name, column in zip(names, columns, strict=True)
+    ]
+    return f"SELECT {', '.join(items)}\nFROM ({sql}) AS result ({', '.join(names)})"
+
+
+def _count(clause: Any) -> str:
+    digits = str(clause.children[0])
+    if not digits.isdigit():
+        refuse(clause, f"{clause.data.upper()} takes a whole number")
+    return digits
+
+
+def _joined_columns(left: list[Column], right: list[Column], shared: Sequence[str]) -> list[Column]:
+    """The columns of `*` after a join: the shared ones once, and first."""
+    first = [column for name in shared for column in left if column.name == name]
+    return first + [column for column in left + right if column.name not in shared]
+
+
+class _Queries:
+    """Each method gives SQL and the columns that it yields."""
+
+    def __init__(self, conn: Connection, geometries: Geometries) -> None:
+        self._conn = conn
+        self._geometries = geometries
+
+    def query(self, node: Any, outer: Scope) -> tuple[str, list[Column]]:
+        with_clause, body, order_by, offset = node.children
+        scope = Scope(outer)
+        lines = [] if with_clause is None else [self._with_clause(with_clause, scope)]
+        top, inner = None, Scope(scope)
+        if body.data == "select":
+            sql, columns = self._select(body, inner)
+            top = body.children[1]
+        else:
+            sql, columns = self._set_expression(body, scope)
+        lines.append(sql)
+        if order_by is not None:
+            keys = [
+                f"{self._key(key.children[0], inner, columns)} {words(key.children[1])}".rstrip()
+                for key in order_by.children
+            ]
+            lines.append(f"ORDER BY {', '.join(keys)}")
+        if top is not None:
+            lines.append(f"LIMIT {_count(top)}")
+        if offset is not None:
+            lines.append(f"OFFSET {_count(offset)}")
+        return "\n".join(lines), columns
+
+    def _expressions(self, scope: Scope) -> Expressions:
+        return Expressions(scope, self._geometries, self.query)
+
+    def _key(self, node: Any, scope: Scope, outputs: list[Column]) -> str:
+        """A term of ORDER BY or GROUP BY, which may name a column of the result."""
+        is_bare_name = node.data == "column" and len(node.children) == 1
+        if is_bare_name and (output := pick(node.children[0], outputs)):
+            return quote(output.name)
+        return self._expressions(scope).sql(node)
+
+    def _with_clause(self, clause: Any, scope: Scope) -> str:
+        parts = []
+        for identifier, names, subquery in (query.children for query in clause.children):
+            sql, columns = self.query(subquery.children[0], scope)
+            head = quote(unquote(identifier))
+            if names is not None:
+                renamed = [unquote(name) for name in names.children]
+                pairs = zip(renamed, columns, strict=False)
+                columns[: len(renamed)] = [Column(name, column.kind) for name, column in pairs]
+                head += f" ({', '.join(map(quote, renamed))})"
+            scope.named_queries.append(Source(unquote(identifier), columns))
+            parts.append(f"{head} AS ({sql})")
+        return "WITH " + ",\n".join(parts)
+
+    def _set_expression(self, node: Any, scope: Scope) -> tuple[str, list[Column]]:
+        if node.data == "subquery":
+            sql, columns = self.query(node.children[0], scope)
+        elif node.data == "select":
+            sql, columns = self._select(node, Scope(scope))
+            if (top := node.children[1]) is not None:
+                sql += f"\nLIMIT {_count(top)}"
+        else:
+            sql, columns = self._set_expression(node.children[0], scope)
+            for operator, operand in zip(node.children[1::2], node.children[2::2], strict=True):
+                sql += f"\n{words(operator)}\n{self._set_expression(operand, scope)[0]}"
+            return sql, columns
+        return f"({sql})", columns
+
+    def _select(self, node: Any, scope: Scope) -> tuple[str, list[Column]]:
+        """Fills `scope` with the tables. TOP is left to the caller, as it follows ORDER BY."""
+        quantifier, _, select_list, from_clause, where, group_by, having = node.children
+        tables = [self._table(table, scope) for table in from_clause.children]
+        everything = [column for _, columns in tables for column in columns]
+        items = [self._item(item, scope, everything) for item in select_list.children]
+        outputs = [column for _, columns in items for column in columns]
+        lines = [
+            f"SELECT {words(quantifier)}".rstrip() + " " + ", ".join(sql for sql, _ in items),
+            "FROM " + ", ".join(sql for sql, _ in tables),
+        ]
+        if where is not None:
+            lines.append("WHERE " + self._expressions(scope).filter(where.children[0]))
+        if group_by is not None:
+            keys = [self._key(key, scope, outputs) for key in group_by.children]
+            lines.append("GROUP BY " + ", ".join(keys))
+        if having is not None:
+            lines.append("HAVING " + self._expressions(scope).sql(having.children[0]))
+        return "\n".join(lines), outputs
+
+    def _item(self, node: Any, scope: Scope, everything: list[Column]) -> tuple[str, list[Column]]:
+        if node.data == "all_columns":
+            if not node.children:
+                return "*", everything
+            source = scope.find_source(node.children[-1])
+            if source is None:
+                refuse(node, f"there is no table {node.children[-1]} in FROM")
+            return f"{quote(source.name)}.*", list(source.columns)
+        expression, alias = node.children
+        value = self._expressions(scope).scalar(expression)
+        if alias is not None:
+            name = unquote(alias)
+        elif value.column_name is not None:
+            return value.sql, [Column(value.column_name, value.kind)]
+        elif expression.data == "count_rows":
+            name = "count"
+        else:
+            name = function_name(expression) or "expr"
+        return f"{value.sql} AS {quote(name)}", [Column(name, value.kind)]
+
+    def _table(self, node: Any, scope: Scope) -> tuple[str, list[Column]]:
+        if node.data == "join":
+            return self._join(node, scope)
+        if node.data == "table_group":
+            sql, columns = self._table(node.children[0], scope)
+            return f"({sql})", columns
+        subject, alias = node.children
+        if node.data == "derived_table":
+            sql, columns = self.query(subject.children[0], scope.parent or Scope())
+            sql, source = f"({sql})", Source("", columns)
+        elif len(subject.children) == 1 and (named := scope.find_named_query(subject.children[0])):
+            sql, source = quote(named.name), named
+        else:
+            table = find_table(self._conn, ".".join(subject.children[-2:]))
+            columns = [
+                Column(column.name, KINDS_OF_TYPES.get(column.base_type, Kind.OTHER))
+                for column in table.columns
+            ]
+            sql, source = f"{quote(table.schema)}.{quote(table.name)}", Source(table.name, columns)
+        if alias is not None:
+            source = Source(unquote(alias), source.columns)
+            sql += f" AS {quote(source.name)}"
+        scope.sources.append(source)
+        return sql, list(source.columns)
+
+    def _join(self, node: Any, scope: Scope) -> tuple[str, list[Column]]:
+        left_node, kind, right_node, condition = node.children
+        left_sql, left = self._table(left_node, scope)
+        right_sql, right = self._table(right_node, scope)
+        sql = f"{left_sql}\n{words(kind)} {right_sql}"
+        shared: list[str] = []
+        if words(kind).startswith("NATURAL"):
+            shared = [column.name for column in left if column.name in {c.name for c in right}]
+        if condition is not None and condition.data == "on":
+            sql += " ON " + self._expressions(scope).filter(condition.children[0])
+        elif condition is not None:
+            for identifier in condition.children[0].children:
+                column = pick(identifier, left)
+                shared.append(unquote(identifier) if column is None else column.name)
+            sql += f" USING ({', '.join(map(quote, shared))})"
+        elif not words(kind).startswith(("NATURAL", "CROSS")):
+            refuse(kind, "this JOIN needs ON or USING")
+        return sql, _joined_columns(left, right, shared)

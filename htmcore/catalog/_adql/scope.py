@@ -1,0 +1,89 @@
+"""The names that a query can see, and what kind of value each holds."""
+
+from __future__ import annotations
+
+import enum
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field
+from typing import TypeVar
+
+from htmcore.catalog._tables import unquote
+
+
+class Kind(enum.Enum):
+    INTEGER = enum.auto()
+    TEXT = enum.auto()
+    ARRAY = enum.auto()  # numbers, as DALI keeps a point
+    REGION = enum.auto()
+    NULL = enum.auto()
+    OTHER = enum.auto()
+
+
+KINDS_OF_TYPES = {
+    **dict.fromkeys(("int2", "int4", "int8"), Kind.INTEGER),
+    **dict.fromkeys(("text", "varchar", "bpchar"), Kind.TEXT),
+    **dict.fromkeys(("_float4", "_float8"), Kind.ARRAY),
+    "htm_region": Kind.REGION,
+}
+
+
+@dataclass(frozen=True)
+class Column:
+    name: str
+    kind: Kind
+
+
+@dataclass(frozen=True)
+class Source:
+    """One table of a FROM clause, under the name by which the query knows it."""
+
+    name: str
+    columns: Sequence[Column]
+
+
+@dataclass
+class Scope:
+    parent: Scope | None = None
+    sources: list[Source] = field(default_factory=list)
+    named_queries: list[Source] = field(default_factory=list)
+
+    def outward(self) -> Iterable[Scope]:
+        scope: Scope | None = self
+        while scope is not None:
+            yield scope
+            scope = scope.parent
+
+    def find_source(self, identifier: str) -> Source | None:
+        return next(filter(None, (pick(identifier, s.sources) for s in self.outward())), None)
+
+    def find_named_query(self, identifier: str) -> Source | None:
+        return next(filter(None, (pick(identifier, s.named_queries) for s in self.outward())), None)
+
+    def find_column(self, identifier: str) -> Column | None:
+        for scope in self.outward():
+            columns = [column for source in scope.sources for column in source.columns]
+            if found := pick(identifier, columns):
+                return found
+        return None
+
+
+Named = TypeVar("Named", Column, Source)
+
+
+def pick(identifier: str, choices: Sequence[Named]) -> Named | None:
+    """What an identifier means. Without quotes its case does not matter, though lower wins."""
+    name = unquote(identifier)
+    matches = [choice for choice in choices if choice.name == name]
+    if not matches and not identifier.startswith('"'):
+        matches = [choice for choice in choices if choice.name.lower() == name]
+    return matches[0] if matches else None
+
+
+def quote(name: str) -> str:
+    return '"' + name.replace('"', '""') + '"'
+
+
+def literal(text: str) -> str:
+    """A string constant that means the same under any setting of standard_conforming_strings."""
+    quoted = "'" + text.replace("'", "''") + "'"
+    return "E" + quoted.replace("\\", "\\\\") if "\\" in text else quoted

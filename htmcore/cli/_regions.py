@@ -1,0 +1,83 @@
+"""Regions as arguments: a file, `-` for standard input, or the text itself."""
+
+from __future__ import annotations
+
+import errno
+import os
+import sys
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from htmcore.errors import HtmError, ParseError
+
+if TYPE_CHECKING:
+    from htmcore.region import Region
+
+REGION_HELP = "A file in any format, - for standard input, or the region's text."
+
+FormatOption = Annotated[
+    str | None,
+    typer.Option(
+        "--format",
+        "-f",
+        metavar="FORMAT",
+        help="htm, stcs, dali, stcx, mangle, ds9, moc or wcs: the format of the typed regions,"
+        " or of the files if none is typed. [default: htm if typed; a file's own]",
+    ),
+]
+ToleranceOption = Annotated[
+    float | None,
+    typer.Option(
+        "--tolerance",
+        metavar="ARCSEC",
+        help="How closely to follow curved edges: of images, MOCs, and DS9 or DALI output.",
+    ),
+]
+
+
+def is_file(value: str) -> bool:
+    return os.path.lexists(value)
+
+
+def region_from_argument(
+    value: str, format: str | None = None, tolerance_arcsec: float | None = None
+) -> Region:
+    from htmcore import formats
+    from htmcore.formats._registry import format_of_name
+
+    if value == "-":
+        return formats.from_bytes(
+            sys.stdin.buffer.read(), format, tolerance_arcsec=tolerance_arcsec
+        )
+    if is_file(value):
+        return formats.read(value, format, tolerance_arcsec=tolerance_arcsec)
+    if format_of_name(value):
+        raise FileNotFoundError(errno.ENOENT, os.strerror(errno.ENOENT), value)
+    try:
+        return formats.parse(value, format or "htm", tolerance_arcsec=tolerance_arcsec)
+    except ParseError as error:
+        raise ParseError(f"{error}{'' if format else _other_format(value)}") from None
+
+
+def _other_format(text: str) -> str:
+    from htmcore.formats._detect import detect_text
+
+    try:
+        found = detect_text(text, None)
+    except HtmError:
+        return ""
+    return "" if found in ("htm", "lossless") else f"; if this is {found}, pass --format {found}"
+
+
+def regions_from_arguments(
+    values: Sequence[str], format: str | None, tolerance_arcsec: float | None
+) -> list[Region]:
+    are_typed = [value != "-" and not is_file(value) for value in values]
+    return [
+        region_from_argument(
+            value, format if is_typed or not any(are_typed) else None, tolerance_arcsec
+        )
+        for value, is_typed in zip(values, are_typed, strict=True)
+    ]
