@@ -112,7 +112,7 @@ class Database:
         if not self._exists(table):
             method, expression = PEER_INDEXES[name]
             source = self.plain()
-            self._create_peer(name)
+            self.create_peer(name)
             with self.conn.transaction():
                 self.conn.execute(f"""
                     CREATE TABLE cached.{table} AS SELECT * FROM {source};
@@ -122,7 +122,8 @@ class Database:
             self.conn.execute(f"VACUUM (FREEZE, ANALYZE) {table}")
         return table
 
-    def _create_peer(self, name: str) -> None:
+    def create_peer(self, name: str) -> None:
+        """Creates a peer's types and functions, unless they exist."""
         if name == "postgis":
             self.conn.execute("CREATE EXTENSION IF NOT EXISTS postgis SCHEMA public")
         elif name == "pgsphere" and not self._exists("spoint", "to_regtype"):
