@@ -20,6 +20,9 @@
 #include "region/algebra.h"
 #include "region/boundary.h"
 
+#include "cover/cover.h"
+#include "cover/refine.h"
+
 #include "codec/binary.h"
 #include "codec/frame.h"
 #include "codec/mangle.h"

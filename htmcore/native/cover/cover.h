@@ -43,7 +43,11 @@ typedef struct HtmCoverLimits {
  */
 int32_t htm_cover_cap(const HtmCap *cap, const HtmCoverLimits *limits, HtmRange *ranges);
 
-/* Covers a region. Free the ranges with htm_free; they are NULL when there are none. */
+/* htm_cover_cap, if the region is one cap and the limits suit it. Otherwise -1. */
+int32_t htm_cover_if_circle(const HtmRegion *region, const HtmCoverLimits *limits,
+                            HtmRange *ranges);
+
+/* Covers a region. Free the ranges with htm_free. */
 HtmStatus htm_cover_region(HtmContext *ctx, const HtmRegion *region, const HtmCoverLimits *limits,
                            HtmRange **ranges, int32_t *range_count);
 

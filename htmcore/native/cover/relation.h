@@ -3,6 +3,7 @@
 #define HTM_COVER_RELATION_H
 
 #include "mesh/split.h"
+#include "region/ball.h"
 #include "region/cap.h"
 
 /*
@@ -33,6 +34,12 @@ typedef struct HtmDisc {
 static inline double htm_versine(HtmVec a, HtmVec b)
 {
     return 0.5 * htm_chord2(a, b);
+}
+
+static inline double htm_largest(const double *three)
+{
+    double larger = three[0] > three[1] ? three[0] : three[1];
+    return larger > three[2] ? larger : three[2];
 }
 
 /* The cap's circle. The cap is the disc, or with `is_complement` the rest of the sphere. */
@@ -134,12 +141,22 @@ static inline HtmRelation htm_relate(const HtmDisc *disc, const HtmVec *corners,
     return htm_disc_slips_in(disc, corners, edges, distances) ? HTM_CROSSING : HTM_OUTSIDE;
 }
 
-/* False only when the trixel misses the points within a straight-line distance of `center`. */
-static inline bool htm_ball_may_meet_trixel(HtmVec center, double chord, const HtmVec *corners,
+/* A ball that holds the padded trixel. */
+static inline HtmBall htm_trixel_ball(const HtmVec *corners)
+{
+    HtmVec sum = htm_add(htm_add(corners[0], corners[1]), corners[2]);
+    HtmVec center = htm_scale(sum, 1 / htm_length(sum));
+    double distances[3];
+    htm_measure_corners(corners, center, distances);
+    return (HtmBall){center, sqrt(2 * htm_largest(distances)) + HTM_COVER_PAD_RAD};
+}
+
+/* False only when the padded trixel misses the ball. */
+static inline bool htm_ball_may_meet_trixel(const HtmBall *ball, const HtmVec *corners,
                                             const double *edges)
 {
-    double padded = chord + HTM_COVER_PAD_RAD, distances[3];
-    HtmDisc disc = {center, 0.5 * padded * padded, -1};
+    double padded = ball->chord + HTM_COVER_PAD_RAD, distances[3];
+    HtmDisc disc = {ball->center, 0.5 * padded * padded, -1};
     return disc.outer > 1 || htm_relate(&disc, corners, edges, distances) != HTM_OUTSIDE;
 }
 

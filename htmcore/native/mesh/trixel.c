@@ -152,7 +152,8 @@ double htm_trixel_area_sr(const HtmTrixel *trixel)
 {
     /* Van Oosterom and Strackee's solid angle. */
     HtmVec a = trixel->corners[0], b = trixel->corners[1], c = trixel->corners[2];
-    return 2 * atan2(htm_edge_side(a, b, c), 1 + htm_dot(a, b) + htm_dot(b, c) + htm_dot(c, a));
+    double tangent = htm_edge_side(a, b, c) / (1 + htm_dot(a, b) + htm_dot(b, c) + htm_dot(c, a));
+    return 2 * (tangent < 1e-4 ? tangent - tangent * tangent * tangent * (1.0 / 3) : atan(tangent));
 }
 
 double htm_level_mean_area_sr(int level)
