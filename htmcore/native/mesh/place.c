@@ -17,6 +17,10 @@
 #include "mesh/weights.h"
 
 #define TABLE_LEVEL 5
+
+/* Below the table an edge is half its parent's or, across the middle, a little more. On average: */
+#define BULGE 1.0006
+
 #define FLAT_COUNT (HTM_INDEX_LEVEL - HTM_FLAT_LEVEL)
 #define WHOLE_WEIGHT (1 << (FLAT_COUNT + HTM_SPARE_BITS))
 
@@ -52,53 +56,63 @@ typedef struct Place {
     double shortfalls[3]; /* 1 - h, for the edges of the ancestor at TABLE_LEVEL */
 } Place;
 
-static inline double smaller(double a, double b)
+#ifdef __x86_64__
+#define smaller(a, b) _mm_min_pd(a, b)
+#define larger(a, b) _mm_max_pd(a, b)
+#define sign_bits(a) ((size_t)_mm_movemask_pd(a))
+#else
+#define smaller(a, b) lanes_select(lanes_at_least(a, b), b, a)
+#define larger(a, b) lanes_select(lanes_at_least(a, b), a, b)
+#define sign_bits(a) ((size_t)((a)[0] < 0) | (size_t)((a)[1] < 0) << 1)
+#endif
+
+/* The new weights of two labels, each from its own and the other two. Gives their `lack` too. */
+LANES_INLINE Lanes fold(Lanes own, Lanes other, Lanes third, Lanes h, Lanes *lack)
 {
-    return a < b ? a : b;
+    Lanes others = other + third, least = smaller(other, third);
+    *lack = others - own;
+    return larger(own - others, h * smaller(*lack, least + least));
 }
 
-static inline double larger(double a, double b)
+LANES_INLINE void find_place(double x0, double x1, double x2, Place *place)
 {
-    return a > b ? a : b;
-}
-
-static inline __attribute__((always_inline)) void find_place(double x0, double x1, double x2,
-                                                             Place *place)
-{
+    Lanes x01 = {x0, x1}, x22 = {x2, x2};
     uint64_t path = 0;
     size_t row = 0, step = 0;
-    double shrinkage = 1;
+    double *shortfalls = place->shortfalls, shrinkage = 0.25 * BULGE;
 #pragma GCC unroll 10
     for (int level = 0; level < HTM_FLAT_LEVEL; level++) {
         const uint8_t *label = fixed_labels[step / 4];
-        double h[3];
-#pragma GCC unroll 3
-        for (int i = 0; i < 3; i++) {
-            h[i] = level <= TABLE_LEVEL ? half_cosines[row][i]
-                                        : 1 - place->shortfalls[label[i]] * shrinkage;
-            if (level == TABLE_LEVEL)
-                place->shortfalls[label[i]] = 1 - h[i];
+        Lanes h01, h22;
+        if (level <= TABLE_LEVEL) {
+            h01 = (Lanes){half_cosines[row][0], half_cosines[row][1]};
+            h22 = lanes_of(half_cosines[row][2]);
+        } else {
+            h01 = 1 - shrinkage * (Lanes){shortfalls[label[0]], shortfalls[label[1]]};
+            h22 = 1 - shrinkage * lanes_of(shortfalls[label[2]]);
+            shrinkage *= 0.25;
         }
-        if (level >= TABLE_LEVEL)
-            shrinkage *= level == TABLE_LEVEL ? 0.25 * 1.0006 : 0.25;
+        if (level == TABLE_LEVEL) {
+            shortfalls[label[0]] = 1 - h01[0];
+            shortfalls[label[1]] = 1 - h01[1];
+            shortfalls[label[2]] = 1 - h22[0];
+        }
 
-        double half_sum = (x0 + x1 + x2) * 0.5;
-        size_t is_0 = x0 > half_sum, is_1 = x1 > half_sum, is_2 = x2 > half_sum;
-        size_t child = is_0 | 2 * is_1 | 3 * is_2;
-        double y0 = larger(x0 - half_sum, h[0] * smaller(half_sum - x0, smaller(x1, x2)));
-        double y1 = larger(x1 - half_sum, h[1] * smaller(half_sum - x1, smaller(x0, x2)));
-        double y2 = larger(x2 - half_sum, h[2] * smaller(half_sum - x2, smaller(x0, x1)));
-        x0 = y0, x1 = y1, x2 = y2;
+        Lanes x10 = {x01[1], x01[0]}, lack01, lack22;
+        Lanes y01 = fold(x01, x10, x22, h01, &lack01);
+        x22 = fold(x22, x01, x10, h22, &lack22);
+        x01 = y01;
 
+        size_t child = sign_bits(lack01) | sign_bits(lack22);
         row = 4 * row + 1 + child;
         step = steps[(step & ~(size_t)3) + child];
         path = path << 2 | (step & 3);
     }
     const uint8_t *label = fixed_labels[step / 4];
-    double scale = WHOLE_WEIGHT / (x0 + x1 + x2);
-    place->weights[label[0]] = (int64_t)(x0 * scale);
-    place->weights[label[1]] = (int64_t)(x1 * scale);
-    place->weights[label[2]] = (int64_t)(x2 * scale);
+    double scale = WHOLE_WEIGHT / (x01[0] + x01[1] + x22[0]);
+    place->weights[label[0]] = (int64_t)(x01[0] * scale);
+    place->weights[label[1]] = (int64_t)(x01[1] * scale);
+    place->weights[label[2]] = (int64_t)(x22[0] * scale);
     place->path = path;
 }
 
