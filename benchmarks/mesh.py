@@ -91,5 +91,10 @@ def circle_covers(bench: Bench) -> Iterator[Row]:
     peer_ids = sum(peer.envelope(circle, max_ranges).cardinality() for circle in circles)
     circle_ids = count * regions[0].area_deg2 / SKY_DEG2 * ID_COUNT
     yield Row(
-        f"{work}: area", our_ids / circle_ids, "sphgeom", peer_ids / circle_ids, must=1, unit="circles"
+        f"{work}: area",
+        our_ids / circle_ids,
+        "sphgeom",
+        peer_ids / circle_ids,
+        must=1,
+        unit="circles",
     )

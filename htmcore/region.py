@@ -12,7 +12,7 @@ from itertools import accumulate
 from typing import Any, Self
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from htmcore import _angles
 from htmcore._angles import Degrees
@@ -27,6 +27,7 @@ from htmcore._halfspace import (
     radec_of,
     unit_vectors,
 )
+from htmcore.cover import _flagged_ranges
 from htmcore.errors import InvalidValueError, LimitError
 
 __all__ = ["Arc", "Convex", "Halfspace", "Loop", "Region"]
@@ -489,6 +490,14 @@ class Region:
     def patches(self) -> tuple[Loop, ...]:
         """Every convex's own loops, in the order of the convexes."""
         return loops_of(lib.htm_region_patches, self._pointer)
+
+    def cover(self, max_ranges: int = 64) -> NDArray[np.void]:
+        """Ranges of level-20 ids that hold the region, with the fields `lo`, `hi` and `is_inner`.
+
+        They are sorted, disjoint and inclusive. An inner range holds no point outside the region.
+        `htmcore.cover.Cover` offers other kinds of cover, and other limits.
+        """
+        return _flagged_ranges(self._pointer, max_ranges)
 
     def random_points(self, count: int, seed: int = 0) -> tuple[Degrees, Degrees]:
         """RA and Dec of points spread uniformly inside the region.
