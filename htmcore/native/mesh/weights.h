@@ -50,11 +50,13 @@ LANES_INLINE void lanes_move_weights(Lanes *x, const Lanes *h, const Lanes *exce
     }
 }
 
-/* Moves the weights into the child that holds the point. A tie can leave them all 0. */
+/* Moves the weights into the child that holds the point. In a tie, the first corner wins. */
 LANES_INLINE void lanes_enter_child(Lanes *x, const Lanes *h, LaneMask *is_corner)
 {
     Lanes excess[3];
     lanes_choose_child(x, excess, is_corner);
+    is_corner[1] &= ~is_corner[0];
+    is_corner[2] &= ~(is_corner[0] | is_corner[1]);
     lanes_move_weights(x, h, excess, is_corner);
 }
 
