@@ -22,11 +22,12 @@ static HtmStatus begin(HtmContext *ctx, Operation *op, const HtmRegion *a, const
 /* Pass no result after a test that built nothing. */
 static HtmStatus end(Operation *op, bool stitch, HtmRegion **result)
 {
+    if (result != NULL)
+        HTM_TRY(htm_builder_close(&op->builder, stitch, result));
+    else
+        htm_workspace_free(&op->ws);
     htm_region_free(op->ws.ctx, op->made[0]);
     htm_region_free(op->ws.ctx, op->made[1]);
-    if (result != NULL)
-        return htm_builder_close(&op->builder, stitch, result);
-    htm_workspace_free(&op->ws);
     return HTM_OK;
 }
 
@@ -91,8 +92,10 @@ HtmStatus htm_region_union(HtmContext *ctx, const HtmRegion *a, const HtmRegion 
     Operation op;
     HTM_TRY(begin(ctx, &op, a, b));
     const HtmRegion *larger = op.a->area_sr >= op.b->area_sr ? op.a : op.b;
+    const HtmRegion *smaller = larger == op.a ? op.b : op.a;
     HTM_TRY(htm_builder_add_region(&op.builder, larger));
-    HTM_TRY(subtract(&op.ws, larger == op.a ? op.b : op.a, larger, &op.builder, NULL));
+    HTM_TRY(subtract(&op.ws, smaller, larger, &op.builder, NULL));
+    op.builder.changed = &smaller->tree;
     return end(&op, stitch, result);
 }
 
@@ -112,6 +115,7 @@ HtmStatus htm_region_difference(HtmContext *ctx, const HtmRegion *a, const HtmRe
     Operation op;
     HTM_TRY(begin(ctx, &op, a, b));
     HTM_TRY(subtract(&op.ws, op.a, op.b, &op.builder, NULL));
+    op.builder.changed = &op.b->tree;
     return end(&op, stitch, result);
 }
 

@@ -16,7 +16,7 @@
 HtmStatus htm_region_simplify(HtmContext *ctx, const HtmRegion *region, int steps,
                               HtmRegion **result);
 
-/* Convexes of one simplified operand are never compared with each other. */
+/* Convexes of one simplified operand are only worked on where the other operand is near. */
 HtmStatus htm_region_union(HtmContext *ctx, const HtmRegion *a, const HtmRegion *b, bool stitch,
                            HtmRegion **result);
 HtmStatus htm_region_intersection(HtmContext *ctx, const HtmRegion *a, const HtmRegion *b,

@@ -130,6 +130,18 @@ HtmStatus htm_ball_tree_query(HtmContext *ctx, const HtmBallTree *tree, const Ht
     return htm_ball_tree_query_marked(ctx, tree, NULL, ball, found);
 }
 
+static bool subtree_may_meet(const HtmBallNode *nodes, int32_t index, const HtmBall *ball)
+{
+    return htm_balls_may_meet(&nodes[index].ball, ball) &&
+           (nodes[index].second_child == 0 || subtree_may_meet(nodes, index + 1, ball) ||
+            subtree_may_meet(nodes, nodes[index].second_child, ball));
+}
+
+bool htm_ball_tree_may_meet(const HtmBallTree *tree, const HtmBall *ball)
+{
+    return tree->node_count > 0 && subtree_may_meet(tree->nodes, 0, ball);
+}
+
 void htm_ball_tree_mark(const HtmBallTree *tree, bool *is_marked, int32_t leaf_node)
 {
     int32_t index = 0;

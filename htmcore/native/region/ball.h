@@ -82,6 +82,8 @@ HtmStatus htm_ball_tree_build(HtmContext *ctx, const HtmBall *balls, size_t stri
 HtmStatus htm_ball_tree_query(HtmContext *ctx, const HtmBallTree *tree, const HtmBall *ball,
                               HtmIndexList *found);
 
+bool htm_ball_tree_may_meet(const HtmBallTree *tree, const HtmBall *ball);
+
 /* Sets the flags, one a node, from the root down to a leaf. */
 void htm_ball_tree_mark(const HtmBallTree *tree, bool *is_marked, int32_t leaf_node);
 

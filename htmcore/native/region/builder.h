@@ -10,6 +10,7 @@ typedef struct HtmBuilder {
     HtmWorkspace *ws;
     HTM_LIST(HtmConvex) convexes;
     HtmCapList caps;
+    const HtmBallTree *changed; /* if set, stitching leaves alone what lies clear of these balls */
 } HtmBuilder;
 
 /* Takes the piece over, prunes it, and adds it unless it is empty or a sliver. */

@@ -14,6 +14,7 @@ typedef struct Joint {
 
 typedef struct Stitcher {
     HtmBuilder *builder;
+    const HtmBallTree *changed;
     Joint *joints;
     uint32_t slot_mask;
     uint32_t used_slots;
@@ -132,6 +133,8 @@ static HtmStatus absorb_neighbour(Stitcher *stitcher, HtmPiece **piece, bool *di
 static HtmStatus stitch_convex(Stitcher *stitcher, const HtmConvex *convex, const HtmCap *caps)
 {
     HtmBuilder *builder = stitcher->builder;
+    if (stitcher->changed != NULL && !htm_ball_tree_may_meet(stitcher->changed, &convex->bound))
+        return htm_builder_add_convex(builder, convex, caps);
     HtmPiece *piece;
     HTM_TRY(htm_piece_solve(builder->ws, caps + convex->first_cap, convex->cap_count, &piece));
     if (piece == NULL)
@@ -194,7 +197,7 @@ HtmStatus htm_builder_stitch(HtmBuilder *builder)
     HTM_TRY(order_by_rows(builder, &order));
 
     HtmBuilder stitched = {.ws = builder->ws};
-    Stitcher stitcher = {.builder = &stitched, .slot_mask = 15};
+    Stitcher stitcher = {.builder = &stitched, .changed = builder->changed, .slot_mask = 15};
     while (stitcher.slot_mask < 2 * (uint32_t)builder->caps.count)
         stitcher.slot_mask = 2 * stitcher.slot_mask + 1;
     HTM_NEW(ctx, stitcher.joints, stitcher.slot_mask + 1);
