@@ -3,11 +3,12 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN = $(VENV)/bin
 PYTEST = $(BIN)/pytest $(PYTEST_FLAGS)
+CASES ?= 1000000
 MAJORS ?= 14 15 16 17
 C_FILES = $(shell find htmcore/native extension tests -name '*.[ch]')
 
-.PHONY: help demo build test test-slow test-majors test-sanitized test-packaging lint format \
-	bench clean
+.PHONY: help demo build test test-slow test-algebra test-majors test-sanitized test-packaging \
+	lint format bench clean
 .NOTPARALLEL:
 .DELETE_ON_ERROR:
 
@@ -31,6 +32,9 @@ test-majors: $(VENV)/.has-test build ## Run the database tests on each PostgreSQ
 		$(BIN)/python -m tools.postgres $$major; \
 		HTMCORE_TEST_POSTGRES=$$major $(PYTEST) -m 'postgres and not slow'; \
 	done
+
+test-algebra: $(VENV)/.has-test build ## Check the algebra's laws on CASES degenerate pairs of shapes
+	$(BIN)/python tests/algebra/algebra_laws.py $(CASES)
 
 test-packaging: $(VENV)/.has-test build ## Install from a wheel and from git, and use the result
 	$(PYTEST) -m packaging

@@ -266,6 +266,23 @@ def extreme_caps(rng, chart, size):
     return shapes
 
 
+def bundled_circles(rng, chart, _size):
+    """Six large circles a hair apart and through one point: every crossing is ill conditioned."""
+    radius, hair = rng.choice([rng.uniform(10, 170), 90]), log_uniform(rng, 1e-13, 1e-4)
+    radii = radius + rng.normal(0, hair, 6)
+    bearings = rng.uniform(0, 6.3) + np.radians(rng.normal(0, hair * rng.choice([0, 1]), 6))
+    circles = list(map(circle, chart.polar(radii, bearings), radii))
+    return united(*circles[:3]), negated(united(*map(negated, circles[3:])))
+
+
+def horns(rng, chart, _size):
+    """Eight large circles that all touch at one point, where only rounding makes them cross."""
+    radii = rng.uniform(20, 160, 8)
+    circles = list(map(circle, chart.polar(radii, rng.uniform(0, 6.3)), radii))
+    rings = [minus(*pair) for pair in zip(circles[::2], circles[1::2], strict=True)]
+    return united(*rings[:2]), united(*rings[2:])
+
+
 KINDS = [
     general,
     with_itself,
@@ -276,4 +293,6 @@ KINDS = [
     nearly_collinear,
     box_grids,
     extreme_caps,
+    bundled_circles,
+    horns,
 ]
