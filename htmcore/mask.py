@@ -43,7 +43,7 @@ class Mask:
     several polygons, with one id and one weight. Ids count the regions from 0 unless given.
     """
 
-    __slots__ = ("_ids", "_polygons", "_weights")
+    __slots__ = ("_ids", "_locator", "_polygons", "_weights")
 
     def __init__(
         self, regions: Iterable[Region], weights: ArrayLike = 1.0, ids: ArrayLike | None = None
@@ -58,6 +58,7 @@ class Mask:
 
     def _fill(self, polygons: Region, ids: ArrayLike, weights: ArrayLike) -> None:
         self._polygons = polygons
+        self._locator: tuple[Any, Context] | None = None
         self._ids = _one_each(ids, polygons.convex_count, np.int64, "ids")
         self._weights = _one_each(weights, polygons.convex_count, np.float64, "weights")
 
@@ -127,9 +128,14 @@ class Mask:
         """The index in `ids` and `weights` of the last polygon that holds each position, or -1."""
         ra_deg, dec_deg = positions(ra, dec)
         found = np.empty(ra_deg.shape, np.int32)
+        if self._locator is None and found.size > lib.HTM_LOCATOR_LOOK_UPS_PER_CONVEX * len(self):
+            owner, result = Context(), ffi.new("HtmLocator **")
+            owner.call(lib.htm_locator_build, self._polygons._pointer, result)
+            self._locator = result[0], owner
+        locator = self._locator  # held here, since another thread may build one too
         Context().call(
-            lib.htm_region_locate_radec,
-            self._polygons._pointer,
+            lib.htm_locator_find_radec if locator else lib.htm_region_locate_radec,
+            locator[0] if locator else self._polygons._pointer,
             ffi.from_buffer("double[]", ra_deg),
             ffi.from_buffer("double[]", dec_deg),
             found.size,

@@ -12,28 +12,40 @@
 
 #include "codec/mask_builder.h"
 #include "region/algebra.h"
+#include "region/locator.h"
 
 enum { POLYGONS_FIELD, IDS_FIELD, WEIGHTS_FIELD, FIELD_COUNT };
 
+/* A join may alternate between this many stored masks without fetching them again. */
+#define CACHED_MASKS 8
+
 /* A mask that points into its value and its call site's cache. */
 typedef struct Mask {
+    PgHtmCachedRegion *cached;
     const HtmRegion *polygons;
     const int64 *ids;
     const float8 *weights;
     int32 count;
 } Mask;
 
-/*
- * A stored mask arrives as a toast pointer or as a few compressed kilobytes. While those bytes
- * repeat, the mask is not fetched again.
- */
+/* A stored mask arrives as a toast pointer or a few compressed kilobytes, which name it. */
+typedef struct FetchedMask {
+    struct varlena *stored;
+    struct varlena *value;
+} FetchedMask;
+
 typedef struct MaskCache {
     PgHtmRegionCache *regions;
     TupleDesc fields;
-    MemoryContext memory;
-    struct varlena *stored;
-    Mask mask;
+    FetchedMask fetched[CACHED_MASKS];
+    int next_slot;
 } MaskCache;
+
+/* What is kept beside a mask's polygons: a locator, once enough points have come to repay it. */
+typedef struct LookUps {
+    int64 count;
+    HtmLocator *locator;
+} LookUps;
 
 static void refuse_mask(void)
 {
@@ -61,7 +73,8 @@ static Mask unpack(MaskCache *cache, Datum value)
         refuse_mask();
 
     Mask mask;
-    mask.polygons = pghtm_cache_get(cache->regions, fields[POLYGONS_FIELD])->region;
+    mask.cached = pghtm_cache_get(cache->regions, fields[POLYGONS_FIELD]);
+    mask.polygons = mask.cached->region;
     mask.count = htm_region_summary(mask.polygons).convex_count;
     mask.ids = array_items(fields[IDS_FIELD], mask.count);
     mask.weights = array_items(fields[WEIGHTS_FIELD], mask.count);
@@ -92,34 +105,62 @@ static MaskCache *create_cache(FunctionCallInfo fcinfo, int argument)
     cache->fields = lookup_rowtype_tupdesc_copy(types[argument], -1);
     check_fields(fcinfo, cache->fields);
     cache->regions = pghtm_cache_create(function->fn_mcxt);
-    cache->memory = AllocSetContextCreate(function->fn_mcxt, "htm mask", ALLOCSET_SMALL_SIZES);
     MemoryContextSwitchTo(caller);
     return cache;
 }
 
+static struct varlena *fetch(MaskCache *cache, MemoryContext memory, struct varlena *stored)
+{
+    size_t size = VARSIZE_ANY(stored);
+    for (int i = 0; i < CACHED_MASKS; i++) {
+        const struct varlena *known = cache->fetched[i].stored;
+        if (known != NULL && VARSIZE_ANY(known) == size && memcmp(known, stored, size) == 0)
+            return cache->fetched[i].value;
+    }
+    MemoryContext caller = MemoryContextSwitchTo(memory);
+    FetchedMask fetched = {memcpy(palloc(size), stored, size), pg_detoast_datum(stored)};
+    MemoryContextSwitchTo(caller);
+
+    FetchedMask *slot = &cache->fetched[cache->next_slot];
+    cache->next_slot = (cache->next_slot + 1) % CACHED_MASKS;
+    if (slot->stored != NULL) {
+        pfree(slot->stored);
+        pfree(slot->value);
+    }
+    *slot = fetched;
+    return fetched.value;
+}
+
 static Mask mask_arg(FunctionCallInfo fcinfo, int argument)
 {
-    if (fcinfo->flinfo->fn_extra == NULL)
-        fcinfo->flinfo->fn_extra = create_cache(fcinfo, argument);
-    MaskCache *cache = fcinfo->flinfo->fn_extra;
-    Datum value = PG_GETARG_DATUM(argument);
-    struct varlena *raw = (struct varlena *)DatumGetPointer(value);
-    if (!VARATT_IS_EXTERNAL_ONDISK(raw) && !VARATT_IS_COMPRESSED(raw)) {
-        cache->stored = NULL;
-        return unpack(cache, value);
-    }
+    FmgrInfo *function = fcinfo->flinfo;
+    if (function->fn_extra == NULL)
+        function->fn_extra = create_cache(fcinfo, argument);
+    struct varlena *value = (struct varlena *)PG_GETARG_POINTER(argument);
+    if (VARATT_IS_EXTERNAL_ONDISK(value) || VARATT_IS_COMPRESSED(value))
+        value = fetch(function->fn_extra, function->fn_mcxt, value);
+    return unpack(function->fn_extra, PointerGetDatum(value));
+}
 
-    size_t size = VARSIZE_ANY(raw);
-    if (cache->stored == NULL || VARSIZE_ANY(cache->stored) != size ||
-        memcmp(cache->stored, raw, size) != 0) {
-        cache->stored = NULL;
-        MemoryContextReset(cache->memory);
-        MemoryContext caller = MemoryContextSwitchTo(cache->memory);
-        cache->mask = unpack(cache, value);
-        cache->stored = memcpy(palloc(size), raw, size);
+static const HtmLocator *optional_locator(const Mask *mask)
+{
+    PgHtmCachedRegion *cached = mask->cached;
+    if (cached->derived == NULL)
+        cached->derived = MemoryContextAllocZero(cached->memory, sizeof(LookUps));
+    LookUps *look_ups = cached->derived;
+    if (look_ups->count++ == HTM_LOCATOR_LOOK_UPS_PER_CONVEX * (int64)mask->count) {
+        MemoryContext caller = MemoryContextSwitchTo(cached->memory);
+        HtmContext ctx;
+        pghtm_context_init(&ctx);
         MemoryContextSwitchTo(caller);
+        /* Where htm.memory_limit leaves no room for it, look-ups go on without one. */
+        HtmStatus status = htm_locator_build(&ctx, mask->polygons, &look_ups->locator);
+        if (status == HTM_ERR_LIMIT)
+            htm_context_release(&ctx);
+        else
+            pghtm_check(&ctx, status);
     }
-    return cache->mask;
+    return look_ups->locator;
 }
 
 static int32 locate(FunctionCallInfo fcinfo, const Mask *mask)
@@ -127,7 +168,9 @@ static int32 locate(FunctionCallInfo fcinfo, const Mask *mask)
     HtmVec point;
     if (!htm_radec_to_vec(PG_GETARG_FLOAT8(0), PG_GETARG_FLOAT8(1), &point))
         return -1;
-    return htm_region_locate(mask->polygons, point);
+    const HtmLocator *locator = optional_locator(mask);
+    return locator != NULL ? htm_locator_find(locator, point)
+                           : htm_region_locate(mask->polygons, point);
 }
 
 PGHTM_FUNCTION(pghtm_mask_polygon)

@@ -19,6 +19,7 @@
 #include "region/shapes.h"
 #include "region/algebra.h"
 #include "region/boundary.h"
+#include "region/locator.h"
 
 #include "cover/cover.h"
 #include "cover/refine.h"

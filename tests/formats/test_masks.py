@@ -57,6 +57,39 @@ def test_a_mask_of_regions():
         Mask([sample("circle")], np.nan)
 
 
+@pytest.mark.parametrize("seed", range(4))
+def test_many_points_at_once_get_the_answers_of_a_few(seed, conn):
+    """Many points go through a locator. Corners, edges and the cube's seams are the hard ones."""
+    rng = np.random.default_rng(seed)
+    ra0, dec0 = [(45, 35.26439), (0, 90), (0, 0), (200, -45)][seed]
+    regions = [sample("all but a square"), sample("band"), Region.ellipse(ra0, dec0, 3, 1, 20)]
+    for size_deg in 10 ** rng.uniform(-6, 1, 60):
+        center = np.ravel(
+            Region.circle(ra0, dec0, 2 * size_deg).random_points(1, rng.integers(999))
+        )
+        regions += [
+            Region.circle(*center, size_deg),
+            Region.box(*center, size_deg, size_deg / 9, 45),
+        ]
+    regions += [Region.circle(ra0, dec0, 0.3)] * 60 + regions[3:9]
+    text = Mask(regions).to_string() + "polygon 999 ( 2 caps ):\n0 0 1 1\n0 0 1 -1\n"
+    points = [loop.points(10) for region in regions for loop in region.outline()]
+    points += [region.random_points(20) for region in regions] + [([0, np.nan, 45], [90, 0, 0])]
+    ra, dec = np.concatenate(points, axis=1)
+
+    few, many = Mask.parse(text), Mask.parse(text)
+    steps = range(0, len(ra), 500)
+    expected = np.concatenate([few.polygon_id(ra[i : i + 500], dec[i : i + 500]) for i in steps])
+    assert np.array_equal(many.polygon_id(ra, dec), expected)
+    assert (few._locator is None, many._locator is None) == (True, False)
+    rows = conn.execute(
+        """SELECT coalesce(htm_mask_polygon(x, y, htm_from_mangle(%s)), -1)
+           FROM unnest(%s::float8[], %s::float8[]) AS t(x, y)""",
+        [text, ra.tolist() * 2, dec.tolist() * 2],
+    ).fetchall()
+    assert [id for (id,) in rows] == expected.tolist() * 2
+
+
 @pytest.mark.parametrize("make", [lambda: Mask([]), lambda: Mask.parse("0 polygons\n")])
 def test_an_empty_mask(make):
     assert (make().polygon_id(1, 2), make().weight([1], [2]).tolist()) == (-1, [0])
@@ -187,7 +220,7 @@ def test_stored_masks_do_not_leak_into_each_other(conn):
     conn.execute(
         """CREATE TABLE masks AS
            SELECT size, htm_mask_agg(htm_circle(i / 10.0, 0, 0.09), i, size ORDER BY i) AS mask
-           FROM unnest('{2, 60, 61, 3000, 3001}'::int[]) AS size, generate_series(1, size) AS i
+           FROM unnest('{2, 60, 61, 62, 63, 64, 65, 66, 67, 3000, 3001}'::int[]) AS size, generate_series(1, size) AS i
            GROUP BY size"""
     )
     rows = conn.execute(
@@ -196,7 +229,7 @@ def test_stored_masks_do_not_leak_into_each_other(conn):
            FROM unnest('{2, 61, 3001}'::int[]) AS i,
                 LATERAL (SELECT * FROM masks WHERE i > 0 OFFSET 0) AS m"""
     ).fetchall()
-    assert len(rows) == 15
+    assert len(rows) == 33
     for i, size, polygon, weight in rows:
         assert weight == (size if i <= size else 0)
         assert polygon == (min(i, size) if i <= size + 1 else None)
