@@ -220,7 +220,8 @@ def test_stored_masks_do_not_leak_into_each_other(conn):
     conn.execute(
         """CREATE TABLE masks AS
            SELECT size, htm_mask_agg(htm_circle(i / 10.0, 0, 0.09), i, size ORDER BY i) AS mask
-           FROM unnest('{2, 60, 61, 62, 63, 64, 65, 66, 67, 3000, 3001}'::int[]) AS size, generate_series(1, size) AS i
+           FROM unnest('{2, 60, 61, 62, 63, 64, 65, 66, 67, 3000, 3001}'::int[]) AS size,
+                generate_series(1, size) AS i
            GROUP BY size"""
     )
     rows = conn.execute(
