@@ -5,10 +5,14 @@ BIN = $(VENV)/bin
 PYTEST = $(BIN)/pytest $(PYTEST_FLAGS)
 CASES ?= 1000000
 MAJORS ?= 14 15 16 17
+TARGET ?= all
+SECONDS ?= 900
+SANITIZERS = -fsanitize=address,undefined -fno-sanitize-recover=all
+SANITIZED_TESTS ?= tests/algebra tests/mesh tests/region tests/hostile/test_every_function.py
 C_FILES = $(shell find htmcore/native extension tests -name '*.[ch]')
 
 .PHONY: help demo build test test-slow test-algebra test-majors test-sanitized test-packaging \
-	lint format bench clean
+	lint format fuzz bench docs clean
 .NOTPARALLEL:
 .DELETE_ON_ERROR:
 
@@ -35,6 +39,16 @@ test-majors: $(VENV)/.has-test build ## Run the database tests on each PostgreSQ
 
 test-algebra: $(VENV)/.has-test build ## Check the algebra's laws on CASES degenerate pairs of shapes
 	$(BIN)/python tests/algebra/algebra_laws.py $(CASES)
+
+# Python and the server load the instrumented modules, so ASan's own library must come first.
+test-sanitized: $(VENV)/.has-test ## Run the tests of SANITIZED_TESTS under ASan and UBSan
+	CFLAGS='$(SANITIZERS)' LDFLAGS='$(SANITIZERS)' HTMCORE_OBJECTS=build/sanitized/objects \
+		$(BIN)/python setup.py --quiet build --build-lib build/sanitized/lib
+	LD_PRELOAD=$$(gcc -print-file-name=libasan.so) ASAN_OPTIONS=detect_leaks=0 \
+		$(PYTEST) -o 'pythonpath=build/sanitized/lib .' --capture=sys -m 'not slow' $(SANITIZED_TESTS)
+
+fuzz: $(VENV)/.has-test build ## Fuzz TARGET (a name in tests/fuzz/targets, or all) for SECONDS
+	$(BIN)/python -m tools.fuzz $(TARGET) $(SECONDS)
 
 test-packaging: $(VENV)/.has-test build ## Install from a wheel and from git, and use the result
 	$(PYTEST) -m packaging

@@ -1,0 +1,28 @@
+/* Any bytes as a stored region. A forged value may give wrong answers, but must do no harm. */
+#include "harness.h"
+
+#include <string.h>
+
+HtmStatus fuzz_target(HtmContext *ctx, const uint8_t *data, size_t size)
+{
+    HtmRegionSummary summary;
+    HtmRegion *region, *outside, *both;
+    HTM_TRY(htm_binary_summary(ctx, data, size, &summary));
+    HTM_TRY(htm_binary_read(ctx, data, size, &region));
+    FUZZ_REQUIRE(htm_region_summary(region).convex_count == summary.convex_count);
+
+    uint8_t *written;
+    FUZZ_REQUIRE(htm_binary_size(region) == size);
+    HTM_NEW(ctx, written, size);
+    htm_binary_write(region, written);
+    FUZZ_REQUIRE(memcmp(written, data, size) == 0);
+    htm_free(ctx, written);
+
+    HTM_TRY(fuzz_examine(ctx, region));
+    HTM_TRY(htm_region_complement(ctx, region, &outside));
+    HTM_TRY(htm_region_union(ctx, region, outside, true, &both));
+    htm_region_free(ctx, both);
+    htm_region_free(ctx, outside);
+    htm_region_free(ctx, region);
+    return HTM_OK;
+}
