@@ -5,7 +5,7 @@ CREATE FUNCTION fGetVersions()
 RETURNS TABLE (AssemblyName text, Version text, Debuggable integer, JitOptimized integer)
 LANGUAGE sql STABLE PARALLEL SAFE ROWS 1
 BEGIN ATOMIC
-    SELECT 'htmcore', extversion, 0, 1 FROM pg_catalog.pg_extension WHERE extname = 'htm';
+    SELECT extname::text, extversion, 0, 1 FROM pg_catalog.pg_extension WHERE extname = 'htm';
 END;
 COMMENT ON FUNCTION fGetVersions() IS
     'The library''s name and version, as one row.';

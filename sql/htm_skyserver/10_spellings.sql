@@ -4,27 +4,23 @@
 
 DO $$
 DECLARE
-    schema_name text;
+    script_search_path text := pg_catalog.current_setting('search_path');
+    wanted_schema text;
+    spelling record;
 BEGIN
+    -- So that no user's object is called, and definitions name every object with its schema.
+    PERFORM pg_catalog.set_config('search_path', 'pg_catalog, pg_temp', true);
+
     -- A schema that exists is used, and stays its owner's.
-    FOREACH schema_name IN ARRAY ARRAY['dbo', 'sph'] LOOP
-        IF to_regnamespace(schema_name) IS NULL THEN
-            EXECUTE format('CREATE SCHEMA %I', schema_name);
-            EXECUTE format('GRANT USAGE ON SCHEMA %I TO PUBLIC', schema_name);
-            EXECUTE format('COMMENT ON SCHEMA %I IS %L', schema_name,
+    FOREACH wanted_schema IN ARRAY ARRAY['dbo', 'sph'] LOOP
+        IF to_regnamespace(wanted_schema) IS NULL THEN
+            EXECUTE format('CREATE SCHEMA %I', wanted_schema);
+            EXECUTE format('GRANT USAGE ON SCHEMA %I TO PUBLIC', wanted_schema);
+            EXECUTE format('COMMENT ON SCHEMA %I IS %L', wanted_schema,
                            'SkyServer''s spellings of the functions of the extension htm.');
         END IF;
     END LOOP;
-END
-$$;
 
-DO $$
-DECLARE
-    script_search_path text := current_setting('search_path');
-    spelling record;
-BEGIN
-    -- So that definitions name every object with its schema.
-    PERFORM pg_catalog.set_config('search_path', 'pg_catalog, pg_temp', true);
     FOR spelling IN
         SELECT format('%I.%I', target.schema_name, target.name) AS name,
                substr(definition, strpos(definition, source_name) + length(source_name)) AS rest,

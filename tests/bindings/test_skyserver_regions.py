@@ -29,7 +29,7 @@ def test_the_papers_example_in_every_spelling(conn, prefix):
              (VALUES ('POLY J2000 180 0 182 0 182 2 180 2')) t (z)""").fetchone()
     assert areas == pytest.approx((3.14151290574491, 6.35572804450646), abs=1e-11, rel=0)
     version = value(conn, "extversion FROM pg_extension WHERE extname = 'htm'")
-    assert value(conn, f"{prefix}GetVersion()") == f"htmcore {version}"
+    assert value(conn, f"{prefix}GetVersion()") == f"htm {version}"
 
 
 def test_spellings_are_the_same_functions(conn):
