@@ -24,6 +24,9 @@
 #include "cover/cover.h"
 #include "cover/refine.h"
 
+#include "projection/projection.h"
+#include "projection/tile.h"
+
 #include "codec/binary.h"
 #include "codec/frame.h"
 #include "codec/mangle.h"
