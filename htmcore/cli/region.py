@@ -155,3 +155,16 @@ def subtract(
         raise typer.BadParameter("give a region, and at least one to take from it")
     first, *others = regions_from_arguments(regions, format, tolerance)
     _emit(first - first.union_all(others), output, to, tolerance, moc_order)
+
+
+@app.command()
+def cover(
+    region: One,
+    format: FormatOption = None,
+    tolerance: ToleranceOption = None,
+    max_ranges: Annotated[int, typer.Option(metavar="N", help="The most ranges to give.")] = 64,
+) -> None:
+    """Print, as CSV, ranges of level-20 HTM ids that hold the region. Inner ones lie within it."""
+    ranges = region_from_argument(region, format, tolerance).cover(max_ranges)
+    lines = [f"{lo},{hi},{str(is_inner).lower()}" for lo, hi, is_inner in ranges.tolist()]
+    typer.echo("\n".join(["lo,hi,is_inner", *lines]))

@@ -50,6 +50,8 @@ def detect_text(text: str, format_of_suffix: str | None) -> str:
             f"cannot tell the format from line 1, {sample.splitlines()[0][:40]!r};"
             f" give one of {', '.join(FORMATS)}"
         )
+    if found == "stcs" and format_of_suffix == "ds9":
+        return "ds9"  # where `circle 10 20 1`, with no frame, is in pixels
     if found == "stcs" and re.match(r"circle|convex", sample, re.IGNORECASE):
         return _htm_or_stcs(text, format_of_suffix)
     return found

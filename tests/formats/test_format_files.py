@@ -60,6 +60,8 @@ def test_the_unit_of_a_radius_is_never_guessed():
     text = "CIRCLE J2000 10 20 3"
     with pytest.raises(ParseError, match=r"arcminutes .* degrees"):
         formats.from_bytes(text.encode(), filename="field.txt")
+    with pytest.raises(ParseError, match="pixels"):
+        formats.from_bytes(b"circle 10 20 3", filename="field.reg")
     for radius_deg, region in [
         (3 / 60, formats.parse(text)),
         (3 / 60, formats.from_bytes(text.encode(), filename="field.region")),

@@ -6,6 +6,7 @@ import psycopg
 import pytest
 from format_samples import assert_same, cap_area_deg2, sample
 
+import htmcore
 from htmcore import Region
 from htmcore.catalog import footprints
 from htmcore.errors import CatalogError
@@ -51,6 +52,13 @@ def test_info(cli):
     assert float(facts["area_deg2"]) == pytest.approx(sample("ring").area_deg2)
     assert (facts["holes"].strip(), facts["bounding_circle_deg"].strip()) == ("1", "10 20 2")
     assert "none" in cli("region", "info", "Not (AllSky)", "-f", "stcs").out
+
+
+def test_cover(cli):
+    rows = list(csv.DictReader(io.StringIO(cli("region", "cover", SMALL, "--max-ranges", 5).out)))
+    assert 1 <= len(rows) <= 5
+    for id in htmcore.htm_id(*sample("circle").random_points(100)):
+        assert any(int(row["lo"]) <= id <= int(row["hi"]) for row in rows)
 
 
 @pytest.mark.parametrize(

@@ -284,13 +284,13 @@ class Expressions:
             numbers = value.sql
             if value.kind is Kind.TEXT:
                 numbers = f"regexp_split_to_array(btrim({numbers}), ' +')"
-            return _derived(f"CAST({numbers} AS float8[])", [value], Kind.ARRAY)
+            return _derived(f"CAST({numbers} AS float8[])", [value], Kind.POINT)
         if name not in _TYPES:
             raise UsageError(f"CAST knows {', '.join(_TYPES)}, POINT, CIRCLE and POLYGON")
         sql = value.sql
         if value.kind is Kind.REGION:
             sql = self._geometries.call("htm_to_stcs", sql)
-        elif value.kind is Kind.ARRAY:
+        elif value.kind in geometry.ARRAYS:
             sql = f"array_to_string({sql}, ' ')"
         size = f"({length})" if length else ""
         return _derived(f"CAST({sql} AS {name}{size})", [value], _TYPES[name])

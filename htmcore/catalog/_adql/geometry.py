@@ -59,6 +59,8 @@ class Shape:
 Geometry: TypeAlias = Point | Circle | Shape
 Value: TypeAlias = Scalar | Geometry
 
+ARRAYS = (Kind.POINT, Kind.ARRAY)
+
 
 def _frame(text: str) -> str:
     """Services spell their equatorial columns' frame ICRS, J2000, FK5 or '' alike."""
@@ -74,14 +76,14 @@ def _frame(text: str) -> str:
 
 
 def _is_point(value: Value) -> bool:
-    return isinstance(value, Point) or (isinstance(value, Scalar) and value.kind is Kind.ARRAY)
+    return isinstance(value, Point) or (isinstance(value, Scalar) and value.kind in ARRAYS)
 
 
 def _numbers(values: Sequence[Value], usage: str) -> list[Scalar]:
     numbers = [
         value
         for value in values
-        if isinstance(value, Scalar) and value.kind not in (Kind.ARRAY, Kind.REGION)
+        if isinstance(value, Scalar) and value.kind not in (*ARRAYS, Kind.REGION)
     ]
     if len(numbers) < len(values):
         raise UsageError(usage)
@@ -119,11 +121,13 @@ class Geometries:
         return self._centroid(geometry) if name == "centroid" else geometry
 
     def geometry(self, value: Value) -> Geometry:
-        """A column may hold a point as two numbers, a region, or a region as STC-S."""
+        """A column may hold a region, STC-S, or DALI's numbers."""
         if not isinstance(value, Scalar):
             return value
-        if value.kind is Kind.ARRAY:
+        if value.kind is Kind.POINT:
             return self._point(value, "")
+        if value.kind is Kind.ARRAY:
+            return Shape(self.call("htm_from_stcs", f"array_to_string({value.sql}, ' ')"))
         if value.kind is Kind.TEXT:
             return Shape(self.call("htm_from_stcs", value.sql))
         if value.kind is Kind.NULL:
@@ -139,13 +143,20 @@ class Geometries:
         value = self._in_icrs(value)
         if isinstance(value, Point):
             pair = f"ARRAY[{value.lon}, {value.lat}]::float8[]"
-            return Scalar(self._unless_null(value, pair), Kind.ARRAY, value.has_column)
+            return Scalar(self._unless_null(value, pair), Kind.POINT, value.has_column)
         return Scalar(self._region(value), Kind.REGION, True)
 
     def relation(self, name: str, arguments: Sequence[Value]) -> str:
         """CONTAINS or INTERSECTS, as a condition."""
         if len(arguments) != 2:
             raise UsageError(f"{name.upper()} takes two geometries")
+        for i, value in enumerate(arguments):
+            if isinstance(value, Scalar) and value.kind is Kind.ARRAY:
+                as_point, as_shape = (
+                    self.relation(name, [*arguments[:i], reading, *arguments[i + 1 :]])
+                    for reading in (self._point(value, ""), self.geometry(value))
+                )
+                return f"CASE cardinality({value.sql}) WHEN 2 THEN {as_point} ELSE {as_shape} END"
         first, second = map(self.geometry, arguments)
         if first.frame != second.frame:
             first, second = self._in_icrs(first), self._in_icrs(second)
@@ -259,7 +270,7 @@ class Geometries:
             return value
         if isinstance(value, Scalar) and value.kind is Kind.NULL:
             return Point("NULL::float8", "NULL::float8", ICRS, False)
-        if isinstance(value, Scalar) and value.kind is Kind.ARRAY:
+        if isinstance(value, Scalar) and value.kind in ARRAYS:
             return Point(f"({value.sql})[1]", f"({value.sql})[2]", ICRS, value.has_column)
         raise UsageError(usage)
 

@@ -13,7 +13,8 @@ from htmcore.catalog._tables import unquote
 class Kind(enum.Enum):
     INTEGER = enum.auto()
     TEXT = enum.auto()
-    ARRAY = enum.auto()  # numbers, as DALI keeps a point
+    POINT = enum.auto()  # an array of two numbers
+    ARRAY = enum.auto()  # of any length, as DALI keeps a point, circle or polygon
     REGION = enum.auto()
     NULL = enum.auto()
     OTHER = enum.auto()
