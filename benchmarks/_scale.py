@@ -1,0 +1,68 @@
+"""Searches of 50 million rows beside 5 million: `python -m benchmarks._scale`.
+
+It needs minutes and 5 GB of disk, so it is not among the benchmarks that run by default.
+"""
+
+import sys
+from collections.abc import Iterator
+from contextlib import ExitStack
+from functools import partial
+from pathlib import Path
+
+from benchmarks._harness import HEADINGS, Bench, Row, backend_clock, table_line
+
+_COPIES = 10
+
+
+def _peak_private_bytes(bench: Bench, query: str) -> tuple[float, float]:
+    """A new backend's greatest private memory during the query, and its CPU seconds."""
+    with bench.db.connect() as conn:
+        status = Path(f"/proc/{conn.info.backend_pid}/status")
+        clock = backend_clock(conn)
+        start, peak_kb = clock(), 0
+        with conn.transaction():
+            conn.execute(f"DECLARE pairs NO SCROLL CURSOR FOR {query}")
+            while conn.execute("MOVE 50000 IN pairs").rowcount:
+                peak_kb = max(peak_kb, int(status.read_text().split("RssAnon:")[1].split()[0]))
+        return 1024 * peak_kb, clock() - start
+
+
+def run(bench: Bench) -> Iterator[Row]:
+    db = bench.db
+    small = db.ours()
+    # Each row and nine neighbours within an arcminute, so the table is nearly in id order.
+    db.conn.execute(f"""
+        CREATE UNLOGGED TABLE big (id bigint, ra float8, dec float8,
+                                   htmid bigint GENERATED ALWAYS AS (htm_id(ra, dec)) STORED);
+        INSERT INTO big SELECT id * {_COPIES} + n, ra + n * 0.002 * (random() - 0.5),
+                                                   dec + n * 0.002 * (random() - 0.5)
+            FROM (SELECT *, generate_series(0, {_COPIES - 1}) AS n FROM {small}) copies;
+        CREATE INDEX ON big (htmid);
+        ANALYZE big;
+    """)
+
+    def cones(table: str) -> None:
+        for ra, dec in zip(*(values[:200] for values in db.positions), strict=True):
+            cone = f"htm_in_circle(ra, dec, {ra:.3f}, {dec:.3f}, 1.0 / 60)"
+            db.conn.execute(f"SELECT count(*), sum(id) FROM {table} WHERE {cone}")
+
+    contenders = {table: partial(cones, table) for table in ("big", small)}
+    seconds = bench.race(contenders, clock=backend_clock(db.conn))
+    rows = f"{db.rows * _COPIES:,} rows"
+    yield Row(f"Cone of 1′, {rows}", seconds["big"] / 200, "a tenth", seconds[small] / 200)
+
+    for probe, count in [(db.probe(), db.rows // 10), (db.plain(), db.rows)]:
+        match = "htm_in_circle(b.ra, b.dec, a.ra, a.dec, 1.0 / 3600)"
+        query = f"SELECT a.id, b.id FROM {probe} a JOIN big b ON {match}"
+        peak, cpu = _peak_private_bytes(bench, query)
+        yield Row(
+            f"Memory of a crossmatch, {count:,} × {rows}", peak, unit="B", note=f"{cpu:.3g} s"
+        )
+    db.conn.execute("DROP TABLE big")
+
+
+if __name__ == "__main__":
+    print(table_line(HEADINGS), table_line("---" for _ in HEADINGS), sep="\n")
+    with ExitStack() as resources:
+        for row in run(Bench("--quick" in sys.argv, resources)):
+            print(table_line(row.cells()), flush=True)

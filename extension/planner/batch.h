@@ -1,0 +1,32 @@
+/* The searches that one pass of an HtmScan serves: its own single one, or those of an HtmJoin. */
+#ifndef PGHTM_PLANNER_BATCH_H
+#define PGHTM_PLANNER_BATCH_H
+
+#include "planner/id_cursor.h"
+#include "planner/shape.h"
+
+typedef struct SearchBatch {
+    Shape *shapes;
+    IdRange *ranges;
+    int32 range_count, range_capacity;
+
+    /* Written by the scan. */
+    uint32 matched_shape; /* the one that holds the row that it last returned */
+    double rejected_rows;
+} SearchBatch;
+
+/* The list is first allocated in the current memory context. */
+static inline void pghtm_batch_add_range(SearchBatch *batch, IdRange range)
+{
+    if (unlikely(batch->range_count == batch->range_capacity)) {
+        batch->range_capacity = Max(64, 2 * batch->range_capacity);
+        size_t bytes = batch->range_capacity * sizeof(IdRange);
+        batch->ranges = batch->ranges == NULL ? palloc(bytes) : repalloc(batch->ranges, bytes);
+    }
+    batch->ranges[batch->range_count++] = range;
+}
+
+/* Makes every batched HtmScan in a join's inner plan read this batch. */
+void pghtm_attach_batch(PlanState *plan, SearchBatch *batch);
+
+#endif

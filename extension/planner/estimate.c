@@ -1,0 +1,280 @@
+#include "planner/estimate.h"
+
+#include "access/htup_details.h"
+#include "catalog/pg_statistic.h"
+#include "catalog/pg_type.h"
+#include "optimizer/optimizer.h"
+#include "optimizer/pathnode.h"
+#include "utils/lsyscache.h"
+#include "utils/selfuncs.h"
+
+#include "index/statistics.h"
+#include "mesh/id.h"
+#include "planner/id_key.h"
+#include "planner/known_shape.h"
+
+/* What a shape of unknown size is taken for: a circle of half an arcminute, a field of a degree. */
+#define TYPICAL_CIRCLE_SR (2e-4 / HTM_DEG2_PER_SR)
+#define TYPICAL_REGION_SR (1.0 / HTM_DEG2_PER_SR)
+
+#define ESTIMATE_RANGES 16
+
+/* A region that fills this much of the cap round it shares that cap's density. */
+#define COMPACT_FILL 0.25
+
+/* A shape this much smaller than the histogram's bucket at its centre takes that one's density. */
+#define SMALL_AGAINST_BUCKET 0.02
+
+/* What ANALYZE found of an id key. Fractions are of all the table's rows. */
+typedef struct IdStatistics {
+    AttStatsSlot histogram; /* bounds of buckets with equal rows; there may be none */
+    AttStatsSlot common;    /* ids left out of the histogram because many rows share them */
+    double bucket_fraction;
+} IdStatistics;
+
+static List *estimated_values(PlannerInfo *root, List *arguments)
+{
+    ListCell *cell;
+    foreach (cell, arguments)
+        if (root != NULL && !IsA(lfirst(cell), Const) && !IsA(lfirst(cell), Var))
+            return (List *)estimate_expression_value(root, (Node *)arguments);
+    return arguments;
+}
+
+static double area_or_typical_sr(SearchKind kind, List *values)
+{
+    KnownShape shape;
+    if (kind == SEARCH_REGION)
+        return pghtm_know_shape(kind, values, &shape) ? shape.area_sr : TYPICAL_REGION_SR;
+    return pghtm_know_area(kind, values, &shape.area_sr) ? shape.area_sr : TYPICAL_CIRCLE_SR;
+}
+
+double pghtm_expected_area_sr(PlannerInfo *root, const Search *search)
+{
+    return area_or_typical_sr(search->kind, estimated_values(root, search->shape));
+}
+
+static int64 bound_at(const AttStatsSlot *slot, int position)
+{
+    return DatumGetInt64(slot->values[position]);
+}
+
+/* The bucket whose bounds enclose the id, or -1. */
+static int bucket_of(const AttStatsSlot *histogram, int64 id)
+{
+    int low = 0, high = histogram->nvalues - 1;
+    if (high < 1 || id < bound_at(histogram, low) || id >= bound_at(histogram, high))
+        return -1;
+    while (high - low > 1) {
+        int middle = (low + high) / 2;
+        if (bound_at(histogram, middle) <= id)
+            low = middle;
+        else
+            high = middle;
+    }
+    return low;
+}
+
+static double bucket_ids(const AttStatsSlot *histogram, int bucket)
+{
+    return (double)bound_at(histogram, bucket + 1) - (double)bound_at(histogram, bucket);
+}
+
+static double buckets_below(const AttStatsSlot *histogram, int64 id)
+{
+    int bucket = bucket_of(histogram, id);
+    if (bucket >= 0)
+        return bucket +
+               ((double)id - (double)bound_at(histogram, bucket)) / bucket_ids(histogram, bucket);
+    return histogram->nvalues > 1 && id > bound_at(histogram, 0) ? histogram->nvalues - 1 : 0;
+}
+
+static double fraction_in_range(const IdStatistics *ids, const HtmRange *range)
+{
+    double fraction = ids->bucket_fraction * (buckets_below(&ids->histogram, range->hi + 1) -
+                                              buckets_below(&ids->histogram, range->lo));
+    for (int i = 0; i < ids->common.nvalues; i++)
+        if (bound_at(&ids->common, i) >= range->lo && bound_at(&ids->common, i) <= range->hi)
+            fraction += ids->common.numbers[i];
+    return fraction;
+}
+
+static double fraction_in_shape(const IdStatistics *ids, KnownShape shape)
+{
+    double bound_sr = htm_cap_area_sr(&shape.bound);
+    int bucket =
+        bucket_of(&ids->histogram, htm_vec_to_id(htm_cap_center(&shape.bound), HTM_INDEX_LEVEL));
+    if (bucket >= 0 && ids->common.nvalues == 0) {
+        double bucket_sr = bucket_ids(&ids->histogram, bucket) * SR_PER_ID;
+        if (bound_sr < SMALL_AGAINST_BUCKET * bucket_sr)
+            return ids->bucket_fraction * shape.area_sr / bucket_sr;
+    }
+
+    bool is_compact = shape.area_sr >= COMPACT_FILL * bound_sr;
+    if (is_compact)
+        shape.region = 0;
+    int32 count;
+    HtmRange *ranges = pghtm_known_cover(&shape, ESTIMATE_RANGES, true, &count);
+    double fraction[2] = {0, 0}, area_sr[2] = {0, 0}; /* boundary, inner */
+    for (int32 i = 0; i < count; i++) {
+        fraction[ranges[i].is_inner] += fraction_in_range(ids, &ranges[i]);
+        area_sr[ranges[i].is_inner] += (double)(ranges[i].hi - ranges[i].lo + 1) * SR_PER_ID;
+    }
+    double covered_sr = is_compact ? bound_sr : shape.area_sr;
+    double boundary_share = area_sr[0] > 0 ? (covered_sr - area_sr[1]) / area_sr[0] : 0;
+    double total = fraction[1] + fraction[0] * Max(0, Min(boundary_share, 1));
+    return covered_sr > 0 ? total * shape.area_sr / covered_sr : 0;
+}
+
+/* Only ids are compared, as the planner's own leakproof operators would compare them. */
+static double fraction_by_statistics(PlannerInfo *root, Expr *key, const KnownShape *shape)
+{
+    double fraction = shape->area_sr / HTM_SKY_SR;
+    VariableStatData column;
+    examine_variable(root, (Node *)key, 0, &column);
+    if (HeapTupleIsValid(column.statsTuple) && column.atttype == INT8OID) {
+        IdStatistics ids;
+        get_attstatsslot(&ids.histogram, column.statsTuple, STATISTIC_KIND_HISTOGRAM, InvalidOid,
+                         ATTSTATSSLOT_VALUES);
+        get_attstatsslot(&ids.common, column.statsTuple, STATISTIC_KIND_MCV, InvalidOid,
+                         ATTSTATSSLOT_VALUES | ATTSTATSSLOT_NUMBERS);
+        double rest = 1 - ((Form_pg_statistic)GETSTRUCT(column.statsTuple))->stanullfrac;
+        for (int i = 0; i < ids.common.nnumbers; i++)
+            rest -= ids.common.numbers[i];
+        ids.bucket_fraction = Max(rest, 0) / Max(ids.histogram.nvalues - 1, 1);
+        if (ids.histogram.nvalues + ids.common.nvalues > 0)
+            fraction = fraction_in_shape(&ids, *shape);
+        free_attstatsslot(&ids.histogram);
+        free_attstatsslot(&ids.common);
+    }
+    ReleaseVariableStats(column);
+    return fraction;
+}
+
+static RelOptInfo *only_table_of(PlannerInfo *root, List *expressions)
+{
+    int relid;
+    if (!bms_get_singleton_member(pull_varnos(root, (Node *)expressions), &relid) ||
+        relid >= root->simple_rel_array_size)
+        return NULL;
+    return root->simple_rel_array[relid];
+}
+
+/* A partition answers for its whole table, which is where a centre's counterpart may be. */
+static double rows_of(PlannerInfo *root, RelOptInfo *rel)
+{
+    if (rel == NULL)
+        return 1;
+    if (rel->top_parent_relids == NULL)
+        return Max(Max(rel->tuples, rel->rows), 1);
+    RelOptInfo *parent = find_base_rel(root, bms_singleton_member(rel->top_parent_relids));
+    return Max(Max(rel->tuples, parent->rows), 1);
+}
+
+static bool is_existence_test(const SpecialJoinInfo *join)
+{
+    return join != NULL && (join->jointype == JOIN_SEMI || join->jointype == JOIN_ANTI);
+}
+
+/*
+ * Catalogues that are matched mostly list the same objects. So besides the pairs that chance puts
+ * in the shape, each row of the smaller one is taken to have its counterpart in the larger.
+ */
+static Selectivity pair_selectivity(PlannerInfo *root, const Search *search, double sky_fraction,
+                                    SpecialJoinInfo *join)
+{
+    RelOptInfo *points = only_table_of(root, search->point);
+    RelOptInfo *shapes = only_table_of(root, search->shape);
+    if (is_existence_test(join)) {
+        bool probes_points = points != NULL && bms_overlap(points->relids, join->syn_righthand);
+        return 1 - 0.5 * exp(-sky_fraction * rows_of(root, probes_points ? points : shapes));
+    }
+    if (points == NULL && shapes == NULL)
+        return Max(sky_fraction, 1e-6);
+    return sky_fraction + 1 / Max(rows_of(root, points), rows_of(root, shapes));
+}
+
+Selectivity pghtm_search_selectivity(PlannerInfo *root, Search search, SpecialJoinInfo *join)
+{
+    if (!contain_var_clause((Node *)search.point))
+        pghtm_reverse_search(&search);
+    List *values = estimated_values(root, search.shape);
+    KnownShape shape;
+    Selectivity selectivity;
+    if (pghtm_know_shape(search.kind, values, &shape)) {
+        RelOptInfo *rel = only_table_of(root, search.point);
+        Expr *key = rel == NULL ? NULL : pghtm_any_id_key(root, rel, &search);
+        selectivity =
+            key == NULL ? shape.area_sr / HTM_SKY_SR : fraction_by_statistics(root, key, &shape);
+    } else {
+        double sky_fraction = area_or_typical_sr(search.kind, values) / HTM_SKY_SR;
+        bool is_measured =
+            search.kind == SEARCH_REGION &&
+            pghtm_footprints_holding(root, linitial(search.shape), search.point, &sky_fraction);
+        selectivity = is_measured && !is_existence_test(join)
+                          ? sky_fraction
+                          : pair_selectivity(root, &search, sky_fraction, join);
+    }
+    CLAMP_PROBABILITY(selectivity);
+    return selectivity;
+}
+
+static SpecialJoinInfo *special_join_of(PlannerInfo *root, RestrictInfo *clause)
+{
+    ListCell *cell;
+    foreach (cell, root->join_info_list) {
+        SpecialJoinInfo *join = lfirst(cell);
+        if (bms_overlap(clause->clause_relids, join->syn_lefthand) &&
+            bms_overlap(clause->clause_relids, join->syn_righthand))
+            return join;
+    }
+    return NULL;
+}
+
+/* Fills the planner's own cache of selectivities. True if any clause was a comparison. */
+static bool estimate_clauses(PlannerInfo *root, List *clauses)
+{
+    bool has_comparison = false;
+    ListCell *cell;
+    foreach (cell, clauses) {
+        RestrictInfo *clause = lfirst(cell);
+        Search search;
+        if (!IsA(clause->clause, OpExpr) || clause->pseudoconstant ||
+            !pghtm_read_search(clause->clause, &search))
+            continue;
+        SpecialJoinInfo *join = special_join_of(root, clause);
+        clause->norm_selec = pghtm_search_selectivity(root, search, NULL);
+        clause->outer_selec =
+            join == NULL ? clause->norm_selec : pghtm_search_selectivity(root, search, join);
+        has_comparison = true;
+    }
+    return has_comparison;
+}
+
+static void scale_rows(List *paths, double factor)
+{
+    ListCell *cell;
+    foreach (cell, paths)
+        ((Path *)lfirst(cell))->rows = clamp_row_est(((Path *)lfirst(cell))->rows * factor);
+}
+
+void pghtm_estimate_comparisons(PlannerInfo *root, RelOptInfo *rel, bool is_parent)
+{
+    estimate_clauses(root, rel->joininfo);
+    if (!estimate_clauses(root, rel->baserestrictinfo))
+        return;
+
+    if (is_parent) {
+        /* Its paths were made from those of its children, which are already corrected. */
+        ListCell *cell;
+        foreach (cell, rel->pathlist)
+            if (((Path *)lfirst(cell))->param_info == NULL)
+                rel->rows = clamp_row_est(((Path *)lfirst(cell))->rows);
+    } else if (rel->tuples > 0) {
+        double rows = clamp_row_est(
+            rel->tuples * clauselist_selectivity(root, rel->baserestrictinfo, 0, JOIN_INNER, NULL));
+        scale_rows(rel->pathlist, rows / rel->rows);
+        scale_rows(rel->partial_pathlist, rows / rel->rows);
+        rel->rows = rows;
+    }
+}

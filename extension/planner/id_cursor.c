@@ -1,0 +1,252 @@
+#include "planner/id_cursor.h"
+
+#include "access/nbtree.h"
+#include "miscadmin.h"
+#include "pgstat.h"
+#include "storage/bufmgr.h"
+#include "storage/predicate.h"
+#include "utils/rel.h"
+
+/* A read stops at the first page boundary past either count, to let writers and signals in. */
+#define HITS_PER_READ 128
+#define PAGES_PER_READ 128
+
+#define HIT_CAPACITY (HITS_PER_READ + MaxTIDsPerBTreePage)
+
+/* The page that a read has locked. */
+typedef struct LockedPage {
+    Buffer buffer;
+    Page page;
+    BTPageOpaque links;
+    PageHint span;
+} LockedPage;
+
+static const PageHint no_page = {InvalidBlockNumber, 0, 0};
+
+void pghtm_cursor_init(IdCursor *cursor, Relation table, Relation index, Snapshot snapshot)
+{
+    if (!IsMVCCSnapshot(snapshot))
+        elog(ERROR, "an HTM index search needs an MVCC snapshot");
+    *cursor = (IdCursor){.table = table, .index = index, .snapshot = snapshot};
+    /* A standby may see rows that were already dead on its primary. */
+    cursor->skips_dead = !TransactionStartedDuringRecovery();
+    cursor->resume = cursor->leaf = cursor->parent = no_page;
+}
+
+void pghtm_cursor_start(IdCursor *cursor, const IdRange *ranges, int32 first, int32 end)
+{
+    if (cursor->hits == NULL)
+        cursor->hits = palloc(HIT_CAPACITY * sizeof(IdHit));
+    cursor->ranges = ranges;
+    cursor->next_range = first;
+    cursor->end_range = end;
+    cursor->resume = no_page;
+    cursor->hit_count = 0;
+    pgstat_count_index_scan(cursor->index);
+}
+
+static inline IndexTuple entry_at(Page page, OffsetNumber offset)
+{
+    return (IndexTuple)PageGetItem(page, PageGetItemId(page, offset));
+}
+
+/* The first key column is never truncated from a pivot, so this reads those too. */
+static inline int64 id_of(IndexTuple entry)
+{
+    if (unlikely(IndexTupleHasNulls(entry)) &&
+        att_isnull(0, (bits8 *)entry + sizeof(IndexTupleData)))
+        return NULL_ID;
+    return *(int64 *)((char *)entry + IndexInfoFindDataOffset(entry->t_info));
+}
+
+/* The first offset from `low` on whose id is at least `id`, or one past the last. */
+static inline OffsetNumber first_at_least(Page page, OffsetNumber low, int64 id)
+{
+    OffsetNumber high = PageGetMaxOffsetNumber(page) + 1;
+    while (low < high) {
+        OffsetNumber middle = low + (high - low) / 2;
+        if (id_of(entry_at(page, middle)) < id)
+            low = middle + 1;
+        else
+            high = middle;
+    }
+    return low;
+}
+
+static void view_page(IdCursor *cursor, LockedPage *locked, Buffer buffer, int64 after)
+{
+    locked->buffer = buffer;
+    locked->page = BufferGetPage(buffer);
+#if PG_VERSION_NUM < 170000
+    TestForOldSnapshot(cursor->snapshot, cursor->index, locked->page);
+#endif
+    locked->links = (BTPageOpaque)PageGetSpecialPointer(locked->page);
+    locked->span = (PageHint){BufferGetBlockNumber(buffer), after, PG_INT64_MAX};
+    if (P_IGNORE(locked->links))
+        locked->span.last = after; /* a deleted page's ids have passed to the right */
+    else if (!P_RIGHTMOST(locked->links))
+        locked->span.last = id_of(entry_at(locked->page, P_HIKEY));
+    if (P_ISLEAF(locked->links) && !P_IGNORE(locked->links))
+        PredicateLockPage(cursor->index, locked->span.block, cursor->snapshot);
+}
+
+static void move_to(IdCursor *cursor, LockedPage *locked, BlockNumber block, int64 after)
+{
+    if (block == P_NONE)
+        elog(ERROR, "fell off the end of index \"%s\"", RelationGetRelationName(cursor->index));
+    view_page(cursor, locked, _bt_relandgetbuf(cursor->index, locked->buffer, block, BT_READ),
+              after);
+}
+
+static void release(IdCursor *cursor, LockedPage *locked)
+{
+    if (BufferIsValid(locked->buffer))
+        _bt_relbuf(cursor->index, locked->buffer);
+    locked->buffer = InvalidBuffer;
+}
+
+static Buffer lock_root(IdCursor *cursor)
+{
+#if PG_VERSION_NUM >= 160000
+    return _bt_getroot(cursor->index, cursor->table, BT_READ);
+#else
+    return _bt_getroot(cursor->index, BT_READ);
+#endif
+}
+
+/* False if the index is empty. */
+static bool move_to_root(IdCursor *cursor, LockedPage *locked)
+{
+    release(cursor, locked);
+    Buffer root = lock_root(cursor);
+    if (!BufferIsValid(root)) {
+        /* There is no page to lock against a first row, which may arrive before this lock does. */
+        PredicateLockRelation(cursor->index, cursor->snapshot);
+        root = lock_root(cursor);
+        if (!BufferIsValid(root))
+            return false;
+    }
+    view_page(cursor, locked, root, PG_INT64_MIN);
+    return true;
+}
+
+static inline bool spans(const PageHint *hint, int64 id)
+{
+    return id > hint->after && id <= hint->last;
+}
+
+/* Locks the leftmost leaf that may hold the id. False if the index is empty. */
+static bool seek(IdCursor *cursor, LockedPage *locked, int64 id)
+{
+    if (BufferIsValid(locked->buffer) && spans(&locked->span, id))
+        return true;
+    const PageHint *hint = spans(&cursor->leaf, id) ? &cursor->leaf : &cursor->parent;
+    if (spans(hint, id))
+        move_to(cursor, locked, hint->block, hint->after);
+    else if (!move_to_root(cursor, locked))
+        return false;
+
+    for (;;) {
+        while (id > locked->span.last) /* the page has split since its downlink was read */
+            move_to(cursor, locked, locked->links->btpo_next, locked->span.last);
+        if (P_ISLEAF(locked->links))
+            return true;
+        if (locked->links->btpo_level == 1)
+            cursor->parent = locked->span;
+
+        /* The first pivot has no key, and stands for everything below the second. */
+        OffsetNumber first = P_FIRSTDATAKEY(locked->links);
+        OffsetNumber offset = first_at_least(locked->page, first + 1, id) - 1;
+        IndexTuple pivot = entry_at(locked->page, offset);
+        move_to(cursor, locked, BTreeTupleGetDownLink(pivot),
+                offset == first ? locked->span.after : id_of(pivot));
+    }
+}
+
+static inline void add_hits(IdCursor *cursor, IndexTuple entry)
+{
+    if (!BTreeTupleIsPosting(entry)) {
+        cursor->hits[cursor->hit_count++] = (IdHit){entry->t_tid, cursor->next_range};
+        return;
+    }
+    for (int i = 0; i < BTreeTupleGetNPosting(entry); i++)
+        cursor->hits[cursor->hit_count++] =
+            (IdHit){*BTreeTupleGetPostingN(entry, i), cursor->next_range};
+}
+
+static inline void finish_range(IdCursor *cursor, int64 gap_after, int64 gap_before)
+{
+    cursor->gap_after = gap_after;
+    cursor->gap_before = gap_before;
+    cursor->resume = no_page;
+    cursor->next_range++;
+}
+
+/* Takes the range's entries from the locked leaf, unless that brings more than `limit` hits. */
+static void read_leaf(IdCursor *cursor, const LockedPage *locked, const IdRange *range, int32 limit)
+{
+    if (!P_IGNORE(locked->links)) {
+        Page page = locked->page;
+        cursor->leaf = locked->span;
+        OffsetNumber last = PageGetMaxOffsetNumber(page);
+        OffsetNumber offset = first_at_least(page, P_FIRSTDATAKEY(locked->links), range->lo);
+        for (; offset <= last; offset++) {
+            IndexTuple entry = entry_at(page, offset);
+            if (id_of(entry) > range->hi) {
+                finish_range(cursor, range->hi, id_of(entry));
+                return;
+            }
+            if (!(cursor->skips_dead && ItemIdIsDead(PageGetItemId(page, offset))))
+                add_hits(cursor, entry);
+            if (cursor->hit_count > limit)
+                return;
+        }
+        if (P_RIGHTMOST(locked->links) || locked->span.last > range->hi) {
+            finish_range(cursor, range->hi, locked->span.last);
+            return;
+        }
+    }
+    /* The link is read under the same lock as the entries, so a split neither hides nor repeats. */
+    cursor->resume = (PageHint){locked->links->btpo_next, locked->span.last, locked->span.last};
+}
+
+static void read_pages(IdCursor *cursor, int32 limit)
+{
+    LockedPage locked = {.buffer = InvalidBuffer};
+    int32 enough = Min(limit, HITS_PER_READ), earlier_hits = cursor->hit_count;
+    CHECK_FOR_INTERRUPTS();
+    for (int pages = 0; pages < PAGES_PER_READ && cursor->hit_count <= enough &&
+                        cursor->next_range < cursor->end_range;) {
+        const IdRange *range = &cursor->ranges[cursor->next_range];
+        if (cursor->resume.block != InvalidBlockNumber) {
+            move_to(cursor, &locked, cursor->resume.block, cursor->resume.after);
+        } else if (range->lo > cursor->gap_after && range->hi < cursor->gap_before) {
+            cursor->next_range++;
+            continue;
+        } else if (!seek(cursor, &locked, range->lo)) {
+            finish_range(cursor, PG_INT64_MIN, PG_INT64_MAX);
+            continue;
+        }
+        read_leaf(cursor, &locked, range, limit);
+        pages++;
+    }
+    release(cursor, &locked);
+    pgstat_count_index_tuples(cursor->index, cursor->hit_count - earlier_hits);
+}
+
+bool pghtm_cursor_read(IdCursor *cursor)
+{
+    cursor->hit_count = 0;
+    while (cursor->hit_count == 0 && cursor->next_range < cursor->end_range)
+        read_pages(cursor, HIT_CAPACITY);
+    return cursor->hit_count > 0;
+}
+
+bool pghtm_cursor_read_few(IdCursor *cursor, const IdRange *range, int32 limit)
+{
+    Assert(limit <= HITS_PER_READ);
+    pghtm_cursor_start(cursor, range, 0, 1);
+    while (cursor->hit_count <= limit && cursor->next_range < cursor->end_range)
+        read_pages(cursor, limit);
+    return cursor->hit_count <= limit;
+}

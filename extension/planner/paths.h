@@ -1,0 +1,47 @@
+/* The paths that this extension offers the planner, and what they share. */
+#ifndef PGHTM_PLANNER_PATHS_H
+#define PGHTM_PLANNER_PATHS_H
+
+#include "planner/id_key.h"
+#include "planner/nodes.h"
+
+/* Whether `rel` is a table that these nodes can read. If not, stock plans serve it. */
+bool pghtm_may_scan(PlannerInfo *root, RelOptInfo *rel);
+
+void pghtm_add_scan_paths(PlannerInfo *root, RelOptInfo *rel);
+void pghtm_add_nearest_paths(PlannerInfo *root, RelOptInfo *rel);
+void pghtm_add_join_paths(PlannerInfo *root, RelOptInfo *join, RelOptInfo *outer, RelOptInfo *inner,
+                          JoinType type, List *clauses);
+
+/*
+ * Fills the options of an HtmScan of `rel` for the clause, and returns the rows that one shape is
+ * expected to hold.
+ */
+double pghtm_choose_scan_options(PlannerInfo *root, RelOptInfo *rel, RestrictInfo *clause,
+                                 const Search *search, const IdIndex *index,
+                                 int options[OPTION_COUNT]);
+
+/* An HtmScan that serves a join's batches of `searches` shapes in all. */
+Path *pghtm_batched_scan_path(PlannerInfo *root, RelOptInfo *rel, const Search *search,
+                              const IdIndex *index, const int options[OPTION_COUNT],
+                              double rows_per_search, double searches);
+
+/* A path of `rel` with no costs yet, whose custom_private starts with the options. */
+CustomPath *pghtm_new_path(RelOptInfo *rel, const CustomPathMethods *methods,
+                           const int options[OPTION_COUNT]);
+
+/* A plan node for the path. `parts` has a list for each NodePart. */
+CustomScan *pghtm_new_plan(CustomPath *path, const CustomScanMethods *methods, List *targets,
+                           List *filters, List *parts);
+
+/* The cost of reading the pages of one search, when `searches` of them share the cache. */
+Cost pghtm_page_cost(PlannerInfo *root, RelOptInfo *rel, const IdIndex *index, double rows,
+                     double searches);
+
+/* The cost of passing one row through the table's filters, less any clause that a scan enforces. */
+Cost pghtm_row_cost(PlannerInfo *root, RelOptInfo *rel, RestrictInfo *enforced);
+
+/* The share of a parallel plan's work that falls to one process is one over this. */
+double pghtm_parallel_divisor(int workers);
+
+#endif

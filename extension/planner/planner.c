@@ -1,0 +1,68 @@
+#include "functions/glue.h"
+
+#include "optimizer/paths.h"
+#include "optimizer/plancat.h"
+#include "utils/guc.h"
+
+#include "planner/estimate.h"
+#include "planner/paths.h"
+#include "planner/planner.h"
+#include "planner/pruning.h"
+
+static bool is_enabled = true;
+
+static get_relation_info_hook_type next_relation_info;
+static set_rel_pathlist_hook_type next_rel_pathlist;
+static set_join_pathlist_hook_type next_join_pathlist;
+
+static void on_relation_info(PlannerInfo *root, Oid table, bool is_parent, RelOptInfo *rel)
+{
+    if (next_relation_info != NULL)
+        next_relation_info(root, table, is_parent, rel);
+    if (is_enabled)
+        pghtm_prune_while_planning(root, rel);
+}
+
+static void on_rel_pathlist(PlannerInfo *root, RelOptInfo *rel, Index position,
+                            RangeTblEntry *entry)
+{
+    if (next_rel_pathlist != NULL)
+        next_rel_pathlist(root, rel, position, entry);
+    if (!is_enabled || IS_DUMMY_REL(rel))
+        return;
+
+    pghtm_estimate_comparisons(root, rel, entry->inh);
+    if (entry->inh) {
+        pghtm_prune_while_running(root, rel);
+    } else if (pghtm_may_scan(root, rel)) {
+        pghtm_add_scan_paths(root, rel);
+        pghtm_add_nearest_paths(root, rel);
+    }
+}
+
+static void on_join_pathlist(PlannerInfo *root, RelOptInfo *join, RelOptInfo *outer,
+                             RelOptInfo *inner, JoinType type, JoinPathExtraData *extra)
+{
+    if (next_join_pathlist != NULL)
+        next_join_pathlist(root, join, outer, inner, type, extra);
+    if (is_enabled)
+        pghtm_add_join_paths(root, join, outer, inner, type, extra->restrictlist);
+}
+
+void pghtm_planner_init(void)
+{
+    DefineCustomBoolVariable("htm.enable_scan", "Lets the planner search through HTM indexes.",
+                             "When it is off, the search functions test every row.", &is_enabled,
+                             true, PGC_USERSET, GUC_EXPLAIN, NULL, NULL, NULL);
+
+    RegisterCustomScanMethods(&pghtm_scan_methods);
+    RegisterCustomScanMethods(&pghtm_join_methods);
+    RegisterCustomScanMethods(&pghtm_nearest_methods);
+
+    next_relation_info = get_relation_info_hook;
+    get_relation_info_hook = on_relation_info;
+    next_rel_pathlist = set_rel_pathlist_hook;
+    set_rel_pathlist_hook = on_rel_pathlist;
+    next_join_pathlist = set_join_pathlist_hook;
+    set_join_pathlist_hook = on_join_pathlist;
+}

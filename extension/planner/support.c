@@ -1,0 +1,56 @@
+/* The planner's questions about the search functions. */
+#include "planner/estimate.h"
+
+#include "access/stratnum.h"
+#include "catalog/pg_type.h"
+#include "nodes/makefuncs.h"
+#include "nodes/nodeFuncs.h"
+#include "nodes/supportnodes.h"
+#include "optimizer/optimizer.h"
+#include "utils/fmgroids.h"
+#include "utils/lsyscache.h"
+
+static Node *answer_selectivity(SupportRequestSelectivity *question)
+{
+    FuncExpr *call = makeFuncExpr(question->funcid, BOOLOID, question->args, InvalidOid, InvalidOid,
+                                  COERCE_EXPLICIT_CALL);
+    Search search;
+    if (question->root == NULL || !pghtm_read_search((Expr *)call, &search))
+        return NULL;
+    question->selectivity = pghtm_search_selectivity(question->root, search,
+                                                     question->is_join ? question->sjinfo : NULL);
+    return (Node *)question;
+}
+
+/* An index on a column of regions answers htm_in_region as `region @> point(ra, dec)`. */
+static Node *answer_index_condition(SupportRequestIndexCondition *question)
+{
+    Search search;
+    if (!pghtm_read_search((Expr *)question->node, &search) || search.kind != SEARCH_REGION ||
+        question->indexarg != list_length(((FuncExpr *)question->node)->args) - 1 ||
+        !is_pseudo_constant_for_index(question->root, (Node *)search.point, question->index))
+        return NULL;
+    Oid holds =
+        get_opfamily_member(question->opfamily, question->index->opcintype[question->indexcol],
+                            POINTOID, RTContainsStrategyNumber);
+    if (!OidIsValid(holds))
+        return NULL;
+
+    FuncExpr *point = makeFuncExpr(F_POINT_FLOAT8_FLOAT8, POINTOID, search.point, InvalidOid,
+                                   InvalidOid, COERCE_EXPLICIT_CALL);
+    Expr *condition = make_opclause(holds, BOOLOID, false, linitial(search.shape), (Expr *)point,
+                                    InvalidOid, InvalidOid);
+    set_opfuncid((OpExpr *)condition);
+    question->lossy = search.leading_id != NULL;
+    return (Node *)list_make1(condition);
+}
+
+PGHTM_FUNCTION(pghtm_search_support)
+{
+    Node *question = (Node *)PG_GETARG_POINTER(0);
+    if (IsA(question, SupportRequestSelectivity))
+        PG_RETURN_POINTER(answer_selectivity((SupportRequestSelectivity *)question));
+    if (IsA(question, SupportRequestIndexCondition))
+        PG_RETURN_POINTER(answer_index_condition((SupportRequestIndexCondition *)question));
+    PG_RETURN_POINTER(NULL);
+}

@@ -1,0 +1,70 @@
+/* What HtmScan and HtmNearest share: a table, an index on its ids, and their part of EXPLAIN. */
+#ifndef PGHTM_PLANNER_TABLE_NODE_H
+#define PGHTM_PLANNER_TABLE_NODE_H
+
+#include "planner/id_cursor.h"
+#include "planner/nodes.h"
+
+#include "access/tableam.h"
+#include "commands/explain.h"
+#include "executor/executor.h"
+#include "pgstat.h"
+
+#include "base/position.h"
+
+typedef struct TableNode {
+    CustomScanState base;
+    Relation index;
+    IndexFetchTableData *fetcher;
+    IdCursor cursor;
+    ExprState *ra_deg, *dec_deg;
+} TableNode;
+
+/* Makes a zeroed node of a type that starts with a TableNode. */
+Node *pghtm_table_node_create(size_t bytes, const CustomExecMethods *methods);
+
+void pghtm_table_node_begin(TableNode *node, EState *executor);
+void pghtm_table_node_end(TableNode *node);
+void pghtm_table_node_explain(TableNode *node, const char *clause_label, List *ancestors,
+                              ExplainState *output);
+
+/* Shows one part of a node's expressions, unless that part is empty. */
+void pghtm_explain_part(CustomScanState *node, NodePart part, const char *label, List *ancestors,
+                        ExplainState *output);
+
+/* Puts the row's visible version in the scan slot. False if it has none. */
+static inline bool pghtm_fetch_row(TableNode *node, ItemPointerData row)
+{
+    bool has_more = false; /* never under an MVCC snapshot */
+    if (!table_index_fetch_tuple(node->fetcher, &row, node->cursor.snapshot,
+                                 node->base.ss.ss_ScanTupleSlot, &has_more, NULL))
+        return false;
+    pgstat_count_heap_fetch(node->index);
+    return true;
+}
+
+/* The position of the row in the slot. False if it is NULL or impossible. */
+static inline bool pghtm_row_position(TableNode *node, TupleTableSlot *slot, HtmVec *position)
+{
+    ExprContext *row = node->base.ss.ps.ps_ExprContext;
+    ResetExprContext(row);
+    row->ecxt_scantuple = slot;
+    bool ra_is_null, dec_is_null;
+    Datum dec_deg = ExecEvalExprSwitchContext(node->dec_deg, row, &dec_is_null);
+    Datum ra_deg = ExecEvalExprSwitchContext(node->ra_deg, row, &ra_is_null);
+    return !ra_is_null && !dec_is_null &&
+           htm_radec_to_vec(DatumGetFloat8(ra_deg), DatumGetFloat8(dec_deg), position);
+}
+
+/* The counts use the executor's spare counters, which it adds up over parallel workers. */
+static inline void pghtm_count_ranges(TableNode *node, double count)
+{
+    InstrCountTuples2(node, count);
+}
+
+static inline void pghtm_count_rejected(TableNode *node, double count)
+{
+    InstrCountFiltered2(node, count);
+}
+
+#endif

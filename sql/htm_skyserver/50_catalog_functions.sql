@@ -1,0 +1,173 @@
+-- SkyServer's catalogue functions, generated for a table of the user's choice. They are plain SQL,
+-- so the planner inlines them, and they run with their caller's privileges.
+
+CREATE FUNCTION _htm_bound_columns(catalog regclass, ra_column name, dec_column name, columns name[])
+RETURNS TABLE (place bigint, column_name name, column_type text, expression text)
+LANGUAGE sql STABLE PARALLEL SAFE ROWS 10 SET search_path = pg_catalog, pg_temp AS $$
+    WITH own AS (
+        SELECT attnum, attname, format_type(atttypid, atttypmod) AS type
+        FROM pg_attribute WHERE attrelid = catalog AND attnum > 0 AND NOT attisdropped
+    ), object_id AS (
+        SELECT attname FROM own
+        LEFT JOIN pg_constraint ON conrelid = catalog AND contype = 'p' AND conkey = ARRAY[attnum]
+        WHERE lower(attname) IN ('objid', 'id') OR conrelid IS NOT NULL
+        ORDER BY lower(attname) <> 'objid', conrelid IS NULL LIMIT 1
+    ), chosen (place, attname, alias) AS (
+        SELECT place, attname, attname FROM unnest(columns) WITH ORDINALITY AS c (attname, place)
+        UNION ALL
+        SELECT 0, attname, 'objid' FROM object_id WHERE columns IS NULL
+        UNION ALL
+        SELECT place, attname, usual
+        FROM unnest('{run,camcol,field,rerun,type}'::name[]) WITH ORDINALITY AS c (usual, place)
+        JOIN own ON lower(attname) = usual WHERE columns IS NULL AND EXISTS (SELECT FROM object_id)
+        UNION ALL
+        SELECT attnum, attname, attname FROM own
+        WHERE columns IS NULL AND NOT EXISTS (SELECT FROM object_id)
+    ), derived (place, alias, type, expression) AS (
+        VALUES (10001, 'cx'::name, 'float8', 'cosd(t.%2$I) * cosd(t.%1$I)'),
+               (10002, 'cy', 'float8', 'cosd(t.%2$I) * sind(t.%1$I)'),
+               (10003, 'cz', 'float8', 'sind(t.%2$I)'),
+               (10004, 'htmid', 'bigint', '%3$s.htm_id(t.%1$I, t.%2$I)')
+    )
+    SELECT place, alias, type, format('t.%I', attname)
+    FROM chosen JOIN own USING (attname)
+    WHERE lower(alias) NOT IN ('cx', 'cy', 'cz', 'htmid', 'distance')
+    UNION ALL
+    SELECT place, alias, coalesce(own.type, derived.type),
+           CASE WHEN attname IS NOT NULL THEN format('t.%I', attname)
+                ELSE format(expression, ra_column, dec_column,
+                            (SELECT extnamespace::regnamespace FROM pg_extension WHERE extname = 'htm'))
+           END
+    FROM derived LEFT JOIN own ON lower(attname) = alias
+$$;
+COMMENT ON FUNCTION _htm_bound_columns(regclass, name, name, name[]) IS
+'Internal: the result columns of the functions that htm_skyserver_bind makes.';
+
+CREATE FUNCTION _htm_bind_function(
+    function_name text, parameters text[], result text, rows_expected integer, body text, purpose text)
+RETURNS regprocedure
+LANGUAGE plpgsql VOLATILE SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+    signature text := format('%s(%s)', function_name,
+        array_to_string(array_fill('float8'::text, ARRAY[cardinality(parameters)]), ', '));
+    definition text := format(
+        'CREATE OR REPLACE FUNCTION %s(%s float8) RETURNS %s LANGUAGE sql STABLE PARALLEL SAFE %s AS %L',
+        function_name, array_to_string(parameters, ' float8, '), result, 'ROWS ' || rows_expected, body);
+BEGIN
+    BEGIN
+        EXECUTE definition;
+    EXCEPTION WHEN invalid_function_definition THEN
+        -- An earlier binding had other columns. Views on it stop the drop, and are not lost.
+        EXECUTE 'DROP FUNCTION IF EXISTS ' || signature;
+        EXECUTE definition;
+    END;
+    EXECUTE format('COMMENT ON FUNCTION %s IS %L', signature, purpose);
+    RETURN signature::regprocedure;
+END
+$$;
+COMMENT ON FUNCTION _htm_bind_function(text, text[], text, integer, text, text) IS
+'Internal: creates or replaces one function for htm_skyserver_bind.';
+
+CREATE FUNCTION htm_skyserver_bind(
+    catalog regclass,
+    ra_column name DEFAULT 'ra',
+    dec_column name DEFAULT 'dec',
+    htmid_column name DEFAULT NULL,
+    columns name[] DEFAULT NULL,
+    object_name text DEFAULT 'Obj',
+    target_schema name DEFAULT 'dbo')
+RETURNS SETOF regprocedure
+LANGUAGE plpgsql VOLATILE ROWS 11 SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+    htm text := (SELECT extnamespace::regnamespace FROM pg_extension WHERE extname = 'htm');
+    missing name;
+    point text;
+    leading_id text;
+    declared text;
+    selected text;
+    first_type text;
+    first_selected text;
+    form record;
+    distance text;
+    source text;
+    prefix text := lower(object_name);
+BEGIN
+    IF num_nulls(catalog, ra_column, dec_column, object_name, target_schema) > 0 THEN
+        RAISE null_value_not_allowed USING MESSAGE = 'only htmid_column and columns may be null';
+    END IF;
+    SELECT wanted INTO missing FROM unnest(ARRAY[ra_column, dec_column, htmid_column] || columns) AS wanted
+    WHERE wanted IS NOT NULL AND NOT EXISTS (
+        SELECT FROM pg_attribute
+        WHERE attrelid = catalog AND attname = wanted AND attnum > 0 AND NOT attisdropped);
+    IF FOUND THEN
+        RAISE undefined_column USING MESSAGE = format('column "%s" of %s does not exist', missing, catalog),
+            HINT = 'Name the columns with ra_column, dec_column, htmid_column and columns.';
+    END IF;
+    IF octet_length(prefix) > 45 THEN
+        RAISE name_too_long USING MESSAGE = 'object_name is longer than 45 bytes';
+    END IF;
+
+    point := format('t.%I, t.%I', ra_column, dec_column);
+    leading_id := CASE WHEN htmid_column IS NOT NULL THEN format('t.%I, ', htmid_column) END;
+    SELECT string_agg(format('%I %s', column_name, column_type), ', ' ORDER BY place),
+           string_agg(expression, ', ' ORDER BY place),
+           (array_agg(column_type ORDER BY place))[1], (array_agg(expression ORDER BY place))[1]
+    INTO declared, selected, first_type, first_selected
+    FROM @extschema@._htm_bound_columns(catalog, ra_column, dec_column, columns);
+
+    FOR form IN
+        SELECT * FROM (VALUES
+            ('eq', '{ra_deg,dec_deg,radius_arcmin}'::text[], '$1, $2', '$3'),
+            ('latlon', '{lat_deg,lon_deg,radius_arcmin}', '$2, $1', '$3'),
+            ('xyz', '{x,y,z,radius_arcmin}',
+             'atan2d($2, $1), atan2d($3, sqrt($1 * $1 + $2 * $2))', '$4')
+        ) AS f (suffix, parameters, center, radius)
+    LOOP
+        distance := format('%s.htm_distance(%s, %s)', htm, point, form.center);
+        source := format('FROM %s t WHERE %s < %s / 60', catalog, distance, form.radius);
+        IF leading_id IS NOT NULL THEN
+            source := source || format(' AND %s.htm_in_circle(%s%s, %s, greatest(%s, 0) / 60)',
+                                       htm, leading_id, point, form.center, form.radius);
+        END IF;
+        source := source || ' ORDER BY ' || distance;
+
+        RETURN NEXT @extschema@._htm_bind_function(
+            format('%I.%I', target_schema, 'fgetnearby' || prefix || form.suffix), form.parameters,
+            format('TABLE (%s, distance float8)', declared), 100,
+            format('SELECT %s, 60 * %s %s', selected, distance, source),
+            format('The rows of %s nearer than the radius, nearest first; arcminutes.', catalog));
+        RETURN NEXT @extschema@._htm_bind_function(
+            format('%I.%I', target_schema, 'fgetnearest' || prefix || form.suffix), form.parameters,
+            format('TABLE (%s, distance float8)', declared), 1,
+            format('SELECT %s, 60 * %s %s LIMIT 1', selected, distance, source),
+            format('The nearest row of %s, if one is nearer than the radius; arcminutes.', catalog));
+        IF form.suffix = 'eq' THEN
+            RETURN NEXT @extschema@._htm_bind_function(
+                format('%I.%I', target_schema, 'fgetnearest' || prefix || 'ideq'), form.parameters,
+                first_type, NULL, format('SELECT %s %s LIMIT 1', first_selected, source),
+                format('The id of the nearest row of %s within the radius, or NULL.', catalog));
+        END IF;
+    END LOOP;
+
+    FOR form IN
+        SELECT * FROM (VALUES
+            ('', '{ra1_deg,ra2_deg,dec1_deg,dec2_deg}'::text[], '$1, $2', '$3, $4'),
+            ('eq', '{ra1_deg,dec1_deg,ra2_deg,dec2_deg}', '$1, $3', '$2, $4'),
+            ('latlon', '{lat1_deg,lon1_deg,lat2_deg,lon2_deg}', '$2, $4', '$1, $3'),
+            ('xyz', '{x1,y1,z1,x2,y2,z2}', 'atan2d($2, $1), atan2d($5, $4)',
+             'atan2d($3, sqrt($1 * $1 + $2 * $2)), atan2d($6, sqrt($4 * $4 + $5 * $5))')
+        ) AS f (suffix, parameters, meridians, parallels)
+    LOOP
+        RETURN NEXT @extschema@._htm_bind_function(
+            format('%I.%I', target_schema, 'fget' || prefix || 'fromrect' || form.suffix),
+            form.parameters, format('TABLE (%s)', declared), 1000,
+            format('SELECT %1$s FROM %2$s t WHERE %3$s.htm_in_region(%4$s%5$s, %3$s.htm_radec_box(%6$s, %7$s))'
+                   ' AND t.%8$I NOT IN (%6$s) AND t.%9$I NOT IN (%7$s)',
+                   selected, catalog, htm, leading_id, point, form.meridians, form.parallels,
+                   ra_column, dec_column),
+            format('The rows of %s strictly between two meridians and two parallels.', catalog));
+    END LOOP;
+END
+$$;
+COMMENT ON FUNCTION htm_skyserver_bind(regclass, name, name, name, name[], text, name) IS
+'Creates fGetNearbyObjEq, fGetNearestObjEq, fGetObjFromRect, fGetObjFromRectEq, their XYZ and LatLon forms and fGetNearestObjIdEq for a table or view, and lists them. object_name replaces "Obj". htmid_column names a column of legacy ids. The results hold `columns` (by default objID and SkyServer''s others, where the table has them), then cx, cy, cz, htmID and distance.';
