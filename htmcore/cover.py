@@ -24,6 +24,8 @@ __all__ = ["Cover", "level_for_density"]
 
 _RANGE = np.dtype([("lo", np.int64), ("hi", np.int64), ("is_inner", np.bool_)], align=True)
 _RANGE_ARRAY = ffi.typeof("HtmRange[]")
+_RANGE_BYTES = _RANGE.itemsize
+_MAX_CAP_RANGES: int = lib.HTM_MAX_CAP_RANGES
 _DEG2_PER_SR = math.degrees(1) ** 2
 _KINDS = {
     "outer": lib.HTM_COVER_OUTER,
@@ -142,18 +144,20 @@ def level_for_density(rows_per_deg2: float, rows_per_probe: float = 5) -> int:
 
 def _flagged_ranges(region_pointer: Any, max_ranges: int) -> NDArray[np.void]:
     """What Region.cover returns. A circle takes a few microseconds, so this path is kept short."""
+    if type(max_ranges) is not int:
+        max_ranges = _checked_max_ranges(max_ranges)
     limits = _limits_of(max_ranges)
-    if max_ranges <= lib.HTM_MAX_CAP_RANGES:
-        ranges = np.zeros(max_ranges, _RANGE)
+    if max_ranges <= _MAX_CAP_RANGES:
+        memory = bytearray(max_ranges * _RANGE_BYTES)
         count = lib.htm_cover_if_circle(
-            region_pointer, limits, ffi.from_buffer(_RANGE_ARRAY, ranges.data)
+            region_pointer, limits, ffi.from_buffer(_RANGE_ARRAY, memory)
         )
         if count >= 0:
-            return ranges[:count]
+            return np.frombuffer(memory, _RANGE, count)
     return _fetch(lib.htm_cover_region, region_pointer, limits)
 
 
-@functools.lru_cache(typed=True)
+@functools.lru_cache
 def _limits_of(max_ranges: int) -> Any:
     fields = {"max_ranges": _checked_max_ranges(max_ranges), "flags_inner": True}
     return ffi.new("HtmCoverLimits *", {**fields, "max_level": lib.HTM_INDEX_LEVEL})
@@ -163,7 +167,7 @@ def _fetch(function: Any, *arguments: object) -> NDArray[np.void]:
     ranges, count = ffi.new("HtmRange **"), ffi.new("int32_t *")
     with Context() as context:
         context.call(function, *arguments, ranges, count)
-        return np.frombuffer(ffi.buffer(ranges[0], count[0] * _RANGE.itemsize), _RANGE).copy()
+        return np.frombuffer(ffi.buffer(ranges[0], count[0] * _RANGE_BYTES), _RANGE).copy()
 
 
 def _kind_code(kind: str) -> int:

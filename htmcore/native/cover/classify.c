@@ -34,13 +34,13 @@ HtmCandidates htm_all_candidates(const HtmRegion *region)
 
 /*
  * The padded cap as a linear bound on the flat triangle under the trixel: wherever the trixel is
- * in the cap, the corners' values, weighted, sum to at least 0. That triangle sinks below the
- * sphere by at most 0.43 of its longest edge's versine, and the bound allows for it.
+ * in the cap, the corners' values, weighted, sum to at least 0. The bound allows for that
+ * triangle's sag below the sphere.
  */
 static Weights linear_bound(const HtmDisc *disc, bool is_complement, const double *distances,
                             double longest_edge)
 {
-    double sag = disc->outer < 1 ? 0.43 * longest_edge * (1 - disc->outer) : 0;
+    double sag = disc->outer < 1 ? HTM_SAG_PER_EDGE * longest_edge * (1 - disc->outer) : 0;
     Weights bound;
     for (int i = 0; i < 3; i++)
         bound.of[i] = is_complement ? distances[i] - disc->inner : disc->outer + sag - distances[i];

@@ -9,110 +9,91 @@
 /* An inner range saves a row's test but not its fetch, and usually costs two more ranges. */
 #define INNER_DISCOUNT_BITS 3
 
-/* Four ranks to each doubling of a value, which is at most 2^43. */
-#define RANK_COUNT 180
+/* Four ranks to each doubling of a value, which is at most 2^43. Rank 0 is for partial runs. */
+#define RANK_COUNT 176
 
-/* The span of the cover alternates between ranges, the even pieces, and gaps, the odd ones. */
-typedef enum PieceState { PARTIAL, INNER, OPEN, ABSENT } PieceState;
-
-#define PIECE(field, piece) (scratch[(piece) >> 1].field[(piece) & 1])
-
-static inline uint8_t rank_of(int64_t value)
+static inline int64_t value_of(const HtmRun *run)
 {
-    double real = (double)(value | 1);
+    return (run[1].lo - run->lo) >> (run->relation == HTM_INSIDE ? INNER_DISCOUNT_BITS : 0);
+}
+
+static inline int rank_of(const HtmRun *run)
+{
+    double value = (double)(value_of(run) | 1);
     uint64_t bits;
-    memcpy(&bits, &real, sizeof bits);
-    return (uint8_t)((bits >> 50) - 4 * 1023 + 1);
+    memcpy(&bits, &value, sizeof bits);
+    return ((int)(bits >> 50) - 4 * 1023 + 1) & -(run->relation != HTM_CROSSING);
 }
 
-static inline int64_t value_of(const HtmRange *ranges, int32_t piece)
-{
-    const HtmRange *range = &ranges[piece >> 1];
-    return piece & 1 ? range[1].lo - range->hi - 1
-                     : (range->hi - range->lo + 1) >> INNER_DISCOUNT_BITS;
-}
-
-/* Lists the gaps and inner ranges, most valuable first, and returns their count. */
-static int32_t order_pieces(const HtmRange *ranges, int32_t count, HtmRangeScratch *scratch)
+/* Lists the gaps and inner runs in `order`, most valuable first, and returns their count. */
+static int32_t order_choices(HtmRun *runs, int32_t count)
 {
     int32_t starts[RANK_COUNT] = {0};
-    int highest = 0, lowest = RANK_COUNT;
-    for (int32_t piece = 0; piece < 2 * count - 1; piece++) {
-        int64_t value = value_of(ranges, piece);
-        bool is_choice = piece & 1 ? value > 0 : ranges[piece >> 1].is_inner;
-        int rank = rank_of(value) & -(int)is_choice;
-        PIECE(states, piece) = (piece & 1 & !is_choice) * ABSENT;
-        PIECE(ranks, piece) = (uint8_t)rank;
-        starts[rank]++;
-        highest = rank > highest ? rank : highest;
-        lowest = (unsigned)(rank - 1) < (unsigned)(lowest - 1) ? rank : lowest;
-    }
-    int32_t choice_count = 0;
-    for (int rank = highest; rank >= lowest; rank--) {
-        int32_t size = starts[rank];
-        starts[rank] = choice_count;
-        choice_count += size;
-    }
-    starts[0] = choice_count;
-    for (int32_t piece = 0; piece < 2 * count - 1; piece++) {
-        int32_t place = starts[PIECE(ranks, piece)]++;
-        PIECE(order, place) = piece;
-    }
-    return choice_count;
-}
-
-static inline int state_beside(const HtmRangeScratch *scratch, int32_t count, int32_t piece,
-                               int direction)
-{
-    piece += direction;
-    if (piece < 0 || piece > 2 * count - 2)
-        return OPEN;
-    piece += direction * (PIECE(states, piece) == ABSENT);
-    return PIECE(states, piece);
-}
-
-static inline int starts_range(int before, int state)
-{
-    return (state != OPEN) & (state != before);
-}
-
-int32_t htm_ranges_reduce(HtmRange *ranges, int32_t count, int32_t max_ranges, double range_cost_sr,
-                          HtmRangeScratch *scratch)
-{
-    if (max_ranges == 0)
-        max_ranges = INT32_MAX;
-    if (count == 0 || (count <= max_ranges && !(range_cost_sr > 0)))
-        return count;
-
-    /* From one partial range over everything, take the best pieces while the budget lasts. */
-    int32_t choice_count = order_pieces(ranges, count, scratch), used = 1;
-    double least_value = range_cost_sr * IDS_PER_SR;
-    for (int32_t i = 0; i < choice_count; i++) {
-        int32_t piece = PIECE(order, i);
-        int state = INNER + (piece & 1);
-        int left = state_beside(scratch, count, piece, -1);
-        int right = state_beside(scratch, count, piece, 1);
-        int added = starts_range(left, state) + starts_range(state, right) -
-                    starts_range(left, PARTIAL) - starts_range(PARTIAL, right);
-        bool is_worthy = !((double)value_of(ranges, piece) < least_value);
-        int taken = -((added <= 0) | (is_worthy & (used + added <= max_ranges)));
-        PIECE(states, piece) = (uint8_t)(state & taken);
-        used += added & taken;
-    }
-
-    /* A closed gap joins the partial range before it. After an inner one it opens, for free. */
-    int32_t kept = 0;
-    int64_t lo = ranges[0].lo;
+    uint64_t doublings = 0; /* that occur */
     for (int32_t i = 0; i < count; i++) {
-        HtmRange range = {lo, ranges[i].hi, scratch[i].states[0] == INNER};
-        if (i + 1 < count) {
-            lo = ranges[i + 1].lo;
-            if (scratch[i].states[1] == PARTIAL && !range.is_inner)
-                range.hi = lo - 1;
-        }
-        kept = htm_ranges_append(ranges, kept, range);
+        int rank = rank_of(&runs[i]);
+        runs[i].rank = (uint8_t)rank;
+        starts[rank]++;
+        doublings |= (uint64_t)1 << rank / 4;
     }
-    return kept;
+    int32_t partial_count = starts[0], placed = 0;
+    for (; doublings != 0; doublings ^= (uint64_t)1 << (63 - __builtin_clzll(doublings))) {
+        int32_t *four = &starts[4 * (63 - __builtin_clzll(doublings))];
+#pragma GCC unroll 4
+        for (int i = 3; i >= 0; i--) {
+            int32_t size = four[i];
+            four[i] = placed;
+            placed += size;
+        }
+    }
+    for (int32_t i = 0; i < count; i++)
+        runs[starts[runs[i].rank]++].order = i;
+    return count - partial_count;
+}
+
+/* From one partial range over everything, keeps the best runs while the budget lasts. */
+static void choose_runs(HtmRun *runs, int32_t count, int32_t max_ranges, double least_value)
+{
+    int32_t choice_count = order_choices(runs, count), spare = max_ranges - 1;
+    for (int32_t i = 0; i < count; i++)
+        runs[i].kept = HTM_CROSSING;
+    runs[-1].kept = runs[count].kept = HTM_OUTSIDE;
+    for (int32_t i = 0; i < choice_count; i++) {
+        HtmRun *run = &runs[runs[i].order];
+        /* Each partial neighbour becomes a range apart, and a gap is no range itself. */
+        int added = (run[-1].kept == HTM_CROSSING) + (run[1].kept == HTM_CROSSING) -
+                    (run->relation == HTM_OUTSIDE);
+        int allowed = spare & -!((double)value_of(run) < least_value);
+        int taken = -(added <= allowed);
+        run->kept = (uint8_t)(HTM_CROSSING ^ ((HTM_CROSSING ^ run->relation) & taken));
+        spare -= added & taken;
+    }
+}
+
+int32_t htm_runs_to_ranges(HtmRuns runs, int32_t max_ranges, double range_cost_sr, HtmRange *ranges)
+{
+    HtmRun *items = runs.items;
+    int32_t count = 0;
+    for (int32_t i = 0; i < runs.count; i++) {
+        items[i].kept = items[i].relation;
+        count += items[i].relation != HTM_OUTSIDE;
+    }
+    if (max_ranges == 0)
+        max_ranges = INT32_MAX / 2;
+    if (count > max_ranges || (count > 1 && range_cost_sr > 0))
+        choose_runs(items + 1, runs.count - 2, max_ranges, range_cost_sr * IDS_PER_SR);
+
+    /* Joins the runs that are now alike, in place. */
+    HtmRuns joined = htm_runs_begin(items);
+    for (int32_t i = 1; i < runs.count; i++)
+        htm_runs_mark(&joined, items[i].lo, items[i].kept);
+    count = 0;
+    for (int32_t i = 1; i < joined.count - 1; i++) {
+        ranges[count] =
+            (HtmRange){items[i].lo, items[i + 1].lo - 1, items[i].relation == HTM_INSIDE};
+        count += items[i].relation != HTM_OUTSIDE;
+    }
+    return count;
 }
 
 int htm_level_of_area(double area_sr)

@@ -1,8 +1,48 @@
-/* Lists of ranges: building them in order, and fitting them to a budget. */
+/* From trixels in id order to ranges that fit a budget. */
 #ifndef HTM_COVER_RANGES_H
 #define HTM_COVER_RANGES_H
 
 #include "cover/cover.h"
+
+#define HTM_FIRST_ID ((int64_t)8 << 2 * HTM_INDEX_LEVEL)
+#define HTM_END_ID (2 * HTM_FIRST_ID)
+
+typedef enum HtmRelation {
+    HTM_OUTSIDE,  /* certain */
+    HTM_CROSSING, /* or too close to tell */
+    HTM_INSIDE    /* certain */
+} HtmRelation;
+
+/* Ids of one relation, from `lo` up to the next run's. */
+typedef struct HtmRun {
+    int64_t lo;
+    uint8_t relation;
+    uint8_t kept; /* the rest is room for htm_runs_to_ranges to work in */
+    uint8_t rank;
+    int32_t order;
+} HtmRun;
+
+/* Neighbours differ in relation. The first run is outside, and so is the last once it is ended. */
+typedef struct HtmRuns {
+    HtmRun *items;
+    int32_t count;
+    int last_relation;
+} HtmRuns;
+
+static inline HtmRuns htm_runs_begin(HtmRun *memory)
+{
+    memory[0] = (HtmRun){.relation = HTM_OUTSIDE};
+    return (HtmRuns){memory, 1, HTM_OUTSIDE};
+}
+
+/* The relation from `lo` onwards. There must be room for one more run. */
+static inline void htm_runs_mark(HtmRuns *runs, int64_t lo, int relation)
+{
+    runs->items[runs->count].lo = lo;
+    runs->items[runs->count].relation = (uint8_t)relation;
+    runs->count += relation != runs->last_relation;
+    runs->last_relation = relation;
+}
 
 static inline HtmRange htm_range_of(uint64_t id, int level, bool is_inner)
 {
@@ -10,32 +50,22 @@ static inline HtmRange htm_range_of(uint64_t id, int level, bool is_inner)
     return (HtmRange){(int64_t)(id << shift), (int64_t)((id + 1) << shift) - 1, is_inner};
 }
 
-/* Appends a later range, joining it to the last where they touch, and returns the new count. */
-static inline int32_t htm_ranges_append(HtmRange *ranges, int32_t count, HtmRange range)
+/* Adds a later range, and whatever gap there is before it. That needs room for two more runs. */
+static inline void htm_runs_add(HtmRuns *runs, HtmRange range)
 {
-    if (count > 0 && ranges[count - 1].hi + 1 == range.lo &&
-        ranges[count - 1].is_inner == range.is_inner) {
-        ranges[count - 1].hi = range.hi;
-        return count;
-    }
-    ranges[count] = range;
-    return count + 1;
+    if (runs->count > 1 && runs->items[runs->count - 1].lo == range.lo)
+        runs->last_relation = runs->items[--runs->count - 1].relation;
+    htm_runs_mark(runs, range.lo, range.is_inner ? HTM_INSIDE : HTM_CROSSING);
+    htm_runs_mark(runs, range.hi + 1, HTM_OUTSIDE);
 }
 
-/* Room for htm_ranges_reduce to work in: one of these for each range. */
-typedef struct HtmRangeScratch {
-    int32_t order[2];
-    uint8_t ranks[2];
-    uint8_t states[2];
-} HtmRangeScratch;
-
 /*
- * Closes the least valuable gaps, and gives up the least valuable inner flags, until at most
- * `max_ranges` are left (0 for any number) and none is there for less than `range_cost_sr`.
- * Every id stays covered. Returns the new count.
+ * Writes the runs that are not outside as ranges, and returns their count. The least valuable gaps
+ * are closed, and the least valuable inner flags given up, until there are at most `max_ranges`
+ * (0 for any number) and none is there for less than `range_cost_sr`. Every id stays covered.
  */
-int32_t htm_ranges_reduce(HtmRange *ranges, int32_t count, int32_t max_ranges, double range_cost_sr,
-                          HtmRangeScratch *scratch);
+int32_t htm_runs_to_ranges(HtmRuns runs, int32_t max_ranges, double range_cost_sr,
+                           HtmRange *ranges);
 
 /* The first level whose trixels are on average no larger than the area, or 20. */
 int htm_level_of_area(double area_sr);

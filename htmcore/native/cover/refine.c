@@ -266,19 +266,19 @@ HtmStatus htm_cover_ranges(HtmContext *ctx, const HtmCover *cover, HtmCoverKind 
                            int32_t *range_count)
 {
     HtmRange *found;
-    int32_t trixel_count, count = 0;
-    HTM_TRY(htm_cover_trixels(ctx, cover, kind, &found, &trixel_count));
-    for (int32_t i = 0; i < trixel_count; i++) {
-        HtmRange range = found[i];
-        range.is_inner &= kind != HTM_COVER_OUTER;
-        count = htm_ranges_append(found, count, range);
+    int32_t count;
+    HTM_TRY(htm_cover_trixels(ctx, cover, kind, &found, &count));
+    HtmRun *memory;
+    HTM_NEW(ctx, memory, 2 * (int64_t)count + 1);
+    HtmRuns runs = htm_runs_begin(memory);
+    for (int32_t i = 0; i < count; i++) {
+        found[i].is_inner &= kind != HTM_COVER_OUTER;
+        htm_runs_add(&runs, found[i]);
     }
-    if (kind != HTM_COVER_INNER) {
-        HtmRangeScratch *scratch;
-        HTM_NEW(ctx, scratch, count);
-        count = htm_ranges_reduce(found, count, max_ranges, range_cost_sr, scratch);
-        htm_free(ctx, scratch);
-    } else if (max_ranges > 0 && count > max_ranges) {
+    count = kind == HTM_COVER_INNER ? htm_runs_to_ranges(runs, 0, 0, found)
+                                    : htm_runs_to_ranges(runs, max_ranges, range_cost_sr, found);
+    htm_free(ctx, memory);
+    if (max_ranges > 0 && count > max_ranges) {
         qsort(found, (size_t)count, sizeof *found, largest_first);
         count = max_ranges;
         qsort(found, (size_t)count, sizeof *found, by_position);

@@ -2,6 +2,7 @@
 #ifndef HTM_COVER_RELATION_H
 #define HTM_COVER_RELATION_H
 
+#include "cover/ranges.h"
 #include "mesh/split.h"
 #include "region/ball.h"
 #include "region/cap.h"
@@ -18,11 +19,8 @@
  */
 #define HTM_COVER_PAD_RAD 2.5e-9
 
-typedef enum HtmRelation {
-    HTM_OUTSIDE,  /* certain */
-    HTM_CROSSING, /* or too close to tell */
-    HTM_INSIDE    /* certain */
-} HtmRelation;
+/* The flat triangle under a trixel sinks at most this share of its longest edge's versine. */
+#define HTM_SAG_PER_EDGE 0.43
 
 /* A circle of at most 90 degrees. Distances are versines, 1 - cos, which keep small angles. */
 typedef struct HtmDisc {
