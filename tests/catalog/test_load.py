@@ -110,7 +110,8 @@ def test_sorted_rows_by_range(small_runs):
 
 
 def test_a_type_that_changes_late_is_widened(conn, into, small_runs):
-    into("id,ra,dec,a,b\n" + "1,10,20,5,1.50\n" * 2000 + "9223372036854775808,10,20,0.5,x\n")
+    with pytest.warns(CatalogWarning, match="\"b\" holds 'x'"):
+        into("id,ra,dec,a,b\n" + "1,10,20,5,1.50\n" * 2000 + f"{2**63},10,20,0.5,x\n")
     assert values(conn, "SELECT DISTINCT id, a, b FROM t ORDER BY 1") == [
         (1, 5, "1.50"),
         (2**63, 0.5, "x"),

@@ -230,6 +230,19 @@ def test_vizier_gives_j2000_beside_a_main_position_in_b1950():
         assert catalog.ra == "ra_new"
 
 
+def test_votable_spellings_of_cells():
+    fields = (
+        PLAIN
+        + '<FIELD name="n" datatype="int" arraysize="*"><VALUES null="-9"/></FIELD>'
+        + field("flags", "boolean", arraysize="3")
+        + field("bits", "bit", arraysize="2")
+    )
+    [row] = read(
+        votable(votable_table(fields, [1, 2, "0x1F -9 -99", "T ? false", "10"]))
+    ).to_pylist()
+    assert list(row.values()) == [1, 2, [31, None, -99], [True, None, False], [True, False]]
+
+
 def test_choosing_a_votable_table(any_chunks):
     document = votable(
         votable_table(PLAIN, [1, 2], name="a"), votable_table(PLAIN, [3, 4], name="b")

@@ -94,6 +94,7 @@ SPELLINGS = {
     "trailing delimiters below the header": HEADER + "\n" + BODY.replace("\n", ",,\n"),
     "header repeated by cat": CLEAN.replace("\n3,", f"\n{HEADER}\n3,"),
     "unit row": f"{HEADER}\n,deg,deg,mag,\n{BODY}",
+    "unit row of dashes": f"{HEADER}\n,-,-,-,\n{BODY}",
     "null words": CLEAN.replace(",,", ",null,"),
     "NaN": CLEAN.replace(",,", ",NaN,"),
     "signs": CLEAN.replace("89.75", "+89.75").replace("\n3,", "\n+3,").replace("-", "−"),
@@ -177,6 +178,7 @@ def test_names_become_legal_and_distinct():
 BIG = 18_446_744_073_709_551_615
 
 
+@pytest.mark.filterwarnings("ignore:columns that are mostly numbers")
 @pytest.mark.parametrize(
     ("texts", "kind", "values"),
     [
@@ -187,6 +189,8 @@ BIG = 18_446_744_073_709_551_615
         (["1", BIG], pa.decimal128(20, 0), [1, Decimal(BIG)]),
         (["1", 10**30], pa.decimal128(38, 0), [1, Decimal(10**30)]),
         ([2**53 + 1, "0.5"], pa.string(), [str(2**53 + 1), "0.5"]),
+        ([f"{2**53 + 1}.0", "2"], pa.string(), [f"{2**53 + 1}.0", "2"]),
+        (["1e30", f"{1e17:f}"], pa.float64(), [1e30, 1e17]),
         (["1e30", "2"], pa.float64(), [1e30, 2]),
         (["12", "007"], pa.string(), ["12", "007"]),
         (["1.5", "-00"], pa.string(), ["1.5", "-00"]),
@@ -205,6 +209,19 @@ def test_types_widen_whatever_the_order(texts, kind, values, any_chunks):
     assert column(*texts[::-1]) == (kind, values[::-1])
 
 
+def test_one_word_among_numbers_gets_a_warning(any_chunks):
+    with pytest.warns(CatalogWarning, match="\"x\" holds 'Total'"):
+        assert column(1, 2, 3, "Total")[0] == pa.string()
+
+
+@pytest.mark.filterwarnings("ignore:columns that are mostly numbers")
+def test_a_comma_before_three_digits_is_no_sign_of_decimal_commas():
+    assert column("1,200", "35,000") == (pa.string(), ["1,200", "35,000"])
+    with pytest.raises(CatalogError, match="pass --decimal ,"):
+        read("ra\tdec\n10,125\t20,375\n")
+
+
+@pytest.mark.filterwarnings("ignore:columns that are mostly numbers")
 def test_a_point_among_decimal_commas_may_group_thousands():
     assert column("1,5", "1.234", decimal=",") == (pa.string(), ["1,5", "1.234"])
     assert column("1,5", "0.25", decimal=",") == (pa.float64(), [1.5, 0.25])

@@ -213,6 +213,7 @@ class Catalog:
             if self._rejects.count and not rows:
                 raise CatalogError(f"every row is bad; the first is {self._rejects.first}")
             if not self._has_read_all:
+                self._warn_of_text()
                 extent.check(
                     [self._fields[i].name for i in self._axes],
                     is_unit_known=self._units[0] is not None,
@@ -221,6 +222,15 @@ class Catalog:
         if self._progress and self._source:
             self._progress(stage, self._source.size, self._source.size)
         self._has_read_all = True
+
+    def _warn_of_text(self) -> None:
+        spoiled = [
+            f'"{self._fields[i].name}" holds {finder.spoiler[:_SHOWN_CHARACTERS]!r}'
+            for i, finder in self._finders.items()
+            if finder.spoiler
+        ]
+        if spoiled:
+            warn(f"columns that are mostly numbers are read as text, since {', '.join(spoiled)}")
 
     def _checked_columns(self, chunk: Chunk) -> list[pa.Array]:
         """The good rows. Undeclared columns are still text: bad rows have no say in their types."""

@@ -64,7 +64,7 @@ def read(source: Source, options: ReadOptions) -> RawTable:
         first_line = [header, *body][skipped].next_line
         body = body[skipped:]
 
-    decimal = options.decimal or _decimal_mark(body)
+    decimal = options.decimal or _decimal_mark(body, layout.delimiter)
     records = Records(lines, first_line, layout.delimiter, names)
     return RawTable(fields, records.chunks, has_decimal_commas=decimal == ",")
 
@@ -144,7 +144,7 @@ def _layout_by_shape(samples: dict[str, list[_Record]]) -> _Layout:
 
 def _rows_below_header(body: list[_Record]) -> tuple[list[str], int]:
     """The columns' units, and how many records they and a rule of dashes take up."""
-    if not body or body[0].is_rule:
+    if not body or body[0].is_rule or set(body[0].fields) <= {"", "-"}:
         return [], min(1, len(body))
     has_rule = len(body) > 1 and body[1].is_rule
     first = body[0].fields
@@ -178,13 +178,15 @@ def _numbered_fields(head: str, count: int) -> list[pa.Field]:
     return fields
 
 
-def _decimal_mark(body: list[_Record]) -> str:
-    """Commas, if more columns hold numbers like 1,5 than like 1.5; 1,000 may be a thousand."""
+def _decimal_mark(body: list[_Record], delimiter: str) -> str:
+    """Commas, if more columns hold numbers like 1,5 than like 1.5."""
 
     def columns_like(pattern: str) -> int:
         cells = (cell for record in body for cell in enumerate(record.fields))
         return len({i for i, field in cells if re.fullmatch(pattern, field)})
 
+    # 1,000 may be a thousand, but semicolons are the sign of a decimal comma.
+    no_thousands = "" if delimiter == ";" else r"(?![-+−]?[1-9]\d{0,2},\d{3}$)"
     points = columns_like(r"[-+−]?[\d: ]*\.\d+(?:[eE][-+]?\d+)?")
-    commas = columns_like(r"[-+−]?[\d: ]*,\d+(?:[eE][-+]?\d+)?")
+    commas = columns_like(no_thousands + r"[-+−]?[\d: ]*,\d+(?:[eE][-+]?\d+)?")
     return "," if commas > points else "."

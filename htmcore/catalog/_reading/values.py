@@ -15,11 +15,14 @@ from htmcore.catalog._writing.cells import as_text
 
 # What stands for "no value" among numbers. The first kind can hardly be anything else.
 _SURE_NULLS = ["", "null", "NULL", "Null", "nan", "NaN", "NAN", "-nan", "\\N", "--", "INDEF"]
-_NULLS = pa.array([*_SURE_NULLS, "NA", "N/A", "n/a", "#N/A", "None", "none", "-", "---", "..."])
+_NULLS = pa.array(
+    [*_SURE_NULLS, "NA", "N/A", "n/a", "#N/A", "None", "none", "-", "---", "...", "?"]
+)
 _LONG_INTEGERS = [pa.decimal128(20, 0), pa.decimal128(38, 0)]
 _WIDENING = [pa.int64(), *_LONG_INTEGERS, pa.float64()]
 _EXACT_IN_DOUBLE = 1 << 53
 _PROBE_ROWS = 32
+_MOSTLY = 0.75
 
 _STORED_AS = {
     pa.int8(): pa.int16(),
@@ -149,8 +152,8 @@ class TypeFinder:
     def __init__(self, has_decimal_commas: bool) -> None:
         self._has_decimal_commas = has_decimal_commas
         self._candidates = [*_WIDENING, pa.bool_(), pa.string()]
-        self._has_values = False
-        self._has_long_ids = False
+        self._has_values = self._has_numbers = self._has_long_ids = False
+        self.spoiler: str | None = None  # Why the column is text, if that may be a surprise.
         self._markers: set[str] = set()
 
     @property
@@ -174,10 +177,13 @@ class TypeFinder:
             with suppress(ValueError):
                 self._parse(text[:_PROBE_ROWS])  # Failing is slow, so fail early.
                 array = self._parse(text)
-                if self.type != pa.bool_() and pa.bool_() in self._candidates:
-                    self._candidates.remove(pa.bool_())
+                self._has_numbers = self.type != pa.bool_()
                 return array
             del self._candidates[0]
+            if self.type == pa.bool_() and self._has_numbers:
+                del self._candidates[0]
+            if self.type == pa.string():
+                self.spoiler = self._find_spoiler(text)
         return trimmed(text)
 
     def _look_for_values(self, text: pa.Array) -> None:
@@ -198,10 +204,23 @@ class TypeFinder:
             raise ValueError("leading zeros")
         extremes = pc.min_max(array).as_py().values()
         if max(abs(value or 0) for value in extremes) >= _EXACT_IN_DOUBLE:
-            self._has_long_ids |= _has_match(text, r"^[-+]?(9\d{15}|\d{17,20})$")
+            self._has_long_ids = self._has_long_ids or _has_long_id(text)
         if self._has_long_ids and self.type == pa.float64():
             raise ValueError("a double would round the ids")
         return array
+
+    def _find_spoiler(self, text: pa.Array) -> str | None:
+        """The value that keeps a column of mostly numbers from being one."""
+        if _has_padded_integer(text := trimmed(text)):
+            return None
+        is_numeric = pc.match_substring_regex(text, r"^[-+]?\d[\d,. ]*$")
+        if not self._has_numbers and (pc.mean(is_numeric).as_py() or 0) < _MOSTLY:
+            return None
+        commas = self._has_decimal_commas
+        row = next(failing_rows(lambda part: _parse(part, pa.float64(), commas), text), None)
+        if row is None and self._has_long_ids:
+            row = pc.index(pc.match_substring_regex(text, r"[.,eE]|\d{16}"), True).as_py()
+        return None if row is None else str(text[row].as_py())
 
 
 def _parse(text: pa.Array, kind: pa.DataType, commas: bool) -> tuple[pa.Array, pa.Array]:
@@ -264,6 +283,13 @@ def _has_padded_integer(text: pa.Array) -> bool:
     starts = offsets[:-1] + (data.take(offsets[:-1], mode="clip") < ord("."))
     starts = starts[(data.take(starts, mode="clip") == ord("0")) & (starts + 1 < offsets[1:])]
     return bool((data[starts + 1] >= ord("0")).any()) and _has_match(text, r"^[-+]?0\d+$")
+
+
+def _has_long_id(text: pa.Array) -> bool:
+    """Whether a whole number of up to 20 digits is one that a double would round."""
+    long = text.filter(pc.match_substring_regex(text, r"^[-+]?\d{16,20}(\.0*)?$"))
+    numbers = (int(value.as_py().partition(".")[0]) for value in long)
+    return any(float(number) != number for number in numbers)
 
 
 def _has_match(text: pa.Array, pattern: str) -> bool:

@@ -25,6 +25,8 @@ _ITEMS = {
     "bit": "bit",
     "char": "ascii",
     "unicodeChar": "ucs2",
+    "string": "ascii",  # These two are not standard, but are written.
+    "unicodeString": "ucs2",
     "unsignedByte": "u1",
     "short": ">i2",
     "int": ">i4",
@@ -34,6 +36,8 @@ _ITEMS = {
     "floatComplex": ">f4",
     "doubleComplex": ">f8",
 }
+_INTEGERS = ("u1", ">i2", ">i4", ">i8")
+_HEXADECIMAL = re.compile(r"\b0x[0-9a-fA-F]{1,16}\b")
 
 
 @dataclass
@@ -236,14 +240,23 @@ def _text_chunk(columns: list[_Column], rows: list[tuple[int, list[str]]]) -> ra
         if len(cells) != len(columns)
     ]
     rows = [row for row in rows if len(row[1]) == len(columns)]
-    arrays = []
-    for i, column in enumerate(columns):
-        text = pc.utf8_trim_whitespace(pa.array([cells[i] for _, cells in rows], pa.string()))
-        nulls = ["", column.null_text, "?" if column.cell.item == "logical" else ""]
-        if column.cell.item == "bit" and column.cell.is_array:  # Bits need no separator.
-            text = pc.replace_substring_regex(text, "[01]", r"\0 ")
-        arrays.append(null_where(pc.is_in(text, pa.array(nulls)), text))
+    arrays = [
+        _cell_text(column, [cells[i] for _, cells in rows]) for i, column in enumerate(columns)
+    ]
     return raw.Chunk(arrays, lambda row: raw.Place(rows[row][0], ",".join(rows[row][1])), bad_rows)
+
+
+def _cell_text(column: _Column, cells: list[str]) -> pa.Array:
+    """The cells as other formats would spell them."""
+    cell = column.cell
+    text = pc.utf8_trim_whitespace(pa.array(cells, pa.string()))
+    if cell.item == "bit" and cell.is_array:  # Bits need no separator.
+        text = pc.replace_substring_regex(text, "[01]", r"\0 ")
+    if cell.item in _INTEGERS and pc.any(pc.match_substring(text, "0x")).as_py():
+        text = pa.array(_HEXADECIMAL.sub(lambda m: str(int(m[0], 16)), c.strip()) for c in cells)
+    if cell.item in _INTEGERS and cell.null is not None:
+        text = pc.replace_substring_regex(text, rf"(^|\s){cell.null}\b", r"\1null")
+    return null_where(pc.is_in(text, pa.array(["", column.null_text])), text)
 
 
 def _binary_columns(
