@@ -80,6 +80,11 @@ def string_bytes(array: pa.Array) -> memoryview:
     return data[offsets[0] : offsets[-1]].data
 
 
+def width_factor(columns: int) -> int:
+    """How much larger a batch of so many columns must be, lest each column's overhead rule."""
+    return min(1 + columns // 32, 8)
+
+
 def one_batch(table: pa.Table) -> pa.RecordBatch:
     return pa.record_batch([column.combine_chunks() for column in table.columns], table.schema)
 

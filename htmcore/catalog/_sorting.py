@@ -17,7 +17,7 @@ import pyarrow as pa
 from numpy.typing import NDArray
 
 from htmcore import htm_id
-from htmcore.catalog._columns import one_batch, unique_names
+from htmcore.catalog._columns import one_batch, unique_names, width_factor
 from htmcore.catalog._reading import Catalog
 from htmcore.catalog._tables import derived_name
 from htmcore.errors import CatalogError
@@ -54,7 +54,7 @@ class _Runs:
         run = []
         for batch in batches:
             self.schema = batch.schema
-            step = max(1, len(batch) * _RUN_BYTES // (_PIECES_PER_RUN * batch.nbytes))
+            step = _piece_rows(batch)
             ids = _ids(batch)
             for start in range(0, len(batch), step):
                 data, span = batch.slice(start, step).serialize(), ids[start : start + step]
@@ -81,7 +81,8 @@ class _Runs:
             new_bytes += piece.size
             if i < len(ordered) and new_bytes < max(_MERGE_BYTES, kept_bytes):
                 continue
-            batch = _sorted(held)
+            batch = one_batch(pa.Table.from_batches(held))
+            batch = batch.take(_order(_ids(batch)))
             ready = len(batch)
             if i < len(ordered):
                 ready = int(np.searchsorted(_ids(batch), ordered[i].first_id, side="right"))
@@ -161,11 +162,11 @@ class SortedRows:
         for batch in batches:
             held.append(self._with_ids(batch))
             size += held[-1].nbytes
-            if size >= _RUN_BYTES:
-                self._runs.add([_sorted(held)])
+            if size >= _run_bytes(batch):
+                self._runs.add(_run(held))
                 held, size = [], 0
         if held:
-            self._runs.add([_sorted(held)])
+            self._runs.add(_run(held))
 
     def _with_ids(self, batch: pa.RecordBatch) -> pa.RecordBatch:
         ra, dec = (
@@ -200,15 +201,31 @@ def _ids(batch: pa.RecordBatch) -> NDArray[np.int64]:
     return np.asarray(batch.column(batch.num_columns - 1))
 
 
-def _sorted(batches: list[pa.RecordBatch]) -> pa.RecordBatch:
+def _run_bytes(batch: pa.RecordBatch) -> int:
+    return _RUN_BYTES * min(width_factor(batch.num_columns), 4)
+
+
+def _piece_rows(batch: pa.RecordBatch) -> int:
+    return max(1, int(len(batch) * _run_bytes(batch) // (_PIECES_PER_RUN * batch.nbytes)))
+
+
+def _run(batches: list[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
+    """The rows in id order, a piece at a time. The list is emptied, to free its memory."""
     batch = one_batch(pa.Table.from_batches(batches))
-    ids = _ids(batch)
+    batches.clear()
+    order = _order(_ids(batch))
+    step = _piece_rows(batch)
+    for start in range(0, len(batch), step):
+        yield batch.take(order[start : start + step])
+
+
+def _order(ids: NDArray[np.int64]) -> NDArray[np.int64]:
     row_bits = 64 - _ID_BITS
     if len(ids) > 1 << row_bits:
-        return batch.take(np.argsort(ids, kind="stable"))
+        return np.argsort(ids, kind="stable")
     # Sorting keys that carry their row numbers is several times faster than argsort.
     keys = ids.view(np.uint64) << np.uint64(row_bits)
     keys |= np.arange(len(ids), dtype=np.uint64)
     keys.sort()
     keys &= np.uint64((1 << row_bits) - 1)
-    return batch.take(keys)
+    return keys.view(np.int64)

@@ -6,19 +6,14 @@ from typing import Annotated
 import typer
 
 from htmcore.cli._output import OutputFormatOption, OutputOption, emit
+from htmcore.cli._regions import REGION_HELP, FormatOption, region_from_argument
 from htmcore.cli.common import Dsn
 
 
 def search(
     table: Annotated[str, typer.Argument(metavar="TABLE", help="A table or view.")],
-    region: Annotated[
-        str,
-        typer.Argument(
-            metavar="REGION",
-            help="Text such as 'CIRCLE J2000 56.75 24.12 30', a file, or - for standard input.",
-        ),
-    ],
-    format: Annotated[str | None, typer.Option(metavar="NAME", help="The region's format.")] = None,
+    region: Annotated[str, typer.Argument(metavar="REGION", help=REGION_HELP)],
+    format: FormatOption = None,
     columns: Annotated[
         list[str] | None,
         typer.Option("--columns", "-c", metavar="A,B", help="The columns to return. Default: all."),
@@ -36,10 +31,7 @@ def search(
     """Print or save the rows of a table that lie in a region."""
     from htmcore import catalog
 
-    names = [
-        name.strip() for name in next(csv.reader([",".join(columns or ())], skipinitialspace=True))
-    ]
-    result = catalog.search(
-        table, region, dsn=dsn, format=format or "htm", columns=names, limit=limit, ra=ra, dec=dec
-    )
+    names = next(csv.reader([",".join(columns or ())], skipinitialspace=True))
+    area = region_from_argument(region, format)
+    result = catalog.search(table, area, dsn=dsn, columns=names, limit=limit, ra=ra, dec=dec)
     emit(result, output, output_format)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import os
 from collections.abc import Callable, Iterator, Mapping
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, closing, contextmanager
 from functools import partial
 from importlib import import_module
 from itertools import islice
@@ -16,6 +16,7 @@ import pyarrow as pa
 
 from htmcore.catalog._columns import null_where, unique_names, with_notes
 from htmcore.catalog._copy import type_name
+from htmcore.catalog._prefetch import prefetched
 from htmcore.catalog._reading import memory, names, positions, values
 from htmcore.catalog._reading.angles import to_degrees
 from htmcore.catalog._reading.raw import UNDECLARED, BadRow, Chunk, RawTable, ReadOptions, warn
@@ -63,7 +64,8 @@ def open_catalog(
                     Path(rejects).open("w", encoding="utf-8", errors="backslashreplace", newline="")
                 )
             catalog = Catalog(table, options, Rejects(listing, table.place_word), file, progress)
-        yield catalog
+        with closing(catalog):
+            yield catalog
 
 
 @contextmanager
@@ -109,6 +111,7 @@ class Catalog:
             if field.type == UNDECLARED
         }
         self._has_read_all = False
+        self._pass = ExitStack()
 
     @property
     def names(self) -> list[str]:
@@ -154,6 +157,10 @@ class Catalog:
                 self._finders.pop(i, None)
         self.ra, self.dec = (self._fields[i].name for i in self._place)
 
+    def close(self) -> None:
+        """End any unfinished pass, whose thread may still be reading the file."""
+        self._pass.close()
+
     def _table_fields(self) -> list[pa.Field]:
         fields = list(self._table.fields)
         taken = {field.name.lower() for field in fields}
@@ -197,12 +204,14 @@ class Catalog:
             yield batch
 
     def _read(self) -> Iterator[pa.RecordBatch]:
+        self.close()
         self._rejects.restart()
         extent = positions.Extent()
         stage = "Reading again" if self._has_read_all else "Reading"
         rows = 0
-        with _naming(self._source):
-            for chunk in self._table.chunks():
+        with _naming(self._source), closing(prefetched(self._table.chunks())) as chunks:
+            self._pass.callback(chunks.close)
+            for chunk in chunks:
                 columns = self._checked_columns(chunk)
                 if len(columns[0]):
                     rows += len(columns[0])

@@ -100,7 +100,8 @@ def _layout_by_names(samples: dict[str, list[_Record]], options: ReadOptions) ->
     """The header is the line that names the position columns, whatever stands above it."""
 
     def is_header(record: _Record) -> bool:
-        return not looks_like_data(record.fields) and has_position_names(record.fields, options)
+        names = record.fields
+        return len(names) > 1 and not looks_like_data(names) and has_position_names(names, options)
 
     layouts = []
     for delimiter, records in samples.items():
@@ -180,6 +181,8 @@ def _numbered_fields(head: str, count: int) -> list[pa.Field]:
 
 def _decimal_mark(body: list[_Record], delimiter: str) -> str:
     """Commas, if more columns hold numbers like 1,5 than like 1.5."""
+    if not any("," in field for record in body for field in record.fields):
+        return "."
 
     def columns_like(pattern: str) -> int:
         cells = (cell for record in body for cell in enumerate(record.fields))

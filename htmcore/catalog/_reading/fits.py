@@ -91,7 +91,7 @@ def read(source: Source, options: raw.ReadOptions) -> raw.RawTable:
         return null_where(pc.equal(array, column.null_text), array) if column.null_text else array
 
     def chunks() -> Iterator[raw.Chunk]:
-        step = max(1, raw.CHUNK_BYTES // max(1, row_bytes))
+        step = max(1, raw.chunk_bytes(len(columns)) // max(1, row_bytes))
         if any(column.pointer for column in columns):
             step = min(step, _HEAP_CHUNK_ROWS)
         for first in range(0, rows, step):

@@ -45,7 +45,7 @@ def read(source: Source, options: ReadOptions) -> RawTable:
     ]
 
     def chunks() -> Iterator[Chunk]:
-        for block in lines.blocks(keywords + len(header) + 1):
+        for block in lines.blocks(keywords + len(header) + 1, len(fields)):
             yield _split(block, bars, nulls)
 
     return RawTable(fields, chunks)

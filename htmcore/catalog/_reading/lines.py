@@ -7,6 +7,8 @@ import re
 from collections.abc import Iterator
 from typing import NamedTuple
 
+import numpy as np
+
 from htmcore.catalog._reading import raw
 from htmcore.catalog._reading.source import Source
 from htmcore.errors import CatalogError
@@ -60,39 +62,38 @@ class Lines:
             raise CatalogError("this is neither text nor a FITS, VOTable or Parquet file")
         return text
 
-    def blocks(self, first_line: int = 1) -> Iterator[Block]:
+    def blocks(self, first_line: int = 1, columns: int = 1) -> Iterator[Block]:
         line = 1
-        for data in self._whole_lines():
+        for data in self._whole_lines(raw.chunk_bytes(columns)):
             if line == 1:
                 data = data.removeprefix(codecs.BOM_UTF8)
-            start, line = line, line + data.count(b"\n")
+            start, line = line, line + int(np.count_nonzero(np.frombuffer(data, np.uint8) == 10))
             if self._encoding is None and not data.isascii():
                 data = self._from_unmarked(Block(data, start))
             if line > first_line:
                 skipped = max(0, first_line - start)
                 yield Block(data.split(b"\n", skipped)[-1], start + skipped)
 
-    def _whole_lines(self) -> Iterator[bytes]:
+    def _whole_lines(self, size: int) -> Iterator[bytes]:
         rest = b""
-        for piece in self._pieces():
-            data = rest + piece
+        for piece in self._pieces(size):
             # A final CR waits, since an LF may follow it.
-            end = 1 + max(data.rfind(b"\n"), data.rfind(b"\r", 0, -1))
-            rest = data[end:]
+            if end := 1 + piece.rfind(b"\n") or 1 + piece.rfind(b"\r", 0, -1):
+                yield _with_line_feeds(rest + memoryview(piece)[:end])
+                rest = b""
+            rest += piece[end:]
             if len(rest) > _MAX_LINE_BYTES:
                 raise CatalogError(f"a line is over the limit of {_MAX_LINE_BYTES >> 20} MB")
-            if end:
-                yield _with_line_feeds(data[:end])
         if rest := rest.rstrip(b"\r\x1a"):  # DOS ends a file with Ctrl-Z.
             yield _with_line_feeds(rest + b"\n")
 
-    def _pieces(self) -> Iterator[bytes]:
+    def _pieces(self, size: int) -> Iterator[bytes]:
         stream = self._source.stream()
         encoding = self._encoding or "utf-8"
         decoder = None if encoding == "utf-8" else codecs.getincrementaldecoder(encoding)()
         lines = 0
         try:
-            while piece := stream.read(raw.CHUNK_BYTES):
+            while piece := stream.read(size):
                 if decoder:
                     piece = decoder.decode(piece).encode()
                     lines += piece.count(b"\n")

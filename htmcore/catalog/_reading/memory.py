@@ -23,7 +23,7 @@ def read(table: Any) -> raw.RawTable:
         raise InvalidValueError(
             f"expected a path, a binary file or a table, not {type(table).__name__}"
         )
-    batch_rows = max(1, len(table) * raw.CHUNK_BYTES // max(1, table.nbytes))
+    batch_rows = max(1, len(table) * raw.chunk_bytes(table.num_columns) // max(1, table.nbytes))
 
     def chunks() -> Iterator[raw.Chunk]:
         first_row = 0

@@ -28,7 +28,7 @@ def read(source: Source, options: raw.ReadOptions) -> raw.RawTable:
     ]
     groups = map(file.metadata.row_group, range(file.num_row_groups))
     row_bytes = max((g.total_byte_size // max(1, g.num_rows) for g in groups), default=0)
-    batch_rows = max(1, raw.CHUNK_BYTES // max(row_bytes, 8 * len(fields), 64))
+    batch_rows = max(1, raw.chunk_bytes(len(fields)) // max(row_bytes, 8 * len(fields), 64))
 
     def chunks() -> Iterator[raw.Chunk]:
         first_row = 0

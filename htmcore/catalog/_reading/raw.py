@@ -10,10 +10,11 @@ from typing import NamedTuple
 
 import pyarrow as pa
 
+from htmcore.catalog._columns import width_factor
 from htmcore.errors import CatalogWarning, InvalidValueError
 
 FORMATS = ("csv", "tsv", "ecsv", "ipac", "fits", "votable", "parquet")
-CHUNK_BYTES = 4 << 20
+CHUNK_BYTES = 2 << 20
 
 # The declared type of a column of text whose values must tell its type.
 UNDECLARED = pa.null()
@@ -82,6 +83,10 @@ class RawTable:
     chunks: Callable[[], Iterator[Chunk]]  # Each call starts again from the first row.
     place_word: str = "line"
     has_decimal_commas: bool = False
+
+
+def chunk_bytes(columns: int) -> int:
+    return CHUNK_BYTES * width_factor(columns)
 
 
 def numbered_chunk(columns: list[pa.Array], first_row: int) -> Chunk:

@@ -75,7 +75,7 @@ class Records:
 
     def chunks(self) -> Iterator[Chunk]:
         rest = None  # A record that a quoted line end has carried past the end of its block.
-        for block in self._lines.blocks(self._first_line):
+        for block in self._lines.blocks(self._first_line, len(self._names)):
             if rest:
                 block = Block(rest.data + block.data, rest.first_line)
             if columns := self._split_regular(block.data):
