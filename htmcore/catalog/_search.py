@@ -2,18 +2,19 @@
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Sequence
 
 import pyarrow as pa
 from psycopg import sql
 
 from htmcore.catalog._columns import with_notes
-from htmcore.catalog._positions import find_positions
+from htmcore.catalog._positions import find_positions, id_sources
 from htmcore.catalog._query import run_query
 from htmcore.catalog._tables import find_table
 from htmcore.catalog.connection import connect, extension_schema
 from htmcore.catalog.results import Result
-from htmcore.errors import InvalidValueError
+from htmcore.errors import CatalogWarning, InvalidValueError
 from htmcore.region import Region
 
 
@@ -48,6 +49,9 @@ def search(
     try:
         found = find_table(conn, table)
         positions = find_positions(conn, found, ra, dec)
+        if found.kind in ("r", "p") and not id_sources(conn, found.oid):
+            message = f"{found} has no ids, so every row is read: `htmcore backfill` indexes it"
+            warnings.warn(message, CatalogWarning, stacklevel=2)
         wanted = [columns] if isinstance(columns, str) else columns or ()
         chosen = [found.column(name) for name in wanted] or found.columns
         schema = extension_schema(conn)

@@ -160,6 +160,20 @@ def test_a_file_with_no_header_keeps_its_first_row(any_chunks):
     assert table.to_pydict() == {"col1": [7, 8], "col2": [10.5, 11.5], "col3": [20, 21]}
 
 
+def test_a_first_row_with_no_position_is_not_taken_for_a_header():
+    table = read("a,,,b\nc,10,20,d\n", ra="col2", dec="col3")
+    assert table["col1"].to_pylist() == ["a", "c"]
+
+
+def test_an_overtaken_pass_fails_rather_than_end_early(monkeypatch):
+    monkeypatch.setattr(raw, "CHUNK_BYTES", 7)
+    with open_catalog(io.BytesIO(CLEAN.encode())) as catalog:
+        next(first := catalog.batches())
+        assert sum(map(len, catalog.batches())) == 3
+        with pytest.raises(CatalogError, match="before its last row"):
+            list(first)
+
+
 def test_names_become_legal_and_distinct():
     long = "é" * 40
     table = read(f",ra,dec,x,x,XMIN,{long}1,{long}2\n0,1,2,3,4,5,6,7\n")
@@ -308,6 +322,7 @@ def grid(ra_max, dec_max):
         ("ra,dec\n" + grid(24, 80), "pass --unit hour or --unit deg"),
         ("dec,ra\n" + grid(360, 80), "swapped, say so with --ra and --dec"),
         ("ra,dec\n180:00:00,1\n", "line 2: .* pass --unit deg"),
+        ("1,2\n3,4\nra,dec\n5,6\n", "line 1 looks like a row, but the header is on line 3"),
         ("", "empty"),
         ("just words\n", "--ra and --dec"),
         ("word\n", "found no table"),

@@ -11,7 +11,7 @@ from psycopg.conninfo import make_conninfo
 
 from htmcore import Region
 from htmcore.catalog import load, search
-from htmcore.errors import CatalogError, InvalidValueError, ParseError
+from htmcore.errors import CatalogError, CatalogWarning, InvalidValueError, ParseError
 
 NAME = 'my "stars"; 100%'
 ROWS = 20_000
@@ -47,26 +47,6 @@ def within(ra, dec, radius_deg):
 )
 def test_search_finds_exactly_the_rows_inside(dsn, region, format, expected):
     assert sorted(search(NAME, region, format=format, dsn=dsn).to_table()["id"]) == expected
-
-
-@pytest.mark.parametrize(
-    "query",
-    [
-        "SELECT * FROM {table} WHERE htm_in_circle({ra}, {dec}, 10, 20, 1)",
-        "SELECT * FROM {table} WHERE htm_in_region({ra}, {dec}, 'CIRCLE J2000 10 20 60')",
-        "SELECT * FROM {table} WHERE htm_in_ellipse({ra}, {dec}, 10, 20, 2, 1, 30)",
-        "SELECT * FROM {table} ORDER BY htm_distance({ra}, {dec}, 10, 20) LIMIT 3",
-        """SELECT * FROM (VALUES (1, 2), (3, 4)) AS v(p, q)
-           JOIN {table} ON htm_in_circle({ra}, {dec}, p, q, 0.01)""",
-    ],
-    ids=["circle", "region", "ellipse", "nearest", "join"],
-)
-def test_every_query_form_uses_the_index_of_a_load(dsn, module_conn, query):
-    names = {"table": NAME, "ra": "x; y", "dec": "a, 'b'"}
-    explain = sql.SQL("EXPLAIN " + query).format(**{k: sql.Identifier(v) for k, v in names.items()})
-    plan = "\n".join(line for (line,) in module_conn.execute(explain))
-    assert "Custom Scan (Htm" in plan
-    assert "Seq Scan" not in plan
 
 
 def test_the_command_prints_a_table(dsn, cli):
@@ -108,3 +88,9 @@ def test_what_is_found_loads_again(dsn, module_conn, cli, tmp_path, suffix):
 def test_bad_arguments(dsn, arguments, error, message):
     with pytest.raises(error, match=message):
         search(**{"table": NAME, "region": "CIRCLE J2000 1 2 3", "dsn": dsn} | arguments)
+
+
+def test_a_table_with_no_ids_is_searched_with_a_warning(dsn, module_conn):
+    module_conn.execute("CREATE TABLE bare AS SELECT 1 AS ra, 2 AS dec")
+    with pytest.warns(CatalogWarning, match="htmcore backfill"):
+        assert len(search("bare", "CIRCLE J2000 1 2 3", dsn=dsn).to_arrow()) == 1

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Generator, Iterator, Mapping
 from contextlib import ExitStack, closing, contextmanager
 from functools import partial
 from importlib import import_module
@@ -111,7 +111,7 @@ class Catalog:
             if field.type == UNDECLARED
         }
         self._has_read_all = False
-        self._pass = ExitStack()
+        self._chunks: Generator[Chunk, None, None] | None = None
 
     @property
     def names(self) -> list[str]:
@@ -159,7 +159,9 @@ class Catalog:
 
     def close(self) -> None:
         """End any unfinished pass, whose thread may still be reading the file."""
-        self._pass.close()
+        if self._chunks:
+            self._chunks.close()
+        self._chunks = None
 
     def _table_fields(self) -> list[pa.Field]:
         fields = list(self._table.fields)
@@ -210,7 +212,7 @@ class Catalog:
         stage = "Reading again" if self._has_read_all else "Reading"
         rows = 0
         with _naming(self._source), closing(prefetched(self._table.chunks())) as chunks:
-            self._pass.callback(chunks.close)
+            self._chunks = chunks
             for chunk in chunks:
                 columns = self._checked_columns(chunk)
                 if len(columns[0]):
@@ -219,6 +221,8 @@ class Catalog:
                     yield self._batch(columns)
                 if self._progress and self._source:
                     self._progress(stage, self._source.bytes_read, self._source.size)
+            if self._chunks is not chunks:
+                raise CatalogError("this pass over the file was ended before its last row")
             if self._rejects.count and not rows:
                 raise CatalogError(f"every row is bad; the first is {self._rejects.first}")
             if not self._has_read_all:

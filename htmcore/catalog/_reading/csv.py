@@ -48,7 +48,7 @@ def read(source: Source, options: ReadOptions) -> RawTable:
     head = lines.head()
     given = options.delimiter or ("\t" if options.format == "tsv" else None)
     samples = {mark: _sample(head, mark) for mark in ([given] if given else _DELIMITERS)}
-    layout = _layout_by_names(samples, options) or _layout_by_shape(samples)
+    layout = _layout_by_names(samples, options) or _layout_by_shape(samples, options)
 
     header, body = layout.header, layout.body
     if header is None:
@@ -59,6 +59,7 @@ def read(source: Source, options: ReadOptions) -> RawTable:
         names = header.fields
         if fault := encoding_fault("".join(names)):
             raise CatalogError(f"line {header.line}: {fault}")
+        _check_title(samples[layout.delimiter], header)
         units, skipped = _rows_below_header(body)
         fields = _named_fields(head, names, units)
         first_line = [header, *body][skipped].next_line
@@ -128,19 +129,32 @@ def _layout_by_names(samples: dict[str, list[_Record]], options: ReadOptions) ->
     return layouts[0] if layouts and not layouts[0].body else None
 
 
-def _layout_by_shape(samples: dict[str, list[_Record]]) -> _Layout:
+def _layout_by_shape(samples: dict[str, list[_Record]], options: ReadOptions) -> _Layout:
     """With no known names, the table starts where most lines' count of fields does."""
+    has_no_header = re.fullmatch(r"(?i)col\d+", options.ra or "")
     for delimiter, records in samples.items():
         plain = [record for record in records if not record.is_comment]
         counts = Counter(len(record.fields) for record in plain).most_common(1)
         if not counts or counts[0][0] < 2:
             continue
         for i, record in enumerate(plain):
-            if looks_like_data(record.fields):
+            is_full = len(record.fields) == counts[0][0]
+            if looks_like_data(record.fields) or (is_full and has_no_header):
                 return _Layout(delimiter, None, plain[i:])
-            if len(record.fields) == counts[0][0] and sum(map(bool, record.fields)) > 1:
+            if is_full and sum(map(bool, record.fields)) > 1:
                 return _Layout(delimiter, record, plain[i + 1 :])
     raise CatalogError("found no table with two or more columns: see --delimiter and --format")
+
+
+def _check_title(records: list[_Record], header: _Record) -> None:
+    """What stands above the header is skipped, so it must not be rows, as it is after `sort`."""
+    for record in takewhile(lambda record: record is not header, records):
+        is_full = len(record.fields) == len(header.fields)
+        if is_full and not record.is_comment and looks_like_data(record.fields):
+            raise CatalogError(
+                f"line {record.line} looks like a row, but the header is on line {header.line}:"
+                " move it down, or start it with #"
+            )
 
 
 def _rows_below_header(body: list[_Record]) -> tuple[list[str], int]:

@@ -68,7 +68,8 @@ def foreign_frame(field: pa.Field) -> str:
 
 def has_position_names(names: Sequence[str], options: ReadOptions) -> bool:
     if options.ra is not None and options.dec is not None:
-        return None not in (_index_of(options.ra, names), _index_of(options.dec, names))
+        found = (_index_of(options.ra, names), _index_of(options.dec, names))
+        return all(i is not None and names[i] for i in found)
     return bool(_pairs_by_name(names, options.galactic))
 
 
