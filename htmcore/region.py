@@ -319,7 +319,7 @@ class Region:
         return f"<Region of {count} {'convex' if count == 1 else 'convexes'}, {size}>"
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return type(self).from_bytes, (self.to_bytes(),)
+        return _restore_region, (type(self), self.to_bytes())
 
     def __eq__(self, other: object) -> bool:
         return self.to_bytes() == other.to_bytes() if isinstance(other, Region) else NotImplemented
@@ -518,3 +518,8 @@ class Region:
             ffi.from_buffer("double[]", dec),
         )
         return ra, dec
+
+
+def _restore_region(kind: type[Region], data: bytes) -> Region:
+    """Not the class method itself, which Dask's cloudpickle would copy along with the C library."""
+    return kind.from_bytes(data)
