@@ -74,17 +74,22 @@ class Crew:
         self._parent = parent
 
     @contextmanager
-    def watch(self, conn: Connection) -> Iterator[Connection]:
-        """Puts a connection within reach of `stop`, and closes it afterwards."""
+    def borrow(self, conn: Connection) -> Iterator[Connection]:
+        """Puts a connection within reach of `stop`."""
         with self._lock:
             self._connections.add(conn)
         try:
-            with self._parent.watch(conn) if self._parent else conn:
-                self.pause(0)
-                yield conn
+            self.pause(0)
+            yield conn
         finally:
             with self._lock:
                 self._connections.discard(conn)
+
+    @contextmanager
+    def watch(self, conn: Connection) -> Iterator[Connection]:
+        """Like `borrow`, but closes the connection afterwards, undoing any open transaction."""
+        with closing(conn), self.borrow(conn):
+            yield conn
 
     def pause(self, seconds: float) -> None:
         """Sleeps, but raises StoppedError once the crew is stopped."""

@@ -1,12 +1,11 @@
 """`htmcore backfill`."""
 
-import warnings
 from dataclasses import asdict
 from typing import Annotated, Literal
 
 import typer
 
-from htmcore.cli.common import Dsn, note, progress
+from htmcore.cli.common import Dsn, progress
 
 
 def backfill(
@@ -66,8 +65,7 @@ def backfill(
             typer.echo(f"{name.replace('_', ' '):<17}{count:>15,}")
         raise typer.Exit(1 if counts.missing or counts.wrong else 0)
 
-    with warnings.catch_warnings(action="always", category=UserWarning), progress() as report:
-        warnings.showwarning = lambda message, *_, **__: note(f"warning: {message}")
+    with progress() as report:
         done = catalog.backfill(
             table,
             dsn=dsn,

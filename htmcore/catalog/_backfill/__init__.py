@@ -14,7 +14,7 @@ from htmcore.catalog._crew import Crew, Progress, check_jobs, connect_for_bulk, 
 from htmcore.catalog._members import Remote, Server, find_remote
 from htmcore.catalog._tables import find_table
 from htmcore.catalog.connection import Connection, resolve_dsn
-from htmcore.errors import InvalidValueError
+from htmcore.errors import CatalogWarning, InvalidValueError
 
 _MODES = ("online", "rewrite", "index")
 
@@ -65,7 +65,7 @@ def _dry_run(
         batch_blocks, doubt = check_sample(conn, target, options)
         if doubt:
             doubts.append(doubt)
-            warnings.warn(doubt, stacklevel=1)
+            warnings.warn(doubt, CatalogWarning, stacklevel=1)
         lines.extend(script(conn, target, options, batch_blocks))
 
     for remote in remotes:

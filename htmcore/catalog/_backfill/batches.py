@@ -13,9 +13,9 @@ from htmcore.catalog.connection import Connection
 
 # Updating a full page at once sends every new row version to another page and into every index.
 # Updating it in shares lets each share use the room that the last one freed: those updates stay on
-# their page and touch no index. These are cumulative shares; with the last pass, which takes the
-# rest, a table grows about 1.5 times in place of 2.15, and writes a quarter less WAL.
-PAGE_SHARES = (0.42, 0.74)
+# their page and touch no index. With these cumulative shares, a table grows about 1.5 times in
+# place of 2.15, and writes a quarter less WAL.
+PAGE_SHARES = (0.42, 0.74, 1.0)
 
 # Batches that take each pass in turn. By the time a batch's next pass comes, the other jobs'
 # snapshots have moved on, and the server may reclaim its old row versions.
@@ -41,14 +41,19 @@ class LeafUpdate:
     def statement(self, blocks: range, share: float | None = None) -> sql.Composed:
         """Sets the stale ids in `blocks`; with `share`, only that part of the missing ones."""
         conditions = [in_blocks(blocks)]
+        column = self.target.id
         if share is not None:
             # Unlike IS NULL, num_nulls cannot tempt the planner to scan an index on the column.
+            conditions.append(sql.SQL("num_nulls({}) = 1").format(column.identifier))
+        if share is None or share == 1:
+            conditions.append(column.is_stale())
+        else:
+            # Cheaper than computing each id twice. The last share takes what this leaves.
             conditions.append(
-                sql.SQL("num_nulls({}) = 1 AND hashtid(ctid) < {}").format(
-                    self.target.id.identifier, int((share - 0.5) * 2**32)
-                )
+                sql.SQL(
+                    "hashtid(ctid) < {} AND {} BETWEEN -360 AND 360 AND {} BETWEEN -90 AND 90"
+                ).format(int((share - 0.5) * 2**32), *map(sql.Identifier, (column.ra, column.dec)))
             )
-        conditions.append(self.target.id.is_stale())
         return sql.SQL("{} {}").format(self.head, sql.SQL(" AND ").join(conditions))
 
 

@@ -14,8 +14,8 @@ END_OF_BLOCKS = 2**32
 
 
 class Sweep(IntEnum):
-    FILL = 1  # Sets nearly every id, before the trigger watches updates.
-    CATCH_UP = 2  # Mends the rows that others moved meanwhile.
+    FILL = 1  # Sets the missing ids, before the trigger watches updates.
+    CATCH_UP = 2  # Mends wrong ids, and the rows that others moved meanwhile.
     REWRITE = 3
 
 

@@ -6,7 +6,7 @@ import threading
 import time
 import warnings
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from queue import Empty, SimpleQueue
 from typing import TypeVar
@@ -28,7 +28,7 @@ from htmcore.catalog._crew import Crew, Progress, await_turn, connect_for_bulk
 from htmcore.catalog._members import Member
 from htmcore.catalog._tables import TableName, display_name, fetch_value, find_table
 from htmcore.catalog.connection import Connection
-from htmcore.errors import CatalogError, ServerError
+from htmcore.errors import CatalogError, CatalogWarning, ServerError
 
 Item = TypeVar("Item")
 Outcome = TypeVar("Outcome")
@@ -74,6 +74,8 @@ class Run:
         self.crew = crew
         self.rows_updated = 0
         self.warnings: list[str] = []
+        self._resources = ExitStack()
+        self._connections: list[Connection] = []
         self._batch_blocks = 1
         self._lock = threading.Lock()
         self._next_batch_at = 0.0
@@ -84,7 +86,9 @@ class Run:
         was_connected = False
         while True:
             try:
-                with self.crew.watch(connect_for_bulk(self.dsn)) as conn:
+                with self._resources:
+                    self._connections = []
+                    [conn] = self._connect(1)
                     was_connected = True
                     return self._attempt(conn, table, ra, dec, column)
             except psycopg.OperationalError as error:
@@ -99,6 +103,13 @@ class Run:
                 self.progress("reconnecting", 0, None)
                 self.crew.pause(0.25)
 
+    def _connect(self, count: int) -> list[Connection]:
+        """They last for the attempt, since a new backend must map every page afresh."""
+        while len(self._connections) < count:
+            opened = self.crew.watch(connect_for_bulk(self.dsn))
+            self._connections.append(self._resources.enter_context(opened))
+        return self._connections[:count]
+
     def _attempt(self, conn: Connection, name: TableName, ra: str, dec: str, column: str) -> int:
         await_turn(conn, find_table(conn, name).oid, self.crew, self.progress)
         mode = self.options.mode
@@ -112,7 +123,7 @@ class Run:
         self._batch_blocks, warning = check_sample(conn, target, self.options)
         if warning and warning not in self.warnings:
             self.warnings.append(warning)
-            warnings.warn(warning, stacklevel=1)
+            warnings.warn(warning, CatalogWarning, stacklevel=1)
 
         if target.unproven or mode == "rewrite":
             ledger.create(conn)
@@ -191,9 +202,9 @@ class Run:
             queue.put(item)
         crew, done = Crew(self.crew), 0
 
-        def drain(_: int) -> None:
+        def drain(conn: Connection) -> None:
             nonlocal done
-            with crew.watch(connect_for_bulk(self.dsn)) as conn:
+            with crew.borrow(conn):
                 while True:
                     crew.pause(0)
                     try:
@@ -208,9 +219,9 @@ class Run:
         if items:
             self.progress(stage, 0, len(items))
             jobs = min(self.options.jobs, len(items))
-            crew.run(drain, range(jobs), jobs)
+            crew.run(drain, self._connect(jobs), jobs)
 
-    def _update(self, conn: Connection, leaf: Member, statement: sql.Composed) -> int:
+    def _update(self, leaf: Member, conn: Connection, statement: sql.Composed) -> None:
         rows = self._retry(leaf, lambda: conn.execute(statement).rowcount)
         with self._lock:
             self.rows_updated += rows
@@ -219,7 +230,6 @@ class Run:
                 self._next_batch_at = earliest + rows / self.options.rows_per_second
             pause_s = self._next_batch_at - time.monotonic()
         self.crew.pause(max(0.0, pause_s))
-        return rows
 
     def _sweep(
         self, conn: Connection, target: Target, ledger: Ledger, leaves: list[Member], sweep: Sweep
@@ -228,16 +238,11 @@ class Run:
             update, blocks = chunk
             self._limit_lock_waits(conn, is_local=False)
             batches = split(blocks, self._batch_blocks)
-
-            def one_pass(share: float | None) -> int:
-                statements = (update.statement(batch, share) for batch in batches)
-                return sum(self._update(conn, update.leaf, each) for each in statements)
-
-            for share in PAGE_SHARES if sweep is Sweep.FILL else ():
-                if not one_pass(share):
-                    break
-            one_pass(None)
-            self._retry(ledger.table, lambda: ledger.record(conn, update.leaf, sweep, blocks))
+            for share in PAGE_SHARES if sweep is Sweep.FILL else [None]:
+                for batch in batches:
+                    self._update(update.leaf, conn, update.statement(batch, share))
+            conn.execute("SET lock_timeout = 0")
+            ledger.record(conn, update.leaf, sweep, blocks)
 
         updates = [leaf_update(conn, target, leaf) for leaf in leaves]
         chunks = [

@@ -12,7 +12,7 @@ from htmcore.catalog._backfill.target import Target
 from htmcore.catalog._tables import display_name, fetch_rows
 from htmcore.catalog.connection import Connection
 
-_SAMPLE_BLOCKS = 50
+_SAMPLE_BLOCKS = 30
 _SAMPLE_LEAVES = 10
 _LEAST_ROWS = 20  # Fewer say nothing about units.
 _USUAL_ROWS_PER_BLOCK = 50
@@ -29,8 +29,9 @@ def take_sample(conn: Connection, target: Target) -> Sample:
     sized = [(leaf, blocks) for leaf in target.leaves if (blocks := block_count(conn, leaf))]
     chosen = sized[:: math.ceil(len(sized) / _SAMPLE_LEAVES) or 1]
     stored = target.id.identifier if target.has_column else sql.SQL("NULL::bigint")
+    percent = min(100.0, 100 * _SAMPLE_BLOCKS / max(1, sum(blocks for _, blocks in chosen)))
     rows, densities = [], []
-    for leaf, blocks in chosen:
+    for leaf, _ in chosen:
         query = sql.SQL(
             "SELECT {}::float8, {}::float8, {} = {}, (ctid::text::point)[0] "
             "FROM ONLY {} TABLESAMPLE SYSTEM ({}) REPEATABLE (0)"
@@ -40,15 +41,17 @@ def take_sample(conn: Connection, target: Target) -> Sample:
             stored,
             target.id.expression(),
             leaf.identifier,
-            min(100.0, 100 * _SAMPLE_BLOCKS / len(chosen) / blocks),
+            percent,
         )
         if found := fetch_rows(conn, query):
             rows += found
             densities.append(len(found) / len({row[3] for row in found}))
     agreements = [row[2] for row in rows if row[2] is not None]
+    # Beside shards on other servers, the local rows are just those with no position.
+    is_fair = all(member.kind != "f" for member in target.members)
     return Sample(
         max(densities, default=_USUAL_ROWS_PER_BLOCK),
-        _suspect_positions(target, [row[:2] for row in rows]),
+        _suspect_positions(target, [row[:2] for row in rows]) if is_fair else None,
         2 * sum(agreements) < len(agreements),
     )
 

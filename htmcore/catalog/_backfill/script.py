@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+
 from psycopg import sql
 
 from htmcore.catalog._backfill.batches import PAGE_SHARES, leaf_update
@@ -28,21 +30,25 @@ def script(conn: Connection, target: Target, options: Options, batch_blocks: int
             add(*statements)
             lines.append("COMMIT;")
 
+    def add_sweep(shares: Sequence[float | None]) -> None:
+        for leaf in target.unproven:
+            if leaf.stores_rows and (blocks := block_count(conn, leaf)):
+                update, first = leaf_update(conn, target, leaf), range(min(blocks, batch_blocks))
+                add(*(update.statement(first, share) for share in shares))
+                if blocks > batch_blocks:
+                    lines.append(
+                        comment(f"and so on, in steps of {batch_blocks}, to block {blocks}")
+                    )
+
     add_briefly(target.prepare())
-    for leaf in target.unproven if options.mode == "online" else ():
-        if leaf.stores_rows and (blocks := block_count(conn, leaf)):
-            update = leaf_update(conn, target, leaf)
-            first = range(min(blocks, batch_blocks))
-            add(*(update.statement(first, share) for share in (*PAGE_SHARES, None)))
-            if blocks > batch_blocks:
-                lines.append(comment(f"and likewise, {batch_blocks} at a time, to block {blocks}"))
+    if options.mode == "online" and not target.has_check:
+        add_sweep(PAGE_SHARES)
     add_briefly(target.enforce())
     if options.mode == "rewrite":
         add(*map(target.rewrite, target.leaves))
     elif target.unproven:
-        lines.append(
-            comment("If rows moved meanwhile, the last UPDATE goes over the blocks again.")
-        )
+        lines.append(comment("Only where the validation below finds a wrong id:"))
+        add_sweep([None])
     add(*map(target.validate, target.unproven))
     for member in target.leaves + [member for member in target.members if member.kind == "p"]:
         indexes = target.indexes(conn, member)

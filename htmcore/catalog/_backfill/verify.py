@@ -18,14 +18,15 @@ from htmcore.errors import CatalogError
 
 _CHUNK_BLOCKS = 32768
 
-# A cover is padded by the error of older software, so that of the bare position holds its own
-# trixel and any neighbour that such software may have chosen.
+# A cover is padded by the error of older software, so that of a speck at the position holds its
+# own trixel and any neighbour that such software may have chosen.
 _COUNT = """
     SELECT count(*) FILTER (WHERE stored = id),
            count(*) FILTER (WHERE stored IS NULL AND id IS NULL),
            count(*) FILTER (WHERE stored IS NULL AND id IS NOT NULL),
            count(*) FILTER (WHERE CASE WHEN stored <> id THEN EXISTS (
-               SELECT FROM {cover}({circle}(ra, de, 0)) WHERE stored BETWEEN lo AND hi) END),
+               SELECT FROM {cover}({circle}(ra, de, 1e-9))
+               WHERE stored BETWEEN lo AND hi) END),
            count(*)
     FROM (SELECT {ra}, {dec}, {stored}, {id} FROM {only}{table} WHERE {blocks} OFFSET 0)
          AS compared(ra, de, stored, id)

@@ -1,0 +1,94 @@
+"""Backfilling and indexing a table, beside one UPDATE with Q3C and its index."""
+
+import time
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import psutil
+
+from benchmarks._harness import Bench, Row
+from htmcore import catalog
+from htmcore.catalog._tables import fetch_rows, fetch_value
+from htmcore.catalog.connection import Connection
+
+# About the width of a survey's row, with the indexes that make an update dear.
+_WIDE = "id, ra, dec, " + ", ".join(f"random()::real AS m{i}" for i in range(40))
+
+
+def server_clock(conn: Connection) -> Callable[[], float]:
+    """The CPU seconds of this process and of every process of the server, past and present."""
+    postmaster = psutil.Process(conn.info.backend_pid).parent()
+    assert postmaster is not None
+
+    def clock() -> float:
+        time.sleep(0.2)  # A backend's time joins the postmaster's once it has been reaped.
+        processes = [postmaster, *postmaster.children()]
+        return time.process_time() + sum(sum(each.cpu_times()[:4]) for each in processes)
+
+    return clock
+
+
+def _race(bench: Bench, title: str, rows: int, columns: str, keys: str) -> Iterator[Row]:
+    db, conn = bench.db, bench.db.conn
+    start: list[Any] = []
+    notes: dict[str, str] = {}
+    state = "SELECT pg_current_wal_insert_lsn()::text, pg_relation_size('live')"
+
+    def reset(_: str) -> None:
+        conn.execute(f"""
+            DROP TABLE IF EXISTS live;
+            CREATE TABLE live AS SELECT {columns} FROM {db.plain()} LIMIT {rows}; {keys}
+        """)
+        conn.execute("VACUUM (FREEZE, ANALYZE) live")
+        conn.execute("CHECKPOINT")
+        start[:] = fetch_rows(conn, state)[0]
+
+    def q3c() -> None:
+        with db.connect() as own:
+            own.execute("ALTER TABLE live ADD htmid bigint")
+            own.execute("UPDATE live SET htmid = q3c_ang2ipix(ra, dec)")
+            own.execute("CREATE INDEX ON live (htmid)")
+
+    def noted(name: str, work: Callable[[], object]) -> Callable[[], None]:
+        def run() -> None:
+            began = time.perf_counter()
+            work()
+            wall_s = time.perf_counter() - began
+            [(lsn, size)] = fetch_rows(conn, state)
+            wal = fetch_value(conn, "SELECT %s::pg_lsn - %s::pg_lsn", [lsn, start[0]])
+            assert not fetch_rows(conn, "SELECT FROM live WHERE htmid IS NULL LIMIT 1")
+            notes[name] = (
+                f"{wall_s:.1f} s, WAL {wal / rows:.0f} B a row, table × {size / start[1]:.2f}"
+            )
+
+        return run
+
+    contenders: dict[str, Callable[[], object]] = {
+        "Q3C": q3c,
+        "online": lambda: catalog.backfill("live", dsn=db.dsn),
+        "rewrite": lambda: catalog.backfill("live", dsn=db.dsn, mode="rewrite"),
+    }
+    seconds = bench.race(
+        {name: noted(name, work) for name, work in contenders.items()},
+        repeats=3,
+        clock=server_clock(conn),
+        before=reset,
+        warm_up=False,
+    )
+    conn.execute("DROP TABLE live")
+    for mode, goal in (("online", None), ("rewrite", 2.5)):
+        yield Row(
+            f"Backfill {rows:,} {title}, {mode} (CPU)",
+            seconds[mode],
+            "Q3C",
+            seconds["Q3C"],
+            must=1,
+            goal=goal,
+            note=f"Ours: {notes[mode]}. Q3C: {notes['Q3C']}",
+        )
+
+
+def run(bench: Bench) -> Iterator[Row]:
+    yield from _race(bench, "rows", bench.size(2_000_000, 200_000), "id, ra, dec", "")
+    keys = "ALTER TABLE live ADD PRIMARY KEY (id); CREATE INDEX ON live (m0)"
+    yield from _race(bench, "wide rows with two indexes", bench.size(500_000, 50_000), _WIDE, keys)
