@@ -8,7 +8,9 @@ if TYPE_CHECKING:
     from htmcore.catalog._backfill import BackfillReport, backfill
     from htmcore.catalog._backfill.verify import IdCounts, verify_ids
     from htmcore.catalog._load import LoadReport, load
+    from htmcore.catalog._match import match
     from htmcore.catalog._search import search
+    from htmcore.catalog._sharding.split import ShardInfo, ShardReport, shard
     from htmcore.catalog.results import Result
 
 __all__ = [
@@ -16,11 +18,15 @@ __all__ = [
     "IdCounts",
     "LoadReport",
     "Result",
+    "ShardInfo",
+    "ShardReport",
     "adql_to_sql",
     "backfill",
     "load",
+    "match",
     "query_adql",
     "search",
+    "shard",
     "verify_ids",
 ]
 
@@ -36,6 +42,10 @@ _MODULES = {
     "backfill": "_backfill",
     "IdCounts": "_backfill.verify",
     "verify_ids": "_backfill.verify",
+    "match": "_match",
+    "ShardInfo": "_sharding.split",
+    "ShardReport": "_sharding.split",
+    "shard": "_sharding.split",
 }
 
 

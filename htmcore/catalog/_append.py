@@ -94,6 +94,19 @@ class Appending:
         fields = [field for field in schema if field.name not in left_out]
         return pa.schema(fields), (batch.select([f.name for f in fields]) for batch in batches)
 
+    def copy(
+        self,
+        conn: Connection,
+        into: sql.Composable,
+        schema: pa.Schema,
+        batches: Iterable[pa.RecordBatch],
+    ) -> None:
+        """Copy fitted rows into the table, or into another with the same types."""
+        if all(_has_type(self._table.optional_column(field.name), field.type) for field in schema):
+            _copy.copy_batches(conn, into, schema, batches)
+        else:
+            _copy.copy_batches_as_text(conn, into, schema, batches)
+
     def write(self, schema: pa.Schema, batches: Iterable[pa.RecordBatch]) -> None:
         conn, table = self._conn, self._table
         schema, batches = self.fitted(schema, batches)
@@ -102,10 +115,7 @@ class Appending:
                 conn.execute(self._new_id.add_column(table))
             # It mends the id of a position that a numeric column rounds.
             conn.execute(self._new_id.add_trigger(table))
-        if all(_has_type(table.optional_column(field.name), field.type) for field in schema):
-            _copy.copy_batches(conn, table.identifier, schema, batches)
-        else:
-            _copy.copy_batches_as_text(conn, table.identifier, schema, batches)
+        self.copy(conn, table.identifier, schema, batches)
         if self._new_id:
             self._new_id.finish(conn, table)
         else:

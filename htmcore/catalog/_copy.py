@@ -17,8 +17,8 @@ from psycopg import sql
 from htmcore.catalog._columns import comment_of, null_mask, string_buffers, string_bytes
 from htmcore.catalog._writing import csv
 
-_HEADER = b"PGCOPY\n\xff\r\n\0" + bytes(8)
-_TRAILER = b"\xff\xff"
+COPY_HEADER = b"PGCOPY\n\xff\r\n\0" + bytes(8)
+COPY_TRAILER = b"\xff\xff"
 _ENCODE_BYTES = 2 << 20
 _EPOCH_DAYS = 10_957  # From 1970, Arrow's epoch, to 2000, PostgreSQL's.
 _NUMERIC_NEGATIVE = 0x4000
@@ -73,7 +73,7 @@ def copy_batches(
     statement = sql.SQL("COPY {} ({}) FROM STDIN (FORMAT binary, FREEZE {})").format(
         table, sql.SQL(", ").join(map(sql.Identifier, schema.names)), freeze
     )
-    blocks = _blocks(batches)
+    blocks = copy_blocks(batches)
     with connection.cursor() as cursor:
         with cursor.copy(statement) as copy, ThreadPoolExecutor(1) as encoder:
             # The next block is made while the server reads this one.
@@ -108,13 +108,13 @@ def type_name(kind: pa.DataType) -> str:
     return _TYPES[kind][0]
 
 
-def _blocks(batches: Iterable[pa.RecordBatch]) -> Iterator[bytes | memoryview]:
-    yield _HEADER
+def copy_blocks(batches: Iterable[pa.RecordBatch]) -> Iterator[bytes | memoryview]:
+    yield COPY_HEADER
     for batch in batches:
         step = max(1, len(batch) * _ENCODE_BYTES // max(1, batch.nbytes))
         for start in range(0, len(batch), step):
             yield _encode_rows(batch.slice(start, step))
-    yield _TRAILER
+    yield COPY_TRAILER
 
 
 def _encode_rows(batch: pa.RecordBatch) -> memoryview:

@@ -16,6 +16,8 @@ from htmcore.catalog._append import Appending
 from htmcore.catalog._crew import Progress, no_progress
 from htmcore.catalog._id_column import DEFAULT_ID_COLUMN, IdColumn
 from htmcore.catalog._reading import CatalogSource, ReadOptions, open_catalog
+from htmcore.catalog._sharding.layout import find_layout
+from htmcore.catalog._sharding.staging import load_shards
 from htmcore.catalog._sorting import SortedRows, sort_by_id
 from htmcore.catalog._tables import (
     Table,
@@ -27,7 +29,7 @@ from htmcore.catalog._tables import (
     find_table,
     target_table,
 )
-from htmcore.catalog.connection import Connection, connect, extension_schema
+from htmcore.catalog.connection import Connection, connect, extension_schema, resolve_dsn
 from htmcore.errors import CatalogError, InvalidValueError
 
 
@@ -68,7 +70,7 @@ def load(
         source: A path ("-" is standard input), a binary file, or an astropy or Arrow table.
         table: The table's name, with its schema if need be.
         dsn: The database. By default libpq's variables name it, else it is the embedded server.
-        if_exists: What to do if the table exists.
+        if_exists: What to do if the table exists. A sharded table keeps its columns and shards.
         ra: The right ascension's column. By default it is found by UCD or by its name.
         dec: The declination's column.
         unit: "deg", "rad", or "hour" (for the right ascension). It overrules the file's units.
@@ -94,10 +96,12 @@ def load(
 
     with open_catalog(source, options, rejects, progress) as catalog, connect(dsn) as conn:
         target = target_table(conn, table)
-        appending = None
+        appending = layout = None
         if not isinstance(target, Table):
             _check_creatable(conn, target)
-        elif if_exists == "append":
+        elif if_exists != "fail" and (
+            (layout := find_layout(conn, target)) or if_exists == "append"
+        ):
             appending = Appending(conn, target, catalog, column)
             column = appending.id_column
         elif if_exists == "replace":
@@ -105,14 +109,19 @@ def load(
         else:
             raise CatalogError(f"table {target} exists: pass --append or --replace")
 
-        with sort_by_id(catalog, column) as rows, conn.transaction():
+        with sort_by_id(catalog, column) as rows:
             batches = _reported(rows, progress)
-            if appending:
-                appending.write(rows.schema, batches)
+            if layout and appending:
+                replaces = if_exists == "replace"
+                load_shards(resolve_dsn(dsn), layout, rows, appending, replaces, progress)
+            elif appending:
+                with conn.transaction():
+                    appending.write(rows.schema, batches)
             else:
                 id_column = IdColumn(extension_schema(conn), catalog.ra, catalog.dec, column)
-                draft = _write_draft(conn, target, rows.schema, batches, id_column)
-                _publish(conn, draft, target, column)
+                with conn.transaction():
+                    draft = _write_draft(conn, target, rows.schema, batches, id_column)
+                    _publish(conn, draft, target, column)
         return LoadReport(
             str(target),
             catalog.ra,

@@ -5,13 +5,10 @@ from typing import Annotated
 
 import typer
 
+from htmcore.cli import _reading
 from htmcore.cli._output import count_of_rows
 from htmcore.cli.common import Dsn, note, progress
 from htmcore.errors import InvalidValueError
-
-
-def _text(metavar: str, help: str) -> object:
-    return typer.Option(metavar=metavar, help=help, show_default=False)
 
 
 def load(
@@ -22,33 +19,22 @@ def load(
     append: Annotated[bool, typer.Option("--append", help="Add to an existing table.")] = False,
     replace: Annotated[bool, typer.Option("--replace", help="Replace an existing table.")] = False,
     ra: Annotated[
-        str | None, _text("COL", "The right ascension. Default: found by UCD or by name.")
+        str | None,
+        _reading.text_option("COL", "The right ascension. Default: found by UCD or by name."),
     ] = None,
-    dec: Annotated[str | None, _text("COL", "The declination.")] = None,
-    unit: Annotated[
-        str | None, _text("deg|rad|hour", "The position's unit. Default: as stated, else deg.")
-    ] = None,
-    galactic: Annotated[
-        bool, typer.Option("--galactic", help="Convert a Galactic position to ICRS.")
-    ] = False,
+    dec: Annotated[str | None, _reading.text_option("COL", "The declination.")] = None,
+    unit: _reading.UnitOption = None,
+    galactic: _reading.GalacticOption = False,
     column: Annotated[str, typer.Option(metavar="COL", help="The new id column.")] = "htmid",
     rejects: Annotated[
-        Path | None, _text("FILE", "List bad rows in this CSV file, and load the rest.")
+        Path | None,
+        _reading.text_option("FILE", "List bad rows in this CSV file, and load the rest."),
     ] = None,
-    format: Annotated[
-        str | None,
-        _text("NAME", "csv, tsv, ecsv, ipac, fits, votable or parquet. Default: by content."),
-    ] = None,
-    subtable: Annotated[
-        str | None, _text("N|NAME", "Which of several tables in a FITS file or VOTable.")
-    ] = None,
-    encoding: Annotated[
-        str | None, _text("NAME", "The code page of text that is not Unicode.")
-    ] = None,
-    delimiter: Annotated[
-        str | None, _text("CHAR", r"The field separator: \t is a tab, and ' ' any blanks.")
-    ] = None,
-    decimal: Annotated[str | None, _text(".|,", "The decimal mark.")] = None,
+    format: _reading.FormatOption = None,
+    subtable: _reading.SubtableOption = None,
+    encoding: _reading.EncodingOption = None,
+    delimiter: _reading.DelimiterOption = None,
+    decimal: _reading.DecimalOption = None,
     dsn: Dsn = None,
 ) -> None:
     """Load a catalogue file into an indexed table, all or nothing.
@@ -74,7 +60,7 @@ def load(
             format=format,
             subtable=subtable,
             encoding=encoding,
-            delimiter="\t" if delimiter == r"\t" else delimiter,
+            delimiter=delimiter,
             decimal=decimal,
             progress=report,
         )

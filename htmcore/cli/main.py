@@ -9,7 +9,18 @@ from typing import Annotated
 import typer
 
 from htmcore import __version__
-from htmcore.cli import backfill, footprint, install, load, query, region, search, server
+from htmcore.cli import (
+    backfill,
+    footprint,
+    install,
+    load,
+    match,
+    query,
+    region,
+    search,
+    server,
+    shard,
+)
 from htmcore.cli.common import note
 from htmcore.errors import HtmError
 
@@ -29,6 +40,8 @@ app.command()(install.install)
 app.command()(load.load)
 app.command()(backfill.backfill)
 app.command()(search.search)
+app.command()(match.match)
+app.command()(shard.shard)
 app.add_typer(region.app, name="region")
 app.add_typer(footprint.app, name="footprint")
 app.command()(query.query)

@@ -1,0 +1,45 @@
+"""Ids and a region search over Parquet partitions, with Dask and no database.
+
+    python examples/dask_parquet.py CATALOGUE_FOLDER OUTPUT_FOLDER 'CIRCLE J2000 56.75 24.12 60'
+
+The catalogue's files have the columns `ra` and `dec`. It is written again in id order, so that a
+search skips every file and row group that the region's cover does not touch.
+"""
+
+import sys
+from typing import Any
+
+import dask.dataframe as dd
+from distributed import Client
+
+import htmcore
+
+
+def with_ids(partition: Any) -> Any:
+    """A row with an impossible position gets id 0, which no cover holds."""
+    return partition.assign(htmid=htmcore.htm_id(partition["ra"].values, partition["dec"].values))
+
+
+def inside(partition: Any, region: htmcore.Region) -> Any:
+    return partition[region.contains(partition["ra"].values, partition["dec"].values)]
+
+
+def write_in_id_order(source: str, target: str) -> None:
+    catalogue = dd.read_parquet(source).map_partitions(with_ids)
+    catalogue.sort_values("htmid").to_parquet(target, write_index=False)
+
+
+def search(folder: str, region: htmcore.Region) -> Any:
+    """The rows in the region, as a Dask frame. The region is pickled and sent to the workers."""
+    ranges = [
+        [("htmid", ">=", lo), ("htmid", "<=", hi)]
+        for lo, hi, _ in region.cover(max_ranges=16).tolist()
+    ]
+    return dd.read_parquet(folder, filters=ranges or None).map_partitions(inside, region)
+
+
+if __name__ == "__main__":
+    source, target, text = sys.argv[1:]
+    with Client(n_workers=2, host="127.0.0.1", dashboard_address=None):
+        write_in_id_order(source, target)
+        print(search(target, htmcore.Region.parse(text)).compute().to_csv(index=False), end="")
