@@ -74,7 +74,7 @@ static inline void htm_measure_corners(const HtmVec *corners, HtmVec point, doub
 }
 
 /* Whether an edge e is nearest to a point between its ends, which are a and b from the point. */
-static inline bool htm_edge_faces(double e, double a, double b)
+static inline int htm_edge_faces(double e, double a, double b)
 {
     return (b - a < e * (1 - a)) & (a - b < e * (1 - b));
 }
@@ -88,7 +88,7 @@ static inline double htm_edge_gram(double e, double a, double b)
     return e * (2 * (a + b - a * b) - e) - (a - b) * (a - b) - 1e-14 * e * (a + b + e);
 }
 
-static inline bool htm_edge_reaches(double e, double a, double b, double sine2)
+static inline int htm_edge_reaches(double e, double a, double b, double sine2)
 {
     return htm_edge_faces(e, a, b) & (htm_edge_gram(e, a, b) <= sine2 * e * (2 - e));
 }
@@ -97,12 +97,12 @@ static inline bool htm_edge_reaches(double e, double a, double b, double sine2)
 static inline bool htm_corners_surround(const HtmVec *corners, const double *edges,
                                         const double *distances, HtmVec point)
 {
-    /* A point inside is no further from a corner than the longer of that corner's edges. */
+    /* A point inside is no further from a corner than one of that corner's edges is long. */
     bool is_close = (distances[0] <= edges[1] + edges[2]) & (distances[1] <= edges[0] + edges[2]) &
                     (distances[2] <= edges[0] + edges[1]);
-    return is_close && ((htm_edge_side(corners[0], corners[1], point) >= 0) &
-                        (htm_edge_side(corners[1], corners[2], point) >= 0) &
-                        (htm_edge_side(corners[2], corners[0], point) >= 0));
+    return is_close && htm_edge_side(corners[0], corners[1], point) >= 0 &&
+           htm_edge_side(corners[1], corners[2], point) >= 0 &&
+           htm_edge_side(corners[2], corners[0], point) >= 0;
 }
 
 /* Whether a disc that holds none of the corners may still meet the trixel. */

@@ -58,9 +58,10 @@ void htm_rim_free(HtmContext *ctx, HtmRim *rim)
 
 static bool is_past_end(const HtmRimPiece *piece, int end, const HtmVec *corners)
 {
-    return (htm_dot(piece->ends[end], corners[0]) < -piece->end_pad) &
-           (htm_dot(piece->ends[end], corners[1]) < -piece->end_pad) &
-           (htm_dot(piece->ends[end], corners[2]) < -piece->end_pad);
+    HtmVec normal = piece->ends[end];
+    double sides[3] = {htm_dot(normal, corners[0]), htm_dot(normal, corners[1]),
+                       htm_dot(normal, corners[2])};
+    return htm_largest(sides) < -piece->end_pad;
 }
 
 static bool piece_may_meet(const HtmRimPiece *piece, const HtmVec *corners, const double *edges)

@@ -10,8 +10,8 @@
 
 /*
  * The level from which edges simply halve, and for ids past level 20 the one from which trixels
- * are flat. With edges of angle e, halving moves a point by about e^5 / 2000, and flatness by
- * about e^3 / 50: each is under 2e-4 of the last trixel.
+ * are flat. With edges of angle e, flatness moves a point by up to e^3 / 13 and halving by far
+ * less, so the error stays within HTM_EDGE_MARGIN.
  */
 #define HALVING_LEVEL 6
 #define DEEP_HALVING_LEVEL 9

@@ -19,8 +19,8 @@
 /*
  * A point with a weight under this, of 65,536, in its last trixel goes to the plain descent.
  * That descent's tolerance and rounding move an edge by up to 3.5e-16 over twice the trixel's area:
- * 11 units in the smallest trixel of level 20. The kernels' own error is up to 27 units, in the
- * largest. tests/mesh aims points at edges from both sides of this margin.
+ * 11 units in the smallest trixel of level 20, and 5 in the largest. The kernels' own error,
+ * mostly from flatness, goes as the trixel's area and measures 34 units in the largest.
  */
 #define HTM_EDGE_MARGIN 48
 

@@ -19,7 +19,7 @@
 #define TABLE_LEVEL 5
 
 /* Below the table an edge is half its parent's or, across the middle, a little more. On average: */
-#define BULGE 1.0006
+#define BULGE 1.0004
 
 #define FLAT_COUNT (HTM_INDEX_LEVEL - HTM_FLAT_LEVEL)
 #define WHOLE_WEIGHT (1 << (FLAT_COUNT + HTM_SPARE_BITS))
