@@ -386,6 +386,7 @@ def test_plain_owner_with_the_extension_off_the_path(empty_dsn, mode):
             conn.execute(f"RESET ROLE; DROP OWNED BY {role}; DROP ROLE {role}")
 
 
+@pytest.mark.filterwarnings("always::UserWarning")
 def test_command(conn, cli):
     make_stars(conn, 100)
     conn.execute("UPDATE stars SET ra = radians(ra), dec = radians(dec)")
