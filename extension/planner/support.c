@@ -8,6 +8,8 @@
 #include "nodes/supportnodes.h"
 #include "optimizer/optimizer.h"
 #include "utils/fmgroids.h"
+#include "utils/fmgrprotos.h"
+#include "utils/geo_decls.h"
 #include "utils/lsyscache.h"
 
 static Node *answer_selectivity(SupportRequestSelectivity *question)
@@ -20,6 +22,17 @@ static Node *answer_selectivity(SupportRequestSelectivity *question)
     question->selectivity = pghtm_search_selectivity(question->root, search,
                                                      question->is_join ? question->sjinfo : NULL);
     return (Node *)question;
+}
+
+/* Folding constants here spares the estimate and the scan an executor state each. */
+static Expr *point_of(List *radec)
+{
+    const Const *ra = linitial(radec), *dec = lsecond(radec);
+    if (!IsA(ra, Const) || !IsA(dec, Const) || ra->constisnull || dec->constisnull)
+        return (Expr *)makeFuncExpr(F_POINT_FLOAT8_FLOAT8, POINTOID, radec, InvalidOid, InvalidOid,
+                                    COERCE_EXPLICIT_CALL);
+    Datum point = DirectFunctionCall2(construct_point, ra->constvalue, dec->constvalue);
+    return (Expr *)makeConst(POINTOID, -1, InvalidOid, sizeof(Point), point, false, false);
 }
 
 /* An index on a column of regions answers htm_in_region as `region @> point(ra, dec)`. */
@@ -36,10 +49,8 @@ static Node *answer_index_condition(SupportRequestIndexCondition *question)
     if (!OidIsValid(holds))
         return NULL;
 
-    FuncExpr *point = makeFuncExpr(F_POINT_FLOAT8_FLOAT8, POINTOID, search.point, InvalidOid,
-                                   InvalidOid, COERCE_EXPLICIT_CALL);
-    Expr *condition = make_opclause(holds, BOOLOID, false, linitial(search.shape), (Expr *)point,
-                                    InvalidOid, InvalidOid);
+    Expr *condition = make_opclause(holds, BOOLOID, false, linitial(search.shape),
+                                    point_of(search.point), InvalidOid, InvalidOid);
     set_opfuncid((OpExpr *)condition);
     question->lossy = search.leading_id != NULL;
     return (Node *)list_make1(condition);
