@@ -135,3 +135,16 @@ def test_the_distance_to_a_trixel(level):
         outline = normalized(corners + shares * (np.roll(corners, 1, axis=0) - corners))
         distance = 0 if htm_id(*radec(point), level) == htmid else angle_rad(outline, point).min()
         assert distance - 2e-3 * 2.0**-level - 3e-9 < bound <= max(distance - 2e-9, 0)
+
+
+def test_esutils_own_ids_are_covered():
+    peer = pytest.importorskip("esutil.htm").HTM(20)
+    rng = np.random.default_rng(6)
+    around = moved(
+        rng, vectors(*np.repeat(HARD_PLACES, 150, axis=0).T), 0.1 * rng.random(1950) ** 4
+    )
+    points = moved(rng, edge_points(rng, around, 20), rng.uniform(0, 1e-9, len(around)))
+    ids = peer.lookup_id(*radec(points))
+    assert (ids != htm_id(*radec(points))).sum() > 300
+    for point, htmid in zip(points, ids.tolist(), strict=True):
+        assert any(lo <= htmid <= hi for lo, hi, _ in cover_cap(point, 0, 8).tolist())
