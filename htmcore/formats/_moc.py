@@ -136,7 +136,8 @@ def read_fits(hdus: Any, tolerance_arcsec: float | None) -> Region:
     hdu = next(filter(is_moc, hdus), None)
     if hdu is None:
         raise ParseError("the FITS file has no MOC: no table has ORDERING = 'NUNIQ' or 'RANGE'")
-    header = {key: str(value).strip().upper() for key, value in hdu.header.items()}
+    keys = ("MOCDIM", "MOC", "COORDSYS", "ORDERING")
+    header = {key: str(hdu.header[key]).strip().upper() for key in keys if key in hdu.header}
     if header.get("MOCDIM", header.get("MOC", "SPACE")) != "SPACE":
         raise ParseError("this is not a spatial MOC: it has a time or frequency axis")
     if len(hdu.columns) != 1:

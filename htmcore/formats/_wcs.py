@@ -132,10 +132,10 @@ class _Image:
         width, height = (next((header[key] for key in keys if key in header), 0) for keys in names)
         if min(width, height) < 1:
             return None
-        for key, value in header.items():
-            if _WCS_NUMBER.fullmatch(key) and not isinstance(value, int | float):
-                raise ParseError(f"{key} must be a number, not {value!r}")
-            if re.fullmatch("[AB]P?_ORDER", key) and value > _MAX_SIP_ORDER:
+        for key in header:  # Other cards may not even parse, and need not.
+            if _WCS_NUMBER.fullmatch(key) and not isinstance(header[key], int | float):
+                raise ParseError(f"{key} must be a number, not {header[key]!r}")
+            if re.fullmatch("[AB]P?_ORDER", key) and header[key] > _MAX_SIP_ORDER:
                 raise LimitError(f"{key} is past the limit of {_MAX_SIP_ORDER}")
         header = _without_lost_tables(header, hdus)
         with warnings.catch_warnings():

@@ -136,6 +136,12 @@ def test_a_header_saved_another_way_reads_alike():
         assert formats.from_bytes(data) == footprint(header())
 
 
+@pytest.mark.filterwarnings("ignore")
+def test_a_broken_card_that_is_not_needed_does_no_harm():
+    data = header(AIRMASS=1.25).tostring().replace("1.25", "1,2x").encode() + bytes(20160)
+    assert formats.from_bytes(data) == footprint(header())
+
+
 def test_headers_without_a_footprint_are_refused():
     with pytest.raises(ParseError, match="celestial WCS"):
         footprint(header(("LINEAR", "LINEAR")))
