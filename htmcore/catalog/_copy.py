@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Iterator
-from concurrent.futures import ThreadPoolExecutor
+from contextlib import closing
 from itertools import groupby
 from typing import Any, BinaryIO, cast
 
@@ -14,7 +14,14 @@ import pyarrow.compute as pc
 from numpy.typing import NDArray
 from psycopg import sql
 
-from htmcore.catalog._columns import comment_of, null_mask, string_buffers, string_bytes
+from htmcore.catalog._columns import (
+    comment_of,
+    null_mask,
+    string_buffers,
+    string_bytes,
+    width_factor,
+)
+from htmcore.catalog._prefetch import prefetched
 from htmcore.catalog._writing import csv
 
 COPY_HEADER = b"PGCOPY\n\xff\r\n\0" + bytes(8)
@@ -73,13 +80,9 @@ def copy_batches(
     statement = sql.SQL("COPY {} ({}) FROM STDIN (FORMAT binary, FREEZE {})").format(
         table, sql.SQL(", ").join(map(sql.Identifier, schema.names)), freeze
     )
-    blocks = copy_blocks(batches)
     with connection.cursor() as cursor:
-        with cursor.copy(statement) as copy, ThreadPoolExecutor(1) as encoder:
-            # The next block is made while the server reads this one.
-            upcoming = encoder.submit(next, blocks, None)
-            while (block := upcoming.result()) is not None:
-                upcoming = encoder.submit(next, blocks, None)
+        with cursor.copy(statement) as copy, closing(prefetched(copy_blocks(batches))) as blocks:
+            for block in blocks:
                 copy.write(block)
         return cursor.rowcount
 
@@ -111,7 +114,8 @@ def type_name(kind: pa.DataType) -> str:
 def copy_blocks(batches: Iterable[pa.RecordBatch]) -> Iterator[bytes | memoryview]:
     yield COPY_HEADER
     for batch in batches:
-        step = max(1, len(batch) * _ENCODE_BYTES // max(1, batch.nbytes))
+        size = _ENCODE_BYTES * width_factor(batch.num_columns)
+        step = max(1, len(batch) * size // max(1, batch.nbytes))
         for start in range(0, len(batch), step):
             yield _encode_rows(batch.slice(start, step))
     yield COPY_TRAILER
@@ -134,11 +138,14 @@ def _field_parts(array: pa.Array) -> list[Any]:
         payload = _as_binary(_numeric_payload(array))
     elif _TYPES[kind][1] is None:
         payload = array.cast(pa.binary())
-    elif array.null_count:
-        payload = _as_binary(_fixed_payload(array))
     else:
         values = _fixed_payload(array)
-        return [np.full(len(array), values.itemsize, ">i4"), values]
+        lengths = np.full(len(array), values.itemsize, ">i4")
+        if not array.null_count:
+            return [lengths, values]
+        is_null = null_mask(array)
+        lengths[is_null] = -1
+        return [lengths, np.ma.array(values, mask=is_null)]
 
     lengths = np.diff(string_buffers(payload)[0]).astype(">i4")
     if array.null_count:
@@ -201,15 +208,22 @@ def _join(parts: list[Any]) -> pa.Array:
     arrays = []
     for is_fixed, group in groupby(parts, lambda part: isinstance(part, np.ndarray)):
         members = list(group)
-        if not is_fixed:
-            arrays += members
-            continue
-        layout = [(f"f{i}", part.dtype, part.shape[1:]) for i, part in enumerate(members)]
-        records = np.empty(len(members[0]), layout)
-        for i, part in enumerate(members):
-            records[f"f{i}"] = part
-        arrays.append(_as_binary(records))
+        arrays += [_pack(members)] if is_fixed else members
     return arrays[0] if len(arrays) == 1 else pc.binary_join_element_wise(*arrays, b"")
+
+
+def _pack(parts: list[NDArray[Any]]) -> pa.Array:
+    """Masked items are left out."""
+    layout = [(f"f{i}", part.dtype, part.shape[1:]) for i, part in enumerate(parts)]
+    records = np.empty(len(parts[0]), layout)
+    for i, part in enumerate(parts):
+        records[f"f{i}"] = np.ma.getdata(part)
+    if not any(map(np.ma.isMaskedArray, parts)):
+        return _as_binary(records)
+    is_kept = ~np.stack([np.ma.getmaskarray(part) for part in parts], axis=1)
+    sizes = np.array([part.itemsize for part in parts], np.int32)
+    offsets = np.concatenate([[0], (is_kept @ sizes).cumsum()]).astype(np.int32)
+    return _binary_array(offsets, records.view(np.uint8)[is_kept.repeat(sizes, axis=1).ravel()])
 
 
 def _as_binary(rows: NDArray[Any]) -> pa.Array:

@@ -79,7 +79,9 @@ class _Runs:
             data = os.pread(self._file.fileno(), piece.size, piece.offset)
             held.append(pa.ipc.read_record_batch(data, self.schema))
             new_bytes += piece.size
-            if i < len(ordered) and new_bytes < max(_MERGE_BYTES, kept_bytes):
+            if i < len(ordered) and new_bytes < max(
+                _MERGE_BYTES * width_factor(held[0].num_columns), kept_bytes
+            ):
                 continue
             batch = one_batch(pa.Table.from_batches(held))
             batch = batch.take(_order(_ids(batch)))

@@ -6,6 +6,7 @@ from typing import Annotated
 import typer
 
 from htmcore.cli import _reading
+from htmcore.cli._arrow import import_without_pandas
 from htmcore.cli._output import count_of_rows
 from htmcore.cli.common import Dsn, note, progress
 from htmcore.errors import InvalidValueError
@@ -43,6 +44,7 @@ def load(
     """
     from htmcore import catalog
 
+    import_without_pandas()
     if append and replace:
         raise InvalidValueError("pass --append or --replace, not both")
     with progress() as report:

@@ -5,6 +5,7 @@ from typing import Annotated
 
 import typer
 
+from htmcore.cli._arrow import import_without_pandas
 from htmcore.cli._output import OutputFormatOption, OutputOption, emit
 from htmcore.cli._regions import REGION_HELP, FormatOption, region_from_argument
 from htmcore.cli.common import Dsn
@@ -31,6 +32,7 @@ def search(
     """Print or save the rows of a table that lie in a region."""
     from htmcore import catalog
 
+    import_without_pandas()
     names = next(csv.reader([",".join(columns or ())], skipinitialspace=True))
     area = region_from_argument(region, format)
     result = catalog.search(table, area, dsn=dsn, columns=names, limit=limit, ra=ra, dec=dec)

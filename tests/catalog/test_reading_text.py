@@ -323,6 +323,7 @@ def grid(ra_max, dec_max):
         ("dec,ra\n" + grid(360, 80), "swapped, say so with --ra and --dec"),
         ("ra,dec\n180:00:00,1\n", "line 2: .* pass --unit deg"),
         ("1,2\n3,4\nra,dec\n5,6\n", "line 1 looks like a row, but the header is on line 3"),
+        (bz2.compress(CLEAN.encode())[:20] + bytes(200), "damaged"),
         ("", "empty"),
         ("just words\n", "--ra and --dec"),
         ("word\n", "found no table"),

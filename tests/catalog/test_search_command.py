@@ -49,6 +49,26 @@ def test_search_finds_exactly_the_rows_inside(dsn, region, format, expected):
     assert sorted(search(NAME, region, format=format, dsn=dsn).to_table()["id"]) == expected
 
 
+@pytest.mark.parametrize(
+    "query",
+    [
+        "SELECT * FROM {table} WHERE htm_in_circle({ra}, {dec}, 10, 20, 1)",
+        "SELECT * FROM {table} WHERE htm_in_region({ra}, {dec}, 'CIRCLE J2000 10 20 60')",
+        "SELECT * FROM {table} WHERE htm_in_ellipse({ra}, {dec}, 10, 20, 2, 1, 30)",
+        "SELECT * FROM {table} ORDER BY htm_distance({ra}, {dec}, 10, 20) LIMIT 3",
+        """SELECT * FROM (VALUES (1, 2), (3, 4)) AS v(p, q)
+           JOIN {table} ON htm_in_circle({ra}, {dec}, p, q, 0.01)""",
+    ],
+    ids=["circle", "region", "ellipse", "nearest", "join"],
+)
+def test_every_query_form_uses_the_index_of_a_load(dsn, module_conn, query):
+    names = {"table": NAME, "ra": "x; y", "dec": "a, 'b'"}
+    explain = sql.SQL("EXPLAIN " + query).format(**{k: sql.Identifier(v) for k, v in names.items()})
+    plan = "\n".join(line for (line,) in module_conn.execute(explain))
+    assert "Custom Scan (Htm" in plan
+    assert "Seq Scan" not in plan
+
+
 def test_the_command_prints_a_table(dsn, cli):
     region = f"CIRCLE J2000 {RA[7]} {DEC[7]} 0.001"
     code, out, err = cli("search", NAME, region, "-c", "ID, \"a, 'b'\"", "--dsn", dsn)

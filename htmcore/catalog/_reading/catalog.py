@@ -77,6 +77,8 @@ def _naming(source: Source | None) -> Iterator[None]:
     except CatalogError as error:
         raise CatalogError(f"{prefix}{error}") from None
     except DECOMPRESSION_ERRORS as error:
+        if getattr(error, "errno", None):
+            raise
         raise CatalogError(f"{prefix}it is damaged or cut short ({error})") from None
 
 

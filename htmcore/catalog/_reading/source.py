@@ -24,7 +24,8 @@ if TYPE_CHECKING:
 
 CatalogSource: TypeAlias = "str | os.PathLike[str] | BinaryIO | Table | pa.Table"
 
-DECOMPRESSION_ERRORS = (EOFError, gzip.BadGzipFile, zlib.error, lzma.LZMAError)
+# gzip and bz2 raise an OSError that has no errno.
+DECOMPRESSION_ERRORS = (EOFError, OSError, zlib.error, lzma.LZMAError)
 
 _HEAD_BYTES = 1 << 16
 _DECOMPRESSORS = {
