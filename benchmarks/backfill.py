@@ -1,7 +1,9 @@
 """Backfilling and indexing a table, beside one UPDATE with Q3C and its index."""
 
+import statistics
 import time
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from typing import Any
 
 import psutil
@@ -15,15 +17,18 @@ from htmcore.catalog.connection import Connection
 _WIDE = "id, ra, dec, " + ", ".join(f"random()::real AS m{i}" for i in range(40))
 
 
-def server_clock(conn: Connection) -> Callable[[], float]:
-    """The CPU seconds of this process and of every process of the server, past and present."""
-    postmaster = psutil.Process(conn.info.backend_pid).parent()
-    assert postmaster is not None
+def server_clock(*connections: Connection) -> Callable[[], float]:
+    """The CPU seconds of this process and of every process of the servers, past and present."""
+    postmasters = [psutil.Process(conn.info.backend_pid).parent() for conn in connections]
 
     def clock() -> float:
         time.sleep(0.2)  # A backend's time joins the postmaster's once it has been reaped.
-        processes = [postmaster, *postmaster.children()]
-        return time.process_time() + sum(sum(each.cpu_times()[:4]) for each in processes)
+        seconds = time.process_time()
+        for postmaster in postmasters:
+            for process in (postmaster, *postmaster.children()):
+                with suppress(psutil.NoSuchProcess):
+                    seconds += sum(process.cpu_times()[:4])
+        return seconds
 
     return clock
 
@@ -32,6 +37,7 @@ def _race(bench: Bench, title: str, rows: int, columns: str, keys: str) -> Itera
     db, conn = bench.db, bench.db.conn
     start: list[Any] = []
     notes: dict[str, str] = {}
+    wall_s: dict[str, list[float]] = {}
     state = "SELECT pg_current_wal_insert_lsn()::text, pg_relation_size('live')"
 
     def reset(_: str) -> None:
@@ -53,13 +59,11 @@ def _race(bench: Bench, title: str, rows: int, columns: str, keys: str) -> Itera
         def run() -> None:
             began = time.perf_counter()
             work()
-            wall_s = time.perf_counter() - began
+            wall_s.setdefault(name, []).append(time.perf_counter() - began)
             [(lsn, size)] = fetch_rows(conn, state)
             wal = fetch_value(conn, "SELECT %s::pg_lsn - %s::pg_lsn", [lsn, start[0]])
             assert not fetch_rows(conn, "SELECT FROM live WHERE htmid IS NULL LIMIT 1")
-            notes[name] = (
-                f"{wall_s:.1f} s, WAL {wal / rows:.0f} B a row, table × {size / start[1]:.2f}"
-            )
+            notes[name] = f"WAL {wal / rows:.0f} B a row, table × {size / start[1]:.2f}"
 
         return run
 
@@ -68,7 +72,7 @@ def _race(bench: Bench, title: str, rows: int, columns: str, keys: str) -> Itera
         "online": lambda: catalog.backfill("live", dsn=db.dsn),
         "rewrite": lambda: catalog.backfill("live", dsn=db.dsn, mode="rewrite"),
     }
-    seconds = bench.race(
+    cpu_s = bench.race(
         {name: noted(name, work) for name, work in contenders.items()},
         repeats=3,
         clock=server_clock(conn),
@@ -78,17 +82,18 @@ def _race(bench: Bench, title: str, rows: int, columns: str, keys: str) -> Itera
     conn.execute("DROP TABLE live")
     for mode, goal in (("online", None), ("rewrite", 2.5)):
         yield Row(
-            f"Backfill {rows:,} {title}, {mode} (CPU)",
-            seconds[mode],
+            f"Backfill and index {rows:,} {title}, {mode} (elapsed)",
+            statistics.median(wall_s[mode]),
             "Q3C",
-            seconds["Q3C"],
+            statistics.median(wall_s["Q3C"]),
             must=1,
             goal=goal,
-            note=f"Ours: {notes[mode]}. Q3C: {notes['Q3C']}",
+            note=f"Ours{' (2 jobs)' * (mode == 'online')}: CPU {cpu_s[mode]:.1f} s, {notes[mode]}. "
+            f"Q3C: CPU {cpu_s['Q3C']:.1f} s, {notes['Q3C']}",
         )
 
 
 def run(bench: Bench) -> Iterator[Row]:
     yield from _race(bench, "rows", bench.size(2_000_000, 200_000), "id, ra, dec", "")
     keys = "ALTER TABLE live ADD PRIMARY KEY (id); CREATE INDEX ON live (m0)"
-    yield from _race(bench, "wide rows with two indexes", bench.size(500_000, 50_000), _WIDE, keys)
+    yield from _race(bench, "wide rows with two indexes", bench.size(400_000, 50_000), _WIDE, keys)

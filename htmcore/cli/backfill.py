@@ -25,7 +25,7 @@ def backfill(
             "index: add only an expression index."
         ),
     ] = "online",
-    jobs: Annotated[int, typer.Option("--jobs", "-j", help="Connections to each server.")] = 1,
+    jobs: Annotated[int, typer.Option("--jobs", "-j", help="Connections to each server.")] = 2,
     batch_rows: Annotated[
         int, typer.Option(metavar="N", help="The most rows in one transaction, roughly.")
     ] = 50_000,

@@ -3,6 +3,7 @@
 import math
 import threading
 import time
+import warnings
 
 import psycopg
 import pytest
@@ -79,7 +80,7 @@ def test_updating_pages_in_shares_limits_bloat(dsn):
     with psycopg.connect(dsn, autocommit=True) as conn:
         make_stars(conn, 30_000)
         before = value(conn, "SELECT pg_relation_size('stars')")
-        catalog.backfill("stars", dsn=dsn)
+        catalog.backfill("stars", dsn=dsn, jobs=1)
         # One UPDATE of every row gives 2.15.
         assert value(conn, "SELECT pg_relation_size('stars')") / before < 1.75
 
@@ -343,7 +344,7 @@ def test_resume_skips_finished_blocks_unless_they_have_moved(conn, backfill, vac
                 raise KeyboardInterrupt
 
     with pytest.raises(KeyboardInterrupt):
-        backfill(batch_rows=150, progress=interrupt)
+        backfill(jobs=1, batch_rows=150, progress=interrupt)
     missing = value(conn, "SELECT count(*) FROM stars WHERE htmid IS NULL")
     assert 0 < missing < 6000
     if vacuum:
@@ -386,8 +387,8 @@ def test_plain_owner_with_the_extension_off_the_path(empty_dsn, mode):
             conn.execute(f"RESET ROLE; DROP OWNED BY {role}; DROP ROLE {role}")
 
 
-@pytest.mark.filterwarnings("always::UserWarning")
 def test_command(conn, cli):
+    warnings.simplefilter("always")
     make_stars(conn, 100)
     conn.execute("UPDATE stars SET ra = radians(ra), dec = radians(dec)")
     conn.execute("INSERT INTO stars VALUES (0, -9999, -9999)")

@@ -141,7 +141,12 @@ def test_gives_up_on_a_server_that_stays_down_and_resumes_later(cluster, live_ta
 
     with pytest.raises(ServerError, match="run the backfill again"):
         catalog.backfill(
-            "stars", dsn=cluster.dsn(), batch_rows=500, retry_for_s=0.3, progress=stop_midway
+            "stars",
+            dsn=cluster.dsn(),
+            jobs=1,
+            batch_rows=500,
+            retry_for_s=0.3,
+            progress=stop_midway,
         )
     cluster.start()
     assert catalog.backfill("stars", dsn=cluster.dsn()).rows_updated < 0.7 * ROWS

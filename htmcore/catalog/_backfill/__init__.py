@@ -88,7 +88,7 @@ def backfill(
     dec: str | None = None,
     column: str | None = None,
     mode: Literal["online", "rewrite", "index"] = "online",
-    jobs: int = 1,
+    jobs: int = 2,
     batch_rows: int = 50_000,
     rows_per_second: float | None = None,
     lock_timeout_s: float = 0.25,

@@ -70,7 +70,7 @@ def verify_ids(
     ra: str | None = None,
     dec: str | None = None,
     column: str | None = None,
-    jobs: int = 1,
+    jobs: int = 2,
     progress: Progress | None = None,
 ) -> IdCounts:
     """Compares every stored id with the id of its row's position. It changes nothing.
