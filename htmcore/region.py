@@ -318,6 +318,11 @@ class Region:
         size = f"{self.area_deg2:.6g} deg²" if self.is_simplified else "not simplified"
         return f"<Region of {count} {'convex' if count == 1 else 'convexes'}, {size}>"
 
+    def _repr_png_(self) -> bytes | None:
+        from htmcore.sky._notebook import region_png
+
+        return region_png(self)
+
     def __reduce__(self) -> tuple[Any, ...]:
         return _restore_region, (type(self), self.to_bytes())
 

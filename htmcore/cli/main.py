@@ -15,11 +15,14 @@ from htmcore.cli import (
     install,
     load,
     match,
+    plot,
     query,
     region,
     search,
     server,
     shard,
+    tiles,
+    web,
 )
 from htmcore.cli.common import note
 from htmcore.errors import HtmError
@@ -45,6 +48,16 @@ app.command()(shard.shard)
 app.add_typer(region.app, name="region")
 app.add_typer(footprint.app, name="footprint")
 app.command()(query.query)
+app.command()(plot.plot)
+app.command()(tiles.tiles)
+app.command()(web.web)
+
+# The extra that brings each optional library.
+_EXTRAS = {
+    "matplotlib": "plot",
+    **dict.fromkeys(("PIL", "astropy_healpix", "wwt_data_formats"), "tiles"),
+    **dict.fromkeys(("anyio", "fastapi", "fastapi_offline", "pydantic", "uvicorn"), "web"),
+}
 
 
 def _print_version(is_asked: bool) -> None:
@@ -71,6 +84,8 @@ def _explain(error: Exception) -> str | None:
         return "; ".join(filter(None, parts)) or str(error)
     if isinstance(error, OSError) and error.strerror and error.filename is not None:
         return f"{error.filename}: {error.strerror}"
+    if isinstance(error, ModuleNotFoundError) and (extra := _EXTRAS.get(error.name or "")):
+        return f"{error.name} is missing: in htmcore's folder, run pip install '.[{extra}]'"
     if isinstance(error, HtmError | OSError):
         return str(error)
     return "out of memory" if isinstance(error, MemoryError) else None

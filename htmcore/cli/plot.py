@@ -1,0 +1,93 @@
+"""`htmcore plot`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from htmcore.cli._regions import REGION_HELP, FormatOption, is_file, regions_from_arguments
+from htmcore.cli.common import Dsn, note
+
+
+def plot(
+    regions: Annotated[
+        list[str] | None, typer.Argument(metavar="[REGION]...", help=REGION_HELP)
+    ] = None,
+    output: Annotated[
+        Path, typer.Option("--output", "-o", metavar="FILE", help="A .png, .svg or .pdf file.")
+    ] = Path("sky.png"),
+    format: FormatOption = None,
+    label: Annotated[
+        list[str] | None,
+        typer.Option(help="Each region's name in the legend. Repeatable. [default: its file's]"),
+    ] = None,
+    cover: Annotated[
+        int | None,
+        typer.Option(metavar="RANGES", help="Draw the trixels of a cover of about so many ranges."),
+    ] = None,
+    density: Annotated[
+        str | None, typer.Option(metavar="TABLE", help="Draw the density of a table's sources.")
+    ] = None,
+    sources: Annotated[
+        str | None, typer.Option(metavar="TABLE", help="Draw a dot for each of a table's sources.")
+    ] = None,
+    level: Annotated[
+        int | None, typer.Option(help="The level of the density's trixels. [default: to suit]")
+    ] = None,
+    colormap: Annotated[str, typer.Option(help="The density's matplotlib colormap.")] = "magma",
+    projection: Annotated[
+        str | None,
+        typer.Option(metavar="NAME", help="Show the whole sky: mollweide, TOT, TEA, TOA or CAH."),
+    ] = None,
+    center: Annotated[
+        tuple[float, float] | None,
+        typer.Option(metavar="LON LAT", help="The view's centre, in degrees of --frame."),
+    ] = None,
+    width: Annotated[
+        float | None, typer.Option(metavar="DEG", help="Zoom in to a view this wide, up to 120.")
+    ] = None,
+    frame: Annotated[str, typer.Option(help="The grid's: icrs, galactic or ecliptic.")] = "icrs",
+    title: Annotated[str | None, typer.Option(help="A title above the map.")] = None,
+    ra: Annotated[str | None, typer.Option(metavar="COL", help="The tables' RA column.")] = None,
+    dec: Annotated[str | None, typer.Option(metavar="COL", help="The tables' Dec column.")] = None,
+    dsn: Dsn = None,
+) -> None:
+    """Draw regions, their covers, and a table's sources or density.
+
+    Unless a view is given, the map is zoomed to fit the regions, or else the table.
+    """
+    values, labels, table = regions or [], label or [], density or sources
+    if not values and table is None:
+        raise typer.BadParameter("give a region, --density or --sources")
+    if cover is not None and not values:
+        raise typer.BadParameter("--cover needs a region")
+    if len(labels) > len(values):
+        raise typer.BadParameter("there are more labels than regions")
+
+    from htmcore.region import Region
+    from htmcore.sky import _density, _plot, _views
+
+    _plot.check_picture_path(output)
+    shapes = regions_from_arguments(values, format, None)
+    if projection is None and center is None:
+        if shapes:
+            circle = Region.union_all(shapes).bounding_circle()
+        else:
+            circle = _density.table_circle(str(table), dsn, ra, dec)
+        if width is None:
+            center, width = _views.framing(circle, frame)
+        elif circle is not None:
+            center = _views.in_frame(circle[0], circle[1], frame)
+
+    sky = _plot.SkyPlot(projection, center=center, width_deg=width, frame=frame, title=title)
+    if density is not None:
+        sky.table_density(density, dsn=dsn, ra=ra, dec=dec, level=level, colormap=colormap)
+    if cover is not None:
+        sky.cover(Region.union_all(shapes), cover)
+    labels += [Path(each).name if is_file(each) else "" for each in values[len(labels) :]]
+    for shape, name in zip(shapes, labels, strict=True):
+        sky.region(shape, label=name, fill_alpha=None if cover is None else 0)
+    if sources is not None:
+        sky.table_sources(sources, dsn=dsn, ra=ra, dec=dec, label=sources if shapes else None)
+    sky.save(output)
+    note(f"wrote {output}")

@@ -1,0 +1,112 @@
+"""What the JSON API takes and gives."""
+
+from datetime import datetime
+from typing import Annotated, Literal, Self
+
+from pydantic import BaseModel, ConfigDict, Field, model_validator
+
+MAX_NESTING = 32
+MAX_DRAWN = 500
+
+FootprintId = Annotated[int, Field(ge=-(2**63), lt=2**63)]
+Ra = Annotated[float, Field(allow_inf_nan=False, description="ICRS, in degrees.")]
+Dec = Annotated[float, Field(ge=-90, le=90, description="ICRS, in degrees.")]
+
+
+class _Request(BaseModel):
+    model_config = ConfigDict(extra="forbid")
+
+
+class RegionInput(_Request):
+    """A region, given by just one of `text`, `file`, `footprint` and `operation`."""
+
+    model_config = ConfigDict(
+        json_schema_extra={"examples": [{"text": "Circle ICRS 10.68 41.27 1.5", "format": "stcs"}]}
+    )
+
+    text: str | None = Field(None, description="The region, in any format that is text.")
+    file: str | None = Field(None, description="The contents of a file, in base64.")
+    filename: str | None = Field(None, max_length=1000, description="A hint of the file's format.")
+    format: str | None = Field(
+        None,
+        max_length=100,
+        description="A name from /api/service. Default: found from the content.",
+    )
+    footprint: FootprintId | None = Field(None, description="The id of a stored footprint.")
+    operation: Literal["union", "intersection", "difference", "complement"] | None = Field(
+        None,
+        description="Applied to `regions`. A difference is the first less all the others,"
+        " and a complement is what none of them holds.",
+    )
+    regions: list["RegionInput"] = []
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if [self.text, self.file, self.footprint, self.operation].count(None) != 3:
+            raise ValueError("give just one of text, file, footprint and operation")
+        if (self.operation is None) == bool(self.regions):
+            raise ValueError("an operation and its regions go together")
+        if self._nesting() > MAX_NESTING:
+            raise ValueError(f"operations may be nested at most {MAX_NESTING} deep")
+        return self
+
+    def _nesting(self) -> int:
+        return max((each._nesting() + 1 for each in self.regions), default=0)
+
+
+class Circle(BaseModel):
+    ra: float
+    dec: float
+    radius_deg: float
+
+
+class Measures(BaseModel):
+    area_deg2: float
+    perimeter_deg: float
+    convex_count: int
+    bounding_circle: Circle | None = Field(description="Null for an empty region.")
+
+
+class Footprint(BaseModel):
+    id: int
+    name: str
+    area_deg2: float
+    added: datetime
+
+
+class Footprints(BaseModel):
+    footprints: list[Footprint] = Field(description="In the order of their ids.")
+    has_more: bool = Field(description="Whether more follow: ask again with a larger offset.")
+
+
+class FormatInfo(BaseModel):
+    name: str
+    description: str
+    suffix: str
+    is_text: bool
+    is_writable: bool
+
+
+class Service(BaseModel):
+    version: str
+    formats: list[FormatInfo]
+    cone_searches: list[str] = Field(description="The names that may follow /scs/.")
+    max_request_bytes: int
+    max_rows: int
+    max_seconds: float
+
+
+class MapRequest(_Request):
+    """Without a width the whole sky is shown. `fit` is the region to zoom to, by its index."""
+
+    regions: list[RegionInput] = Field(max_length=MAX_DRAWN)
+    frame: Literal["icrs", "galactic", "ecliptic"] = "icrs"
+    center: tuple[Ra, Dec] | None = None
+    width_deg: float | None = None
+    aspect: float = Field(0.5, ge=0.3, le=1)
+    fit: int | None = Field(None, ge=0)
+    marker: tuple[Ra, Dec] | None = None
+
+
+class Problem(BaseModel):
+    detail: str

@@ -1,0 +1,74 @@
+"""Requests are worked on in other processes, so that one which takes too long can be killed."""
+
+import contextlib
+import functools
+import logging
+import os
+import resource
+from collections.abc import Callable
+from pathlib import Path
+from typing import ParamSpec, TypeVar
+
+import anyio
+import anyio.to_process
+import psycopg
+
+from htmcore import errors
+from htmcore.catalog.footprints import UnknownFootprintError
+
+_P = ParamSpec("_P")
+_T = TypeVar("_T")
+
+_MAX_MEMORY_BYTES = 4 << 30
+_log = logging.getLogger("htmcore.service")
+
+
+class RefusalError(Exception):
+    """A request that gets an HTTP status and a message in place of its answer."""
+
+    def __init__(self, status: int, message: str) -> None:
+        super().__init__(status, message)
+        self.status, self.message = status, message
+
+
+class Workers:
+    """At most one process for each core works at a time. Waiting counts toward the time limit."""
+
+    def __init__(self, max_seconds: float) -> None:
+        self._max_seconds = max_seconds
+
+    async def run(self, work: Callable[_P, _T], *arguments: _P.args, **options: _P.kwargs) -> _T:
+        call = functools.partial(work, *arguments, **options)
+        try:
+            with anyio.fail_after(self._max_seconds):
+                return await anyio.to_process.run_sync(_in_worker, call, cancellable=True)
+        except (TimeoutError, psycopg.errors.QueryCanceled):
+            message = f"the request took more than the limit of {self._max_seconds:g} seconds"
+            raise RefusalError(503, message) from None
+        except UnknownFootprintError as error:
+            raise RefusalError(404, str(error)) from None
+        except errors.LimitError as error:
+            raise RefusalError(413, str(error)) from None
+        except MemoryError:
+            raise RefusalError(413, "the request needs more memory than is allowed") from None
+        except (psycopg.Error, errors.ServerError, errors.CatalogError) as error:
+            _log.error("the database failed: %s", error)  # this may name hosts and accounts
+            raise RefusalError(503, "the database failed; the service's log says why") from None
+        except errors.HtmError as error:
+            if isinstance(error, errors.InternalError):
+                raise
+            raise RefusalError(422, str(error)) from None
+
+
+def _in_worker(call: Callable[[], _T]) -> _T:
+    _limit_memory()
+    return call()
+
+
+@functools.cache
+def _limit_memory() -> None:
+    """Counts from what the libraries have reserved, which grows with the cores. Linux only."""
+    with contextlib.suppress(OSError, ValueError):
+        data_pages = int(Path("/proc/self/statm").read_text().split()[5])
+        limit = data_pages * os.sysconf("SC_PAGE_SIZE") + _MAX_MEMORY_BYTES
+        resource.setrlimit(resource.RLIMIT_DATA, (limit, limit))
