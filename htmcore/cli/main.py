@@ -11,6 +11,7 @@ import typer
 from htmcore import __version__
 from htmcore.cli import (
     backfill,
+    demo,
     footprint,
     install,
     load,
@@ -37,6 +38,7 @@ app = typer.Typer(
 )
 
 # Command modules import psycopg, pyarrow and the like inside their functions, to start fast.
+app.command()(demo.demo)
 app.add_typer(server.app, name="server")
 app.command(context_settings={"ignore_unknown_options": True})(server.psql)
 app.command()(install.install)
