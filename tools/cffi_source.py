@@ -76,23 +76,11 @@ def _declarations(header: Path) -> str:
     return re.sub(r"^#define (\w+) (.+)$", _constant, text, flags=re.MULTILINE)
 
 
-def _without_undefined(declarations: str, native: Path) -> str:
-    """Drops the prototypes of functions that no source defines, so that the module can load."""
-    sources = "".join(path.read_text(encoding="utf-8") for path in native.rglob("*.c"))
-    defined = set(re.findall(r"^(?:\w[^(\n]*)?\b(htm_\w+)\(", sources, flags=re.MULTILINE))
-    return re.sub(
-        r"^\w[^(\n;]*\b(htm_\w+)\([^;]*;",
-        lambda prototype: prototype[0] if prototype[1] in defined else "",
-        declarations,
-        flags=re.MULTILINE,
-    )
-
-
 def emit(native: Path, target: Path) -> None:
     """Writes the module's source, unless what it is made from is unchanged."""
     names = re.findall(r'#include "(.+)"', (native / "htm.h").read_text(encoding="utf-8"))
     declarations = "".join(_declarations(native / name) for name in names)
-    declarations = _without_undefined(declarations, native) + _CONTEXT_DECLARATIONS
+    declarations += _CONTEXT_DECLARATIONS
     stamp = target.with_suffix(".input")
     recipe = cffi.__version__ + declarations + _CONTEXT_SOURCE
     if target.exists() and stamp.exists() and stamp.read_text() == recipe:
