@@ -66,6 +66,9 @@ format: $(VENV)/.has-lint ## Format Python and C
 bench: $(VENV)/.has-bench build ## Run the benchmarks, or those of BENCH, beside the peers
 	@$(BIN)/python -m benchmarks $(BENCH)
 
+docs: $(VENV)/.has-test build ## Write the SQL, command and Python references from the code
+	$(BIN)/python -m tools.references
+
 clean: ## Remove what was built, but neither the environment nor any database
 	rm -rf build dist htmcore/_postgres htmcore/_native.*.so
 
