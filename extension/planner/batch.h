@@ -6,7 +6,8 @@
 #include "planner/shape.h"
 
 typedef struct SearchBatch {
-    Shape *shapes;
+    char *records; /* each starts with its shape; a join keeps its outer row after that */
+    size_t record_bytes;
     IdRange *ranges;
     int32 range_count, range_capacity;
 
@@ -14,6 +15,11 @@ typedef struct SearchBatch {
     uint32 matched_shape; /* the one that holds the row that it last returned */
     double rejected_rows;
 } SearchBatch;
+
+static inline Shape *pghtm_batch_shape(const SearchBatch *batch, uint32 number)
+{
+    return (Shape *)(batch->records + number * batch->record_bytes);
+}
 
 /* The list is first allocated in the current memory context. */
 static inline void pghtm_batch_add_range(SearchBatch *batch, IdRange range)

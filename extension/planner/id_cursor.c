@@ -13,6 +13,9 @@
 
 #define HIT_CAPACITY (HITS_PER_READ + MaxTIDsPerBTreePage)
 
+#define CACHE_LINE_BYTES 64
+#define RANGES_WORTH_A_PAGE 6
+
 /* The page that a read has locked. */
 typedef struct LockedPage {
     Buffer buffer;
@@ -65,6 +68,9 @@ static inline OffsetNumber first_at_least(Page page, OffsetNumber low, int64 id)
     OffsetNumber high = PageGetMaxOffsetNumber(page) + 1;
     while (low < high) {
         OffsetNumber middle = low + (high - low) / 2;
+        __builtin_prefetch((char *)page + ItemIdGetOffset(PageGetItemId(page, (low + middle) / 2)));
+        __builtin_prefetch((char *)page +
+                           ItemIdGetOffset(PageGetItemId(page, (middle + high) / 2)));
         if (id_of(entry_at(page, middle)) < id)
             low = middle + 1;
         else
@@ -166,12 +172,13 @@ static bool seek(IdCursor *cursor, LockedPage *locked, int64 id)
 static inline void add_hits(IdCursor *cursor, IndexTuple entry)
 {
     if (!BTreeTupleIsPosting(entry)) {
-        cursor->hits[cursor->hit_count++] = (IdHit){entry->t_tid, cursor->next_range};
+        cursor->hits[cursor->hit_count++] =
+            (IdHit){.row = entry->t_tid, .range = cursor->next_range};
         return;
     }
     for (int i = 0; i < BTreeTupleGetNPosting(entry); i++)
         cursor->hits[cursor->hit_count++] =
-            (IdHit){*BTreeTupleGetPostingN(entry, i), cursor->next_range};
+            (IdHit){.row = *BTreeTupleGetPostingN(entry, i), .range = cursor->next_range};
 }
 
 static inline void finish_range(IdCursor *cursor, int64 gap_after, int64 gap_before)
@@ -182,11 +189,23 @@ static inline void finish_range(IdCursor *cursor, int64 gap_after, int64 gap_bef
     cursor->next_range++;
 }
 
+/* A search waits for memory at every step, unless all that it may touch is asked for at once. */
+static void prefetch_leaf(const IdCursor *cursor, const LockedPage *locked)
+{
+    int32 later = cursor->next_range + RANGES_WORTH_A_PAGE - 1;
+    bool is_busy = later < cursor->end_range && cursor->ranges[later].lo <= locked->span.last;
+    int bytes = is_busy ? BLCKSZ : ((PageHeader)locked->page)->pd_lower;
+    for (int at = 0; at < bytes; at += CACHE_LINE_BYTES)
+        __builtin_prefetch((char *)locked->page + at);
+}
+
 /* Takes the range's entries from the locked leaf, unless that brings more than `limit` hits. */
 static void read_leaf(IdCursor *cursor, const LockedPage *locked, const IdRange *range, int32 limit)
 {
     if (!P_IGNORE(locked->links)) {
         Page page = locked->page;
+        if (cursor->leaf.block != locked->span.block)
+            prefetch_leaf(cursor, locked);
         cursor->leaf = locked->span;
         OffsetNumber last = PageGetMaxOffsetNumber(page);
         OffsetNumber offset = first_at_least(page, P_FIRSTDATAKEY(locked->links), range->lo);
@@ -242,10 +261,9 @@ bool pghtm_cursor_read(IdCursor *cursor)
     return cursor->hit_count > 0;
 }
 
-bool pghtm_cursor_read_few(IdCursor *cursor, const IdRange *range, int32 limit)
+bool pghtm_cursor_read_few(IdCursor *cursor, int32 limit)
 {
     Assert(limit <= HITS_PER_READ);
-    pghtm_cursor_start(cursor, range, 0, 1);
     while (cursor->hit_count <= limit && cursor->next_range < cursor->end_range)
         read_pages(cursor, limit);
     return cursor->hit_count <= limit;

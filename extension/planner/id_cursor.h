@@ -26,6 +26,7 @@ typedef struct IdRange {
 
 typedef struct IdHit {
     ItemPointerData row;
+    OffsetNumber visible; /* left to the row cursor */
     int32 range;
 } IdHit;
 
@@ -59,7 +60,8 @@ void pghtm_cursor_start(IdCursor *cursor, const IdRange *ranges, int32 first, in
 /* Replaces the hits with the next ones, in the order of the ranges. False when none are left. */
 bool pghtm_cursor_read(IdCursor *cursor);
 
-/* Reads all the hits of one range if there are at most `limit`, a few dozen. Otherwise false. */
-bool pghtm_cursor_read_few(IdCursor *cursor, const IdRange *range, int32 limit);
+/* Straight after a start, reads every hit. False, and spent, if there are over `limit`: under 128.
+ */
+bool pghtm_cursor_read_few(IdCursor *cursor, int32 limit);
 
 #endif

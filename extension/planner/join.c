@@ -30,6 +30,13 @@
 
 typedef enum JoinPhase { PHASE_FILL, PHASE_MATCH, PHASE_UNMATCHED } JoinPhase;
 
+/* A record of the batch. The values' null flags follow them. */
+typedef struct OuterRow {
+    Shape shape;
+    bool is_matched;
+    Datum values[FLEXIBLE_ARRAY_MEMBER];
+} OuterRow;
+
 typedef struct JoinNode {
     CustomScanState base;
     PlanState *outer, *inner;
@@ -42,12 +49,8 @@ typedef struct JoinNode {
     bool is_outer_done;
     int32 next_unmatched;
 
-    /* Outer row i has shape i, and its columns start at i * outer_columns. */
     SearchBatch batch;
     int32 row_count, row_capacity;
-    Datum *values;
-    bool *is_null;
-    bool *is_matched;
     MemoryContext value_memory; /* for values that are passed by reference */
     IdRange *sort_space;
     int32 sort_capacity;
@@ -68,14 +71,21 @@ static void begin(CustomScanState *base, EState *executor, int flags)
                             pghtm_part(base, PART_SHAPE),
                             ldexp(1, pghtm_option(base, OPTION_LOG_DENSITY)), &base->ss.ps);
     node->outer_columns = ExecGetResultType(node->outer)->natts;
+    node->batch.record_bytes =
+        MAXALIGN(sizeof(OuterRow) + node->outer_columns * (sizeof(Datum) + sizeof(bool)));
     node->value_memory =
         AllocSetContextCreate(CurrentMemoryContext, "HtmJoin values", ALLOCSET_DEFAULT_SIZES);
     base->ss.ps.ps_ExprContext->ecxt_scantuple = base->ss.ss_ScanTupleSlot;
 }
 
-static size_t row_bytes(const JoinNode *node)
+static inline OuterRow *outer_row(const JoinNode *node, int32 number)
 {
-    return sizeof(Shape) + sizeof(bool) + node->outer_columns * (sizeof(Datum) + sizeof(bool));
+    return (OuterRow *)pghtm_batch_shape(&node->batch, number);
+}
+
+static inline bool *null_flags(const JoinNode *node, OuterRow *row)
+{
+    return (bool *)&row->values[node->outer_columns];
 }
 
 static void *replace_array(void *old, size_t bytes)
@@ -87,28 +97,24 @@ static void *replace_array(void *old, size_t bytes)
 
 static void grow_rows(JoinNode *node, size_t budget_bytes)
 {
-    size_t fitting = budget_bytes / (row_bytes(node) + 2 * sizeof(IdRange)) + 1;
+    size_t fitting = budget_bytes / (node->batch.record_bytes + 2 * sizeof(IdRange)) + 1;
     size_t rows = Min(Max(FIRST_BATCH_ROWS, (size_t)node->row_count * BATCH_GROWTH), fitting);
     if (rows <= (size_t)node->row_capacity)
         return;
     node->row_capacity = (int32)rows;
-    node->batch.shapes = replace_array(node->batch.shapes, rows * sizeof(Shape));
-    node->values = replace_array(node->values, rows * node->outer_columns * sizeof(Datum));
-    node->is_null = replace_array(node->is_null, rows * node->outer_columns * sizeof(bool));
-    node->is_matched = replace_array(node->is_matched, rows * sizeof(bool));
+    node->batch.records = replace_array(node->batch.records, rows * node->batch.record_bytes);
 }
 
 /* Makes the scan tuple of a stored outer row and an inner one, or NULLs if there is none. */
-static inline void load_pair(JoinNode *node, int32 row, TupleTableSlot *inner)
+static inline void load_pair(JoinNode *node, OuterRow *row, TupleTableSlot *inner)
 {
     TupleTableSlot *pair = node->base.ss.ss_ScanTupleSlot;
     int outer_columns = node->outer_columns, columns = pair->tts_tupleDescriptor->natts;
-    size_t first = (size_t)row * outer_columns;
     ResetExprContext(node->base.ss.ps.ps_ExprContext);
     ExecClearTuple(pair);
     for (int i = 0; i < outer_columns; i++) {
-        pair->tts_values[i] = node->values[first + i];
-        pair->tts_isnull[i] = node->is_null[first + i];
+        pair->tts_values[i] = row->values[i];
+        pair->tts_isnull[i] = null_flags(node, row)[i];
     }
     if (inner != NULL)
         slot_getsomeattrs(inner, columns - outer_columns);
@@ -119,10 +125,10 @@ static inline void load_pair(JoinNode *node, int32 row, TupleTableSlot *inner)
     ExecStoreVirtualTuple(pair);
 }
 
-/* Returns the bytes that it took outside the batch's arrays. */
-static size_t store_outer_row(JoinNode *node, int32 row, TupleTableSlot *slot)
+/* Returns the bytes that it took outside the record. */
+static size_t store_outer_row(JoinNode *node, OuterRow *row, TupleTableSlot *slot)
 {
-    size_t first = (size_t)row * node->outer_columns, bytes = 0;
+    size_t bytes = 0;
     slot_getallattrs(slot);
     for (int i = 0; i < node->outer_columns; i++) {
         Form_pg_attribute column = TupleDescAttr(slot->tts_tupleDescriptor, i);
@@ -133,24 +139,24 @@ static size_t store_outer_row(JoinNode *node, int32 row, TupleTableSlot *slot)
             MemoryContextSwitchTo(caller);
             bytes += GetMemoryChunkSpace(DatumGetPointer(value));
         }
-        node->values[first + i] = value;
-        node->is_null[first + i] = slot->tts_isnull[i];
+        row->values[i] = value;
+        null_flags(node, row)[i] = slot->tts_isnull[i];
     }
-    node->is_matched[row] = false;
+    row->is_matched = false;
     return bytes;
 }
 
-static void add_ranges(JoinNode *node, int32 row)
+static void add_ranges(JoinNode *node, int32 number)
 {
-    Shape *shape = &node->batch.shapes[row];
-    load_pair(node, row, NULL);
+    Shape *shape = &outer_row(node, number)->shape;
+    load_pair(node, outer_row(node, number), NULL);
     if (!pghtm_shape_evaluate(&node->source, node->base.ss.ps.ps_ExprContext, shape))
         return;
     int32 count;
     const HtmRange *cover = pghtm_shape_cover(&node->source, shape, &count);
     for (int32 i = 0; i < count; i++)
         pghtm_batch_add_range(&node->batch,
-                              (IdRange){cover[i].lo, cover[i].hi, row, cover[i].is_inner});
+                              (IdRange){cover[i].lo, cover[i].hi, number, cover[i].is_inner});
 }
 
 static inline int sort_digit(const IdRange *range, int pass)
@@ -199,7 +205,8 @@ static bool fill_batch(JoinNode *node)
             node->is_outer_done = true;
             break;
         }
-        stored_bytes += row_bytes(node) + store_outer_row(node, node->row_count, slot);
+        stored_bytes += node->batch.record_bytes +
+                        store_outer_row(node, outer_row(node, node->row_count), slot);
         add_ranges(node, node->row_count++);
     }
     if (node->row_count == 0)
@@ -218,13 +225,13 @@ static bool next_match(JoinNode *node)
         TupleTableSlot *inner = ExecProcNode(node->inner);
         if (TupIsNull(inner))
             return false;
-        int32 row = (int32)node->batch.matched_shape;
-        if (wants_one && node->is_matched[row])
+        OuterRow *row = outer_row(node, (int32)node->batch.matched_shape);
+        if (wants_one && row->is_matched)
             continue;
         load_pair(node, row, inner);
         if (!ExecQual(node->join_filter, node->base.ss.ps.ps_ExprContext))
             continue;
-        node->is_matched[row] = true;
+        row->is_matched = true;
         if (node->type != JOIN_ANTI)
             return true;
     }
@@ -235,8 +242,8 @@ static bool next_unmatched(JoinNode *node)
     if (node->type != JOIN_LEFT && node->type != JOIN_ANTI)
         return false;
     while (node->next_unmatched < node->row_count) {
-        int32 row = node->next_unmatched++;
-        if (!node->is_matched[row]) {
+        OuterRow *row = outer_row(node, node->next_unmatched++);
+        if (!row->is_matched) {
             load_pair(node, row, NULL);
             return true;
         }

@@ -29,7 +29,7 @@ typedef struct WaitingTrixel {
 
 typedef struct WaitingRow {
     Waiting base;
-    ItemPointerData row;
+    IdHit hit;
 } WaitingRow;
 
 typedef enum NearestPhase { PHASE_START, PHASE_ORDERED, PHASE_UNORDERED } NearestPhase;
@@ -46,7 +46,6 @@ typedef struct NearestNode {
     pairingheap *trixels, *rows;
 
     IdRange range;
-    int32 next_hit;
 } NearestNode;
 
 static void begin(CustomScanState *base, EState *executor, int flags)
@@ -87,17 +86,15 @@ static void queue_trixels(NearestNode *node, const HtmTrixel *trixels, int count
 }
 
 /* A row counts as rejected for as long as it waits. */
-static void queue_hits(NearestNode *node)
+static void queue_rows(NearestNode *node)
 {
-    IdCursor *cursor = &node->table.cursor;
-    for (int32 i = 0; i < cursor->hit_count; i++) {
+    for (const IdHit *hit; (hit = pghtm_next_row(&node->table)) != NULL;) {
         HtmVec position;
-        if (!pghtm_fetch_row(&node->table, cursor->hits[i].row) ||
-            !pghtm_row_position(&node->table, node->table.base.ss.ss_ScanTupleSlot, &position))
+        if (!pghtm_row_position(&node->table, node->table.base.ss.ss_ScanTupleSlot, &position))
             continue;
         WaitingRow *entry = MemoryContextAlloc(node->queue_memory, sizeof(WaitingRow));
         entry->base.distance_deg = pghtm_distance_deg(position, node->center);
-        entry->row = cursor->hits[i].row;
+        entry->hit = *hit;
         pairingheap_add(node->rows, &entry->base.link);
         pghtm_count_rejected(&node->table, 1);
     }
@@ -109,14 +106,11 @@ static void open_trixel(NearestNode *node, const HtmTrixel *trixel)
     int shift = 2 * (HTM_INDEX_LEVEL - htm_id_level(trixel->id));
     node->range.lo = (int64)trixel->id << shift;
     node->range.hi = (((int64)trixel->id + 1) << shift) - 1;
-    pghtm_count_ranges(&node->table, 1);
+    pghtm_start_ranges(&node->table, &node->range, 0, 1);
 
-    if (shift == 0) {
-        pghtm_cursor_start(cursor, &node->range, 0, 1);
-        while (pghtm_cursor_read(cursor))
-            queue_hits(node);
-    } else if (pghtm_cursor_read_few(cursor, &node->range, ROWS_PER_TRIXEL)) {
-        queue_hits(node);
+    if (shift == 0 || pghtm_cursor_read_few(cursor, ROWS_PER_TRIXEL)) {
+        pghtm_fetch_start(&node->table.rows, cursor->hits, cursor->hit_count);
+        queue_rows(node);
     } else {
         HtmTrixel children[4];
         htm_split(trixel, children);
@@ -130,8 +124,7 @@ static void start_unordered(NearestNode *node, int64 first_id)
     bool has_filter = list_length(node->arguments) > SHAPE_RADIUS;
     node->phase = PHASE_UNORDERED;
     node->range = (IdRange){.lo = first_id, .hi = NULL_ID};
-    node->next_hit = 0;
-    pghtm_cursor_start(&node->table.cursor, &node->range, 0, has_filter ? 0 : 1);
+    pghtm_start_ranges(&node->table, &node->range, 0, has_filter ? 0 : 1);
 }
 
 static void start(NearestNode *node)
@@ -176,23 +169,12 @@ static bool fetch_nearest(NearestNode *node)
     if (pairingheap_is_empty(node->rows))
         return false;
     WaitingRow *entry = (WaitingRow *)pairingheap_remove_first(node->rows);
-    if (!pghtm_fetch_row(&node->table, entry->row))
+    pghtm_fetch_start(&node->table.rows, &entry->hit, 1);
+    if (pghtm_fetch_next(&node->table.rows, node->table.base.ss.ss_ScanTupleSlot) == NULL)
         elog(ERROR, "a row vanished from the snapshot of an HtmNearest scan");
     pfree(entry);
     pghtm_count_rejected(&node->table, -1);
     return true;
-}
-
-static bool fetch_unordered(NearestNode *node)
-{
-    IdCursor *cursor = &node->table.cursor;
-    do {
-        while (node->next_hit < cursor->hit_count)
-            if (pghtm_fetch_row(&node->table, cursor->hits[node->next_hit++].row))
-                return true;
-        node->next_hit = 0;
-    } while (pghtm_cursor_read(cursor));
-    return false;
 }
 
 static TupleTableSlot *next_row(ScanState *scan)
@@ -205,7 +187,8 @@ static TupleTableSlot *next_row(ScanState *scan)
             return scan->ss_ScanTupleSlot;
         start_unordered(node, NULL_ID);
     }
-    return fetch_unordered(node) ? scan->ss_ScanTupleSlot : ExecClearTuple(scan->ss_ScanTupleSlot);
+    return pghtm_next_row(&node->table) != NULL ? scan->ss_ScanTupleSlot
+                                                : ExecClearTuple(scan->ss_ScanTupleSlot);
 }
 
 /* Every clause is among the filters, so an updated row needs no test of this node's. */

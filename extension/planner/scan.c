@@ -9,6 +9,9 @@
 /* Parallel workers share a cover in about this many pieces. */
 #define PARALLEL_PIECES 256
 
+/* How many ranges ahead the processor is asked for a record. */
+#define RECORD_LOOKAHEAD 8
+
 typedef struct ScanNode {
     TableNode table;
     SearchKind kind;
@@ -16,7 +19,6 @@ typedef struct ScanNode {
 
     SearchBatch *batch;
     bool is_started;
-    int32 next_hit;
     PageCursor pages;
 
     /* A scan that is not batched makes a batch of its one shape. */
@@ -43,7 +45,7 @@ static void begin(CustomScanState *base, EState *executor, int flags)
     if (!node->is_batched) {
         pghtm_shape_source_init(&node->source, node->kind, pghtm_part(base, PART_SHAPE),
                                 ldexp(1, pghtm_option(base, OPTION_LOG_DENSITY)), &base->ss.ps);
-        node->own_batch.shapes = &node->shape;
+        node->own_batch.records = (char *)&node->shape;
         node->batch = &node->own_batch;
     }
 }
@@ -73,7 +75,6 @@ static void fill_own_batch(ScanNode *node, const HtmRange *cover, int32 count)
 static void start(ScanNode *node)
 {
     node->is_started = true;
-    node->next_hit = 0;
     if (!node->is_batched) {
         if (!node->table.base.ss.ps.plan->parallel_aware)
             pghtm_shape_learn(&node->source, node->own_batch.rejected_rows);
@@ -88,8 +89,7 @@ static void start(ScanNode *node)
         fill_own_batch(node, cover, count);
     }
     int32 end = node->claimed_ranges == NULL ? node->batch->range_count : 0;
-    pghtm_cursor_start(&node->table.cursor, node->batch->ranges, 0, end);
-    pghtm_count_ranges(&node->table, end);
+    pghtm_start_ranges(&node->table, node->batch->ranges, 0, end);
 }
 
 static bool claim_ranges(ScanNode *node)
@@ -98,19 +98,20 @@ static bool claim_ranges(ScanNode *node)
     uint32 first = pg_atomic_fetch_add_u32(node->claimed_ranges, step);
     if (first >= count)
         return false;
-    uint32 end = Min(first + step, count);
-    pghtm_cursor_start(&node->table.cursor, node->batch->ranges, (int32)first, (int32)end);
-    pghtm_count_ranges(&node->table, end - first);
+    pghtm_start_ranges(&node->table, node->batch->ranges, (int32)first,
+                       (int32)Min(first + step, count));
     return true;
 }
 
-static bool read_hits(ScanNode *node)
+/* Sorting the ranges has scattered their records, and waiting for memory is much of a join. */
+static inline void prefetch_record(const SearchBatch *batch, int32 range)
 {
-    node->next_hit = 0;
-    while (!pghtm_cursor_read(&node->table.cursor))
-        if (node->claimed_ranges == NULL || !claim_ranges(node))
-            return false;
-    return true;
+    if (range >= batch->range_count)
+        return;
+    const char *record = (char *)pghtm_batch_shape(batch, batch->ranges[range].shape);
+    __builtin_prefetch(record);
+    __builtin_prefetch(record + sizeof(Shape));
+    __builtin_prefetch(record + batch->record_bytes - 1);
 }
 
 static inline bool passes(ScanNode *node, TupleTableSlot *slot, const Shape *shape)
@@ -131,20 +132,21 @@ static inline bool passes(ScanNode *node, TupleTableSlot *slot, const Shape *sha
 static TupleTableSlot *next_row_by_id(ScanState *scan)
 {
     ScanNode *node = (ScanNode *)scan;
-    IdCursor *cursor = &node->table.cursor;
     TupleTableSlot *slot = scan->ss_ScanTupleSlot;
     if (!node->is_started)
         start(node);
-    while (node->next_hit < cursor->hit_count || read_hits(node)) {
-        const IdHit *hit = &cursor->hits[node->next_hit++];
-        const IdRange *range = &cursor->ranges[hit->range];
-        if (pghtm_fetch_row(&node->table, hit->row) &&
-            ((range->is_inner && node->trusts_ids) ||
-             passes(node, slot, &node->batch->shapes[range->shape]))) {
-            node->batch->matched_shape = range->shape;
-            return slot;
+    do {
+        for (const IdHit *hit; (hit = pghtm_next_row(&node->table)) != NULL;) {
+            const IdRange *range = &node->batch->ranges[hit->range];
+            if (node->is_batched)
+                prefetch_record(node->batch, hit->range + RECORD_LOOKAHEAD);
+            if ((range->is_inner && node->trusts_ids) ||
+                passes(node, slot, pghtm_batch_shape(node->batch, range->shape))) {
+                node->batch->matched_shape = range->shape;
+                return slot;
+            }
         }
-    }
+    } while (node->claimed_ranges != NULL && claim_ranges(node));
     return ExecClearTuple(slot);
 }
 

@@ -40,7 +40,7 @@ void pghtm_table_node_begin(TableNode *node, EState *executor)
 #endif
     RangeTblEntry *entry = exec_rt_fetch(((Scan *)scan->ps.plan)->scanrelid, executor);
     node->index = index_open((Oid)pghtm_option(&node->base, OPTION_INDEX), entry->rellockmode);
-    node->fetcher = table_index_fetch_begin(scan->ss_currentRelation);
+    pghtm_fetch_init(&node->rows, scan->ss_currentRelation, node->index, executor->es_snapshot);
     pghtm_cursor_init(&node->cursor, scan->ss_currentRelation, node->index, executor->es_snapshot);
 
     List *point = pghtm_part(&node->base, PART_POINT);
@@ -51,7 +51,7 @@ void pghtm_table_node_begin(TableNode *node, EState *executor)
 void pghtm_table_node_end(TableNode *node)
 {
     ExecClearTuple(node->base.ss.ss_ScanTupleSlot);
-    table_index_fetch_end(node->fetcher);
+    pghtm_fetch_end(&node->rows);
     index_close(node->index, NoLock);
 }
 

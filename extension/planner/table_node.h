@@ -2,21 +2,19 @@
 #ifndef PGHTM_PLANNER_TABLE_NODE_H
 #define PGHTM_PLANNER_TABLE_NODE_H
 
-#include "planner/id_cursor.h"
 #include "planner/nodes.h"
+#include "planner/row_cursor.h"
 
-#include "access/tableam.h"
 #include "commands/explain.h"
 #include "executor/executor.h"
-#include "pgstat.h"
 
 #include "base/position.h"
 
 typedef struct TableNode {
     CustomScanState base;
     Relation index;
-    IndexFetchTableData *fetcher;
     IdCursor cursor;
+    RowCursor rows;
     ExprState *ra_deg, *dec_deg;
 } TableNode;
 
@@ -32,15 +30,33 @@ void pghtm_table_node_explain(TableNode *node, const char *clause_label, List *a
 void pghtm_explain_part(CustomScanState *node, NodePart part, const char *label, List *ancestors,
                         ExplainState *output);
 
-/* Puts the row's visible version in the scan slot. False if it has none. */
-static inline bool pghtm_fetch_row(TableNode *node, ItemPointerData row)
+/* The counts use the executor's spare counters, which it adds up over parallel workers. */
+static inline void pghtm_count_ranges(TableNode *node, double count)
 {
-    bool has_more = false; /* never under an MVCC snapshot */
-    if (!table_index_fetch_tuple(node->fetcher, &row, node->cursor.snapshot,
-                                 node->base.ss.ss_ScanTupleSlot, &has_more, NULL))
-        return false;
-    pgstat_count_heap_fetch(node->index);
-    return true;
+    InstrCountTuples2(node, count);
+}
+
+static inline void pghtm_count_rejected(TableNode *node, double count)
+{
+    InstrCountFiltered2(node, count);
+}
+
+/* Puts the next visible row of the id cursor's ranges in the scan slot. NULL after the last. */
+static inline const IdHit *pghtm_next_row(TableNode *node)
+{
+    const IdHit *hit;
+    while ((hit = pghtm_fetch_next(&node->rows, node->base.ss.ss_ScanTupleSlot)) == NULL &&
+           pghtm_cursor_read(&node->cursor))
+        pghtm_fetch_start(&node->rows, node->cursor.hits, node->cursor.hit_count);
+    return hit;
+}
+
+static inline void pghtm_start_ranges(TableNode *node, const IdRange *ranges, int32 first,
+                                      int32 end)
+{
+    pghtm_cursor_start(&node->cursor, ranges, first, end);
+    pghtm_fetch_start(&node->rows, NULL, 0);
+    pghtm_count_ranges(node, end - first);
 }
 
 /* The position of the row in the slot. False if it is NULL or impossible. */
@@ -54,17 +70,6 @@ static inline bool pghtm_row_position(TableNode *node, TupleTableSlot *slot, Htm
     Datum ra_deg = ExecEvalExprSwitchContext(node->ra_deg, row, &ra_is_null);
     return !ra_is_null && !dec_is_null &&
            htm_radec_to_vec(DatumGetFloat8(ra_deg), DatumGetFloat8(dec_deg), position);
-}
-
-/* The counts use the executor's spare counters, which it adds up over parallel workers. */
-static inline void pghtm_count_ranges(TableNode *node, double count)
-{
-    InstrCountTuples2(node, count);
-}
-
-static inline void pghtm_count_rejected(TableNode *node, double count)
-{
-    InstrCountFiltered2(node, count);
 }
 
 #endif

@@ -1,0 +1,58 @@
+/*
+ * Fetches the table rows that index hits point to.
+ *
+ * Neighbours on the sky are mostly neighbours in the table. So, like a bitmap scan, it settles all
+ * the coming hits on a page under one lock, and then reads them under a pin alone.
+ */
+#ifndef PGHTM_PLANNER_ROW_CURSOR_H
+#define PGHTM_PLANNER_ROW_CURSOR_H
+
+#include "planner/id_cursor.h"
+
+#include "access/htup.h"
+#include "executor/tuptable.h"
+#include "storage/bufpage.h"
+
+typedef struct RowCursor {
+    Relation table, index;
+    Snapshot snapshot;
+    Buffer buffer; /* pinned, or invalid */
+    Page page;
+    BlockNumber block;
+    HeapTupleData tuple;
+
+    IdHit *next, *settled, *end;
+} RowCursor;
+
+void pghtm_fetch_init(RowCursor *cursor, Relation table, Relation index, Snapshot snapshot);
+void pghtm_fetch_end(RowCursor *cursor);
+
+/* Finds the visible versions of the hits from `next` on that share its page. */
+void pghtm_fetch_settle(RowCursor *cursor);
+
+static inline void pghtm_fetch_start(RowCursor *cursor, IdHit *hits, int32 count)
+{
+    cursor->next = cursor->settled = hits;
+    cursor->end = count == 0 ? hits : hits + count;
+}
+
+/* Puts the next visible row in the slot, and returns its hit. NULL when there are no more. */
+static inline const IdHit *pghtm_fetch_next(RowCursor *cursor, TupleTableSlot *slot)
+{
+    while (cursor->next != cursor->end) {
+        if (cursor->next == cursor->settled)
+            pghtm_fetch_settle(cursor);
+        const IdHit *hit = cursor->next++;
+        if (hit->visible == InvalidOffsetNumber)
+            continue;
+        ItemId line = PageGetItemId(cursor->page, hit->visible);
+        cursor->tuple.t_data = (HeapTupleHeader)PageGetItem(cursor->page, line);
+        cursor->tuple.t_len = ItemIdGetLength(line);
+        ItemPointerSet(&cursor->tuple.t_self, cursor->block, hit->visible);
+        ExecStoreBufferHeapTuple(&cursor->tuple, slot, cursor->buffer);
+        return hit;
+    }
+    return NULL;
+}
+
+#endif
