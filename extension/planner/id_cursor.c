@@ -190,7 +190,8 @@ static inline void finish_range(IdCursor *cursor, int64 gap_after, int64 gap_bef
 }
 
 /* A search waits for memory at every step, unless all that it may touch is asked for at once. */
-static void prefetch_leaf(const IdCursor *cursor, const LockedPage *locked)
+static pg_attribute_always_inline void prefetch_leaf(const IdCursor *cursor,
+                                                     const LockedPage *locked)
 {
     int32 later = cursor->next_range + RANGES_WORTH_A_PAGE - 1;
     bool is_busy = later < cursor->end_range && cursor->ranges[later].lo <= locked->span.last;

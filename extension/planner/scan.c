@@ -103,8 +103,11 @@ static bool claim_ranges(ScanNode *node)
     return true;
 }
 
-/* Sorting the ranges has scattered their records, and waiting for memory is much of a join. */
-static inline void prefetch_record(const SearchBatch *batch, int32 range)
+/*
+ * Sorting the ranges has scattered their records, and waiting for memory is much of a join.
+ * GCC drops a call of a function that only prefetches, unless it is inlined first.
+ */
+static pg_attribute_always_inline void prefetch_record(const SearchBatch *batch, int32 range)
 {
     if (range >= batch->range_count)
         return;
