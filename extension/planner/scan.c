@@ -9,9 +9,6 @@
 /* Parallel workers share a cover in about this many pieces. */
 #define PARALLEL_PIECES 256
 
-/* How many ranges ahead the processor is asked for a record. */
-#define RECORD_LOOKAHEAD 8
-
 typedef struct ScanNode {
     TableNode table;
     SearchKind kind;
@@ -107,14 +104,16 @@ static bool claim_ranges(ScanNode *node)
  * Sorting the ranges has scattered their records, and waiting for memory is much of a join.
  * GCC drops a call of a function that only prefetches, unless it is inlined first.
  */
-static pg_attribute_always_inline void prefetch_record(const SearchBatch *batch, int32 range)
+static pg_attribute_always_inline void prefetch_records(const SearchBatch *batch,
+                                                        const IdCursor *cursor)
 {
-    if (range >= batch->range_count)
-        return;
-    const char *record = (char *)pghtm_batch_shape(batch, batch->ranges[range].shape);
-    __builtin_prefetch(record);
-    __builtin_prefetch(record + sizeof(Shape));
-    __builtin_prefetch(record + batch->record_bytes - 1);
+    for (int32 i = 0; i < cursor->hit_count; i++) {
+        const char *record =
+            (char *)pghtm_batch_shape(batch, batch->ranges[cursor->hits[i].range].shape);
+        __builtin_prefetch(record);
+        __builtin_prefetch(record + batch->record_bytes / 2);
+        __builtin_prefetch(record + batch->record_bytes - 1);
+    }
 }
 
 static inline bool passes(ScanNode *node, TupleTableSlot *slot, const Shape *shape)
@@ -141,8 +140,8 @@ static TupleTableSlot *next_row_by_id(ScanState *scan)
     do {
         for (const IdHit *hit; (hit = pghtm_next_row(&node->table)) != NULL;) {
             const IdRange *range = &node->batch->ranges[hit->range];
-            if (node->is_batched)
-                prefetch_record(node->batch, hit->range + RECORD_LOOKAHEAD);
+            if (node->is_batched && hit == node->table.cursor.hits)
+                prefetch_records(node->batch, &node->table.cursor);
             if ((range->is_inner && node->trusts_ids) ||
                 passes(node, slot, pghtm_batch_shape(node->batch, range->shape))) {
                 node->batch->matched_shape = range->shape;

@@ -211,6 +211,25 @@ def test_an_open_scan_outlives_page_splits_and_deletions(db, other, table, tail)
     assert sorted(found) == expected
 
 
+def test_each_snapshot_sees_its_own_version_of_a_row(db, other, table):
+    nearest = "ORDER BY htm_distance(ra, dec, 56, 24), id LIMIT 50"
+    queries = {
+        f"SELECT id, mag, ctid FROM {table} WHERE {CONE}": "HtmScan",
+        f"SELECT id, mag FROM {table} {nearest}": "HtmNearest",
+        f"SELECT s.id, s.mag FROM probes p JOIN {table} s ON {MATCH} AND p.id < 30": "HtmJoin",
+    }
+    update = f"UPDATE {table} SET mag = mag + 1 WHERE id % 7 = 1"
+    db.execute(f"DELETE FROM {table} WHERE id % 3 = 0")  # makes room for updates within a page
+    for change in ["SELECT", update, update, f"DELETE FROM {table} WHERE id % 5 = 0"]:
+        db.execute(f"VACUUM (TRUNCATE off) {table}")
+        with other.transaction():
+            other.execute("SET TRANSACTION ISOLATION LEVEL REPEATABLE READ; SELECT")
+            db.execute(change)
+            for query, node in queries.items():
+                assert check(db, query, node)
+                assert check(other, query, node)
+
+
 def test_serializable_transactions_see_their_conflict(db, other, table):
     for conn in db, other:
         conn.execute("BEGIN ISOLATION LEVEL SERIALIZABLE")
