@@ -255,6 +255,7 @@ def test_warns_before_changing_anything(conn, backfill, change, warning):
         ("stars", {"column": "x" * 64}, "63 bytes"),
         ("seen", {}, "is a view"),
         ("two", {}, r"may be \(raj2000, dej2000\) or \(ra_icrs, de_icrs\)"),
+        ("made", {}, "--mode index"),
         ("stars", {"jobs": 0}, "jobs"),
         ("stars", {"mode": "fast"}, "mode"),
         ("stars", {"batch_rows": 0}, "batch"),
@@ -267,6 +268,7 @@ def test_bad_requests_name_the_cause(conn, backfill, table, options, message):
     conn.execute("""
         ALTER TABLE stars ADD name text; CREATE VIEW seen AS TABLE stars;
         CREATE TABLE two (raj2000 real, dej2000 real, ra_icrs real, de_icrs real);
+        CREATE TABLE made (hours real, ra real GENERATED ALWAYS AS (15 * hours) STORED, dec real);
     """)
     with pytest.raises((CatalogError, InvalidValueError), match=message):
         backfill(table, **options)
@@ -353,6 +355,16 @@ def test_resume_skips_finished_blocks_unless_they_have_moved(conn, backfill, vac
     assert totals[-1] >= totals[0] if vacuum else totals[-1] == totals[0] - 4
     assert_ids_right(conn)
     assert_finished(conn)
+
+
+def test_the_ledger_is_not_published(dsn):
+    with psycopg.connect(dsn, autocommit=True) as conn:
+        make_stars(conn, 100, key="PRIMARY KEY")
+        conn.execute("CREATE PUBLICATION everything FOR ALL TABLES")
+        seen = set()
+        query = "SELECT tablename FROM pg_publication_tables"
+        catalog.backfill("stars", dsn=dsn, progress=lambda *_: seen.update(conn.execute(query)))
+    assert seen == {("stars",)}
 
 
 def test_two_runs_at_once_update_each_row_once(conn, backfill):

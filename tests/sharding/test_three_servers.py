@@ -19,6 +19,8 @@ from htmcore.errors import CatalogError, ServerError
 from tools.postgres import ScratchCluster
 
 A, B = stars(600, 1), stars(3002, 2)
+pytestmark = pytest.mark.slow
+
 LOG_STATEMENTS = {"log_statement": "all"}
 
 
@@ -148,6 +150,32 @@ def test_match_into_a_table(sky, db, left, right, radius_deg, form):
     assert_pairs(rows, brute_force(tables[left], tables[right], radius_deg, **form))
 
 
+def test_a_plain_join_and_a_prepared_search_equal_one_servers(db):
+    join = """SELECT a.id, b.id FROM (SELECT * FROM a_one ORDER BY id LIMIT 40) a
+              JOIN {} b ON htm_in_circle(b.ra, b.dec, a.ra, a.dec, 0.5) ORDER BY 1, 2"""
+    search = "SELECT id FROM {} WHERE htm_in_circle(ra, dec, %s, %s, 2) ORDER BY id"
+    db.execute("SET plan_cache_mode = force_generic_plan")
+    for query, values in ((join, None), (search, (0.0, 0.0)), (search, (180.0, 0.0))):
+        rows = db.execute(query.format("b"), values, prepare=True).fetchall()
+        assert rows
+        assert rows == db.execute(query.format("b_one"), values).fetchall()
+
+
+def test_a_match_obeys_row_level_security(sky, db):
+    catalog.shard("a_one", dsn=sky.dsn, servers=sky.dsns[:1], into="guarded")
+    server = sky.shards[0].server
+    db.execute(f"""
+        CREATE ROLE guest; GRANT SELECT ON guarded TO guest;
+        CREATE USER MAPPING FOR guest SERVER {server}
+            OPTIONS (user 'postgres', password '{sky.servers[0].password}');
+        ALTER TABLE guarded ENABLE ROW LEVEL SECURITY;
+        CREATE POLICY even ON guarded USING (id % 2 = 0);
+    """)
+    dsn = psycopg.conninfo.make_conninfo(sky.dsn, options="-c role=guest")
+    pairs = catalog.match(A.slice(0, 10), "guarded", "1mas", dsn=dsn).to_arrow()
+    assert sorted(pairs["id_2"].to_pylist()) == list(range(100_000, 100_010, 2))
+
+
 def test_a_match_left_unread_stops(sky):
     with catalog.match("b", "b", "90deg", dsn=sky.dsn) as result:
         assert len(next(result.batches())) > 0
@@ -245,6 +273,16 @@ def test_load_insert_and_backfill(sky, db, growing):
     assert leftovers(sky) == []
 
 
+def test_an_update_cannot_strand_a_row_on_the_wrong_server(db, growing):
+    db.execute(f"INSERT INTO {growing} VALUES (1, 30, 50)")
+    db.execute(f"UPDATE {growing} SET dec = 50.001")
+    with pytest.raises(psycopg.errors.CheckViolation):
+        db.execute(f"UPDATE {growing} SET dec = -50")
+    assert (
+        value(db, f"SELECT id FROM {growing} WHERE htm_in_circle(ra, dec, 30, 50.001, 1e-6)") == 1
+    )
+
+
 def test_backfill_adds_a_column_on_every_shard(sky, db, growing):
     db.execute(f"INSERT INTO {growing} SELECT id, ra, dec FROM a_one")
     assert (
@@ -280,7 +318,6 @@ def kill_a_load(sky, table, path, stage):
     assert subprocess.run(command, cwd=Path(__file__).parents[2], check=False).returncode == -9
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize(("stage", "visible"), [("staging on shards", 0), ("committing", 2000)])
 def test_a_killed_load_resumes(sky, db, growing, tmp_path, stage, visible):
     kill_a_load(sky, growing, tmp_path / "b.parquet", stage)
@@ -294,7 +331,6 @@ def test_a_killed_load_resumes(sky, db, growing, tmp_path, stage, visible):
     assert leftovers(sky) == []
 
 
-@pytest.mark.slow
 def test_another_load_settles_a_killed_one_first(sky, db, growing, tmp_path):
     kill_a_load(sky, growing, tmp_path / "b.parquet", "staging on shards")
     catalog.load(A, growing, dsn=sky.dsn, if_exists="append")

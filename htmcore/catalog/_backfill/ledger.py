@@ -38,14 +38,16 @@ class Ledger:
         return optional_table(conn, self.table) is not None
 
     def create(self, conn: Connection) -> None:
-        conn.execute(
-            sql.SQL(
-                "CREATE TABLE IF NOT EXISTS {0} (leaf oid, file oid, sweep int, "
-                "first_block bigint, end_block bigint);"
-                "ALTER TABLE {0} REPLICA IDENTITY FULL;"
-                "COMMENT ON TABLE {0} IS 'Progress of an unfinished htmcore backfill'"
-            ).format(self.table.identifier)
+        create = sql.SQL(
+            "CREATE TABLE IF NOT EXISTS {0} (leaf oid, file oid, sweep int, "
+            "first_block bigint, end_block bigint);"
+            "COMMENT ON TABLE {0} IS 'Progress of an unfinished htmcore backfill'"
         )
+        conn.execute(create.format(self.table.identifier))
+        # A subscriber would stop at rows for a table that it lacks.
+        published = "SELECT FROM pg_publication_tables WHERE schemaname = %s AND tablename = %s"
+        if fetch_rows(conn, published, [self.table.schema, self.table.name]):
+            conn.execute(sql.SQL("ALTER TABLE {} SET UNLOGGED").format(self.table.identifier))
 
     def drop(self, conn: Connection) -> None:
         conn.execute(sql.SQL("DROP TABLE IF EXISTS {}").format(self.table.identifier))

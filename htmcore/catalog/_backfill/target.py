@@ -184,6 +184,11 @@ def inspect(
     if tie and tie.kind == "generated":
         return Target(table, members, id_column, True, True, True, False, [], [])
 
+    if table.column(at.ra).is_generated or table.column(at.dec).is_generated:
+        raise CatalogError(
+            f"the position in {table} is generated, so no trigger can read it; pass --mode index"
+        )
+
     triggers = _triggers(conn, table.oid, id_column.name)
     own_trigger = next((name for name, state in triggers.items() if state is not None), None)
     constraints = fetch_rows(

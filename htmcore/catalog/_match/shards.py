@@ -22,7 +22,7 @@ from htmcore.catalog._match.statement import Match, Side
 from htmcore.catalog._sharding.layout import Layout, Shard, find_layout, holds
 from htmcore.catalog._sharding.relay import relay
 from htmcore.catalog._tables import TableName, display_name, fetch_value, identifiers
-from htmcore.catalog.connection import Connection
+from htmcore.catalog.connection import Connection, connect
 from htmcore.errors import ServerError
 
 Piece = TypeVar("Piece")
@@ -32,6 +32,9 @@ _MARGIN = TableName("pg_temp", "_htm_margin")
 
 
 def sharded_by_position(conn: Connection, side: Side) -> Layout | None:
+    """The side's layout, unless reading its shards directly would skip its row-level security."""
+    if fetch_value(conn, "SELECT row_security_active(%s::oid)", [side.table.oid]):
+        return None
     layout = find_layout(conn, side.table)
     return layout if layout and (layout.id.ra, layout.id.dec) == (side.at.ra, side.at.dec) else None
 
@@ -104,7 +107,7 @@ class ShardedMatch:
     def _left_source(self) -> AbstractContextManager[Connection]:
         if self._match.left.table.schema.startswith("pg_temp"):
             return self._own_connection()
-        return self._crew.watch(connect_for_bulk(self._dsn))
+        return self._crew.watch(connect(self._dsn))
 
     @contextmanager
     def _own_connection(self) -> Iterator[Connection]:
