@@ -1,7 +1,18 @@
 import numpy as np
 import pytest
-from algebra_laws import EDGE_ERROR_DEG, check_case, check_outline
-from algebra_shapes import KINDS, Chart, any_place, any_shape, any_size_deg, near, radec, vectors
+from algebra_laws import EDGE_ERROR_DEG, SKY_DEG2, check_case, check_outline
+from algebra_shapes import (
+    KINDS,
+    Chart,
+    any_place,
+    any_shape,
+    any_size_deg,
+    near,
+    radec,
+    radec_box,
+    triangle,
+    vectors,
+)
 
 from htmcore import Region
 
@@ -48,6 +59,34 @@ def test_areas_at_each_depth_sum_to_the_areas_of_the_parts(seed):
         assert np.array_equal(layer.contains(ra, dec), counts >= depth)
     total = sum(region.area_deg2 for region in regions)
     assert sum(layer.area_deg2 for layer in layers) == pytest.approx(total, abs=tolerance, rel=0)
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_long_thin_stripes_lose_no_point_and_no_overlap(seed):
+    """Enough of them for the tree to use slabs: parallels, meridians, and tilted trails."""
+    rng = np.random.default_rng(seed)
+    chart, size = Chart(*any_place(rng)), any_size_deg(rng, most=30)
+    shapes = []
+    for x, y, tilt, width in rng.uniform(0.01, 1, (150, 4)) * size * [1, 1, 0.1, 0.01]:
+        if seed % 3 == 0:
+            shapes.append(radec_box(10, 10 + 5 * size, x, x + width))
+        elif seed % 3 == 1:
+            shapes.append(radec_box(x, x + width, -y, size))
+        else:
+            shapes.append(triangle(*chart.at([x, x + width, x + tilt], [-y, -y, size])))
+    union = Region.union_all(shape.region for shape in shapes)
+    rim = np.concatenate([shape.rim for shape in shapes])
+    middles = np.concatenate([shape.rim[3:] for shape in shapes])  # no needle's tip
+    assert union.contains(*radec(middles)).all()
+    ra, dec = radec(rim + rng.normal(0, np.radians(size) / 300, rim.shape))
+    depth = np.max([shape.depth_rad(vectors(ra, dec)) for shape in shapes], axis=0)
+    assert np.array_equal(
+        union.contains(ra, dec)[abs(depth) > 1e-13], depth[abs(depth) > 1e-13] > 0
+    )
+    tolerance = EDGE_ERROR_DEG * sum(shape.edge_deg for shape in shapes) + 4e-15 * SKY_DEG2
+    assert abs(union.area_deg2 + (~union).area_deg2 - SKY_DEG2) <= tolerance
+    assert (union & union).area_deg2 == pytest.approx(union.area_deg2, abs=tolerance, rel=0)
+    assert (union - union).is_empty
 
 
 @pytest.mark.parametrize("shape", ["box", "circle"])

@@ -31,6 +31,15 @@ def test_spellings_of_one_square(numbers):
     assert region.contains([0, 2, 2, 0, 1], [0, 0, 2, 2, 0]).all()
 
 
+def test_a_needle_holds_its_own_vertices():
+    rng = np.random.default_rng(6)
+    for _ in range(500):
+        length = 10 ** rng.uniform(-4, 1.5)
+        width = max(length * 10 ** rng.uniform(-7, -1), 1e-8)
+        ra, dec = radec(Chart(*rng.uniform(-90, 90, 2)).at([0, width, 0], [0, 0, length]))
+        assert Region.polygon(ra, dec).contains(ra, dec).all()
+
+
 def test_several_vertices_at_a_pole():
     assert polygon(0, 0, 90, 0, 90, 90, 45, 90, 0, 90).area_deg2 == pytest.approx(16200 / np.pi)
 
@@ -109,6 +118,8 @@ def test_long_rings(kind, count):
     shape = fan_polygon(corners, chart.center)
     ra, dec = radec(chart.at(*rng.uniform(-1.2, 1.2, (2, 100))))
     assert np.array_equal(shape.region.contains(ra, dec), shape.depth_rad(vectors(ra, dec)) > 0)
+
+    assert shape.region.contains(*radec(corners)).all()
 
     following = np.roll(corners, -1, axis=0)
     volumes = np.cross(corners - chart.center, following - corners) @ chart.center

@@ -3,6 +3,7 @@
 #include "region/measure.h"
 #include "region/overlay.h"
 #include "region/simplify.h"
+#include "region/slab.h"
 
 /* Two simplified operands, and the means to combine them. */
 typedef struct Operation {
@@ -38,7 +39,7 @@ static HtmStatus subtract(HtmWorkspace *ws, const HtmRegion *a, const HtmRegion 
     HtmOverlay overlay = htm_overlay_of(ws, b, output);
     for (int32_t i = 0; i < a->convex_count && !overlay.has_found; i++) {
         const HtmConvex *convex = &a->convexes[i];
-        HTM_TRY(htm_ball_tree_query(ws->ctx, &b->tree, &convex->bound, &overlay.candidates));
+        HTM_TRY(htm_region_find_near(ws->ctx, b, NULL, a, i, &overlay.candidates));
         if (overlay.candidates.count == 0 && output != NULL) {
             HTM_TRY(htm_builder_add_convex(output, convex, a->caps));
             continue;
@@ -62,7 +63,7 @@ static HtmStatus intersect(HtmWorkspace *ws, const HtmRegion *a, const HtmRegion
     *has_common = false;
     for (int32_t i = 0; i < few->convex_count && !*has_common; i++) {
         found.count = 0;
-        HTM_TRY(htm_ball_tree_query(ws->ctx, &many->tree, &few->convexes[i].bound, &found));
+        HTM_TRY(htm_region_find_near(ws->ctx, many, NULL, few, i, &found));
         HtmPiece *piece = NULL;
         if (found.count > 0)
             HTM_TRY(htm_piece_of_convex(ws, few, i, &piece));
@@ -190,7 +191,7 @@ HtmStatus htm_region_paint(HtmContext *ctx, const HtmRegion *layers, const bool 
     for (int32_t i = 0; i < layers->convex_count; i++) {
         if (!is_kept[i])
             continue;
-        HTM_TRY(htm_ball_tree_query(ctx, &layers->tree, &layers->convexes[i].bound, later));
+        HTM_TRY(htm_region_find_near(ctx, layers, NULL, layers, i, later));
         for (int32_t k = later->count - 1; k >= 0; k--)
             if (later->items[k] <= i)
                 later->items[k] = later->items[--later->count];

@@ -85,7 +85,7 @@ static HtmStatus build_node(HtmContext *ctx, HtmBallNode *nodes, int32_t node, L
 HtmStatus htm_ball_tree_build(HtmContext *ctx, const HtmBall *balls, size_t stride_bytes,
                               int32_t count, HtmBallTree *tree)
 {
-    *tree = (HtmBallTree){NULL, 0};
+    *tree = (HtmBallTree){0};
     if (count == 0)
         return HTM_OK;
     Leaf *leaves;
@@ -99,35 +99,6 @@ HtmStatus htm_ball_tree_build(HtmContext *ctx, const HtmBall *balls, size_t stri
     HTM_TRY(build_node(ctx, tree->nodes, 0, leaves, count));
     htm_free(ctx, leaves);
     return HTM_OK;
-}
-
-HtmStatus htm_ball_tree_query_marked(HtmContext *ctx, const HtmBallTree *tree,
-                                     const bool *is_marked, const HtmBall *ball,
-                                     HtmIndexList *found)
-{
-    int32_t pending[HTM_TREE_MAX_DEPTH], depth = 0;
-    if (tree->node_count > 0)
-        pending[depth++] = 0;
-    while (depth > 0) {
-        int32_t index = pending[--depth];
-        const HtmBallNode *node = &tree->nodes[index];
-        if ((is_marked != NULL && !is_marked[index]) || !htm_balls_may_meet(&node->ball, ball))
-            continue;
-        if (node->second_child == 0) {
-            HTM_PUSH(ctx, *found, node->item);
-            HTM_TRY(htm_poll(ctx));
-        } else {
-            pending[depth++] = node->second_child;
-            pending[depth++] = index + 1;
-        }
-    }
-    return HTM_OK;
-}
-
-HtmStatus htm_ball_tree_query(HtmContext *ctx, const HtmBallTree *tree, const HtmBall *ball,
-                              HtmIndexList *found)
-{
-    return htm_ball_tree_query_marked(ctx, tree, NULL, ball, found);
 }
 
 static bool subtree_may_meet(const HtmBallNode *nodes, int32_t index, const HtmBall *ball)

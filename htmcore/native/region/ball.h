@@ -66,10 +66,23 @@ typedef struct HtmBallNode {
     int32_t item;         /* a leaf's item; elsewhere the greatest item below */
 } HtmBallNode;
 
+/* The points whose height along a unit normal is within a range. */
+typedef struct HtmSlab {
+    HtmVec normal;
+    double low, high;
+} HtmSlab;
+
+static inline bool htm_slab_contains(const HtmSlab *slab, HtmVec point)
+{
+    double height = htm_dot(slab->normal, point);
+    return height >= slab->low && height <= slab->high;
+}
+
 /* Node 0 is the root. A tree over no items has no nodes. */
 typedef struct HtmBallTree {
     HtmBallNode *nodes;
     int32_t node_count;
+    HtmSlab *slabs; /* NULL, or a further bound for each node: see slab.h */
 } HtmBallTree;
 
 typedef HTM_LIST(int32_t) HtmIndexList;
@@ -78,18 +91,9 @@ typedef HTM_LIST(int32_t) HtmIndexList;
 HtmStatus htm_ball_tree_build(HtmContext *ctx, const HtmBall *balls, size_t stride_bytes,
                               int32_t count, HtmBallTree *tree);
 
-/* Appends every item whose ball may meet `ball`. */
-HtmStatus htm_ball_tree_query(HtmContext *ctx, const HtmBallTree *tree, const HtmBall *ball,
-                              HtmIndexList *found);
-
 bool htm_ball_tree_may_meet(const HtmBallTree *tree, const HtmBall *ball);
 
 /* Sets the flags, one a node, from the root down to a leaf. */
 void htm_ball_tree_mark(const HtmBallTree *tree, bool *is_marked, int32_t leaf_node);
-
-/* As htm_ball_tree_query, among the marked leaves alone. */
-HtmStatus htm_ball_tree_query_marked(HtmContext *ctx, const HtmBallTree *tree,
-                                     const bool *is_marked, const HtmBall *ball,
-                                     HtmIndexList *found);
 
 #endif

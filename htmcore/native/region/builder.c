@@ -1,6 +1,7 @@
 #include "region/builder.h"
 
 #include "region/measure.h"
+#include "region/slab.h"
 
 #include <string.h>
 
@@ -44,8 +45,11 @@ static double total_area_sr(const HtmConvex *convexes, int32_t count)
 
 HtmStatus htm_region_index(HtmContext *ctx, HtmRegion *region, bool is_simplified)
 {
+    htm_free(ctx, region->tree.nodes);
+    htm_free(ctx, region->tree.slabs);
     HTM_TRY(htm_ball_tree_build(ctx, (const HtmBall *)region->convexes, sizeof(HtmConvex),
                                 region->convex_count, &region->tree));
+    HTM_TRY(htm_region_add_slabs(ctx, region));
     region->is_simplified = is_simplified;
     region->bound = region->convex_count > 0 ? region->tree.nodes[0].ball : (HtmBall){{0, 0, 1}, 0};
     double area = total_area_sr(region->convexes, region->convex_count);

@@ -28,7 +28,7 @@ struct HtmRegion {
 HtmStatus htm_region_allocate(HtmContext *ctx, int64_t convex_count, int64_t cap_count,
                               HtmRegion **result);
 
-/* Builds the tree, and sets the bound and the area from the convexes. */
+/* Builds the tree afresh, and sets the bound and the area from the convexes. */
 HtmStatus htm_region_index(HtmContext *ctx, HtmRegion *region, bool is_simplified);
 
 #endif

@@ -17,6 +17,10 @@
 /* Two sides whose areas agree this closely, which is 0.04 square arcseconds, halve the sky. */
 #define HALF_SKY_SR 1e-12
 
+/* How far a corner may slide, as a share of its convex's size. Past that it is a spur of no width.
+ */
+#define MAX_SLIDE 1e-4
+
 typedef struct RingEdge {
     HtmVec start, end;
     HtmCap left;
@@ -342,6 +346,37 @@ static HtmStatus partition_sky(Partition *partition)
     return HTM_OK;
 }
 
+/*
+ * Rounding slides a sharp corner along its edges, so a convex's ball can stop short of the user's
+ * vertex. Finds each such vertex's convex in a copy with looser balls, and lets its ball out.
+ */
+static HtmStatus hold_vertices(HtmContext *ctx, HtmRegion *region, const HtmVec *vertices,
+                               int32_t count)
+{
+    HtmRegion *loose = NULL;
+    for (int32_t i = 0; i < count; i++) {
+        HTM_TRY(htm_poll(ctx));
+        if (htm_region_contains(region, vertices[i]))
+            continue;
+        if (loose == NULL) {
+            HTM_TRY(htm_region_copy(ctx, region, &loose));
+            for (int32_t k = 0; k < loose->convex_count; k++)
+                loose->convexes[k].bound.chord *= 1 + MAX_SLIDE;
+            HTM_TRY(htm_region_index(ctx, loose, true));
+        }
+        int32_t convex = htm_region_locate(loose, vertices[i]);
+        if (convex >= 0) {
+            HtmBall *bound = &region->convexes[convex].bound;
+            double reach = sqrt(htm_chord2(bound->center, vertices[i])) + HTM_BOUNDARY_SLACK_RAD;
+            bound->chord = fmax(bound->chord, reach);
+        }
+    }
+    if (loose == NULL)
+        return HTM_OK;
+    htm_region_free(ctx, loose);
+    return htm_region_index(ctx, region, true);
+}
+
 HtmStatus htm_check_vertex_count(HtmContext *ctx, const char *shape, int32_t count)
 {
     if (count > HTM_MAX_VERTICES)
@@ -375,5 +410,6 @@ HtmStatus htm_shape_polygon(HtmContext *ctx, const HtmVec *vertices, int32_t ver
     htm_free(ctx, partition.edges.items);
     htm_free(ctx, partition.fragments.items);
     htm_free(ctx, partition.cells.items);
-    return htm_builder_close(&partition.sides[inside], true, result);
+    HTM_TRY(htm_builder_close(&partition.sides[inside], true, result));
+    return hold_vertices(ctx, *result, vertices, vertex_count);
 }

@@ -1,6 +1,7 @@
 #include "region/algebra.h"
 #include "region/measure.h"
 #include "region/overlay.h"
+#include "region/slab.h"
 
 #include <string.h>
 
@@ -90,13 +91,15 @@ HtmStatus htm_region_copy(HtmContext *ctx, const HtmRegion *region, HtmRegion **
         memcpy(copy->tree.nodes, region->tree.nodes,
                (size_t)region->tree.node_count * sizeof(HtmBallNode));
     }
-    return HTM_OK;
+    return htm_region_add_slabs(ctx, copy);
 }
 
 void htm_region_free(HtmContext *ctx, HtmRegion *region)
 {
-    if (region != NULL)
-        htm_free(ctx, region->tree.nodes);
+    if (region == NULL)
+        return;
+    htm_free(ctx, region->tree.nodes);
+    htm_free(ctx, region->tree.slabs);
     htm_free(ctx, region);
 }
 
@@ -154,7 +157,8 @@ static inline int32_t search(const HtmRegion *region, HtmVec point, bool wants_l
         return found;
     for (int32_t index = 0;;) {
         const HtmBallNode *node = &region->tree.nodes[index];
-        if (node->item > found && htm_ball_contains(&node->ball, point)) {
+        if (node->item > found && htm_ball_contains(&node->ball, point) &&
+            (region->tree.slabs == NULL || htm_slab_contains(&region->tree.slabs[index], point))) {
             if (node->second_child != 0) {
                 pending[depth++] = node->second_child;
                 index++;

@@ -9,6 +9,7 @@
 #include "base/sort.h"
 #include "region/algebra.h"
 #include "region/overlay.h"
+#include "region/slab.h"
 
 /* Convexes of about one size go in an order set by their contents, and so not by the input's. */
 static HtmStatus order_largest_first(HtmContext *ctx, const HtmRegion *region, HtmKeyed **order)
@@ -73,7 +74,7 @@ static HtmStatus resolve_collisions(HtmBuilder *builder, const HtmRegion *region
     for (int32_t turn = 0; turn < region->convex_count; turn++) {
         int32_t index = order[turn].item, count_before = builder->convexes.count;
         const HtmConvex *convex = &region->convexes[index];
-        HTM_TRY(htm_ball_tree_query_marked(ctx, tree, has_survivor, &convex->bound, candidates));
+        HTM_TRY(htm_region_find_near(ctx, region, has_survivor, region, index, candidates));
         for (int32_t i = candidates->count - 1; source != NULL && i >= 0; i--)
             if (source[candidates->items[i]] == source[index])
                 candidates->items[i] = candidates->items[--candidates->count];
