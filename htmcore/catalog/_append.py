@@ -9,6 +9,7 @@ import pyarrow as pa
 from psycopg import sql
 
 from htmcore.catalog import _copy
+from htmcore.catalog._columns import ARROW_TYPES
 from htmcore.catalog._id_column import IdColumn
 from htmcore.catalog._positions import find_positions, id_sources
 from htmcore.catalog._reading import Catalog
@@ -19,15 +20,7 @@ from htmcore.errors import CatalogError
 
 # Values are checked against these types as they are read, so that a misfit is a bad row with a
 # line. The server reads all other types.
-_CHECKED_TYPES = {
-    "bool": pa.bool_(),
-    "int2": pa.int16(),
-    "int4": pa.int32(),
-    "int8": pa.int64(),
-    "float4": pa.float32(),
-    "float8": pa.float64(),
-    "text": pa.string(),
-}
+_CHECKED_TYPES = ("bool", "int2", "int4", "int8", "float4", "float8", "text")
 
 
 class Appending:
@@ -72,7 +65,7 @@ class Appending:
                 if name == self.id_column or re.fullmatch(r"col\d+", name):
                     continue
                 raise CatalogError(f'{self._table} has no column "{name}", which the file has')
-            kind = _CHECKED_TYPES.get(column.base_type)
+            kind = ARROW_TYPES[column.base_type] if column.base_type in _CHECKED_TYPES else None
             if name in positions and kind != pa.float32():
                 kind = None
             if any(column.name == taken for taken, _ in matched.values()):

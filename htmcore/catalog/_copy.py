@@ -15,6 +15,7 @@ from numpy.typing import NDArray
 from psycopg import sql
 
 from htmcore.catalog._columns import (
+    ARROW_TYPES,
     comment_of,
     null_mask,
     string_buffers,
@@ -29,22 +30,7 @@ COPY_TRAILER = b"\xff\xff"
 _ENCODE_BYTES = 2 << 20
 _EPOCH_DAYS = 10_957  # From 1970, Arrow's epoch, to 2000, PostgreSQL's.
 _NUMERIC_NEGATIVE = 0x4000
-
-# The PostgreSQL type of each Arrow type, and the wire form of those that have a fixed width.
-_TYPES = {
-    pa.bool_(): ("bool", "u1"),
-    pa.int16(): ("int2", ">i2"),
-    pa.int32(): ("int4", ">i4"),
-    pa.int64(): ("int8", ">i8"),
-    pa.float32(): ("float4", ">f4"),
-    pa.float64(): ("float8", ">f8"),
-    pa.date32(): ("date", ">i4"),
-    pa.time64("us"): ("time", ">i8"),
-    pa.timestamp("us"): ("timestamp", ">i8"),
-    pa.timestamp("us", "UTC"): ("timestamptz", ">i8"),
-    pa.string(): ("text", None),
-    pa.binary(): ("bytea", None),
-}
+_TYPE_NAMES = {kind: name for name, kind in ARROW_TYPES.items()}
 
 
 def column_definitions(schema: pa.Schema) -> sql.Composed:
@@ -108,7 +94,7 @@ def type_name(kind: pa.DataType) -> str:
         return type_name(kind.value_type) + "[]"
     if pa.types.is_decimal(kind):
         return f"numeric({kind.precision}, {kind.scale})"
-    return _TYPES[kind][0]
+    return _TYPE_NAMES[kind]
 
 
 def copy_blocks(batches: Iterable[pa.RecordBatch]) -> Iterator[bytes | memoryview]:
@@ -136,7 +122,7 @@ def _field_parts(array: pa.Array) -> list[Any]:
         payload = _array_payload(array)
     elif pa.types.is_decimal(kind):
         payload = _as_binary(_numeric_payload(array))
-    elif _TYPES[kind][1] is None:
+    elif kind in (pa.string(), pa.binary()):
         payload = array.cast(pa.binary())
     else:
         values = _fixed_payload(array)
@@ -158,7 +144,7 @@ def _fixed_payload(array: pa.Array) -> NDArray[Any]:
     kind = array.type
     if kind == pa.bool_():
         array = array.cast(pa.uint8())
-    wire = np.dtype(_TYPES[kind][1])
+    wire = np.dtype(f">{'f' if pa.types.is_floating(kind) else 'i'}{array.type.byte_width}")
     values: NDArray[Any] = np.frombuffer(array.buffers()[1], wire.newbyteorder("="))
     values = values[array.offset : array.offset + len(array)]
     if pa.types.is_date(kind):

@@ -13,7 +13,7 @@ import pyarrow as pa
 from psycopg import sql
 from psycopg.rows import tuple_row
 
-from htmcore.catalog._columns import with_comment
+from htmcore.catalog._columns import ARROW_TYPES, with_comment
 from htmcore.catalog.results import Result
 from htmcore.errors import CatalogError
 
@@ -21,20 +21,6 @@ _BATCH_CELLS = 200_000
 _FETCH_ROWS = 1000
 _MAX_DECIMAL_DIGITS = 38
 
-_ARROW_TYPES = {
-    "bool": pa.bool_(),
-    "int2": pa.int16(),
-    "int4": pa.int32(),
-    "int8": pa.int64(),
-    "float4": pa.float32(),
-    "float8": pa.float64(),
-    "text": pa.string(),
-    "bytea": pa.binary(),
-    "date": pa.date32(),
-    "time": pa.time64("us"),
-    "timestamp": pa.timestamp("us"),
-    "timestamptz": pa.timestamp("us", "UTC"),
-}
 
 Params = Sequence[Any] | Mapping[str, Any] | None
 
@@ -44,7 +30,7 @@ def _arrow_type(type_oid: int, precision: int | None, scale: int | None) -> pa.D
     info = psycopg.postgres.types.get(type_oid)
     if info is None:
         return None
-    kind = _ARROW_TYPES.get(info.name)
+    kind = ARROW_TYPES.get(info.name)
     if info.name == "numeric" and precision and scale is not None:
         fits = 0 <= scale <= precision <= _MAX_DECIMAL_DIGITS
         kind = pa.decimal128(precision, scale) if fits else None

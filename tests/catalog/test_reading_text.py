@@ -394,6 +394,23 @@ def test_rejects_do_not_hide_a_wholly_bad_file(tmp_path):
         read("ra,dec\na,b\nc,d\n", tmp_path / "bad.csv")
 
 
+def test_many_rejects(tmp_path):
+    rows = "".join(
+        f"{i},{'#DIV/0!' if i % 3 else i / 100},{'' if i % 5 else 40}\n" for i in range(9000)
+    )
+    assert read("id,ra,dec\n" + rows, tmp_path / "bad.csv")["id"].to_pylist() == [
+        *range(0, 9000, 3)
+    ]
+    with (tmp_path / "bad.csv").open() as file:
+        lines = [int(row["line"]) for row in csv.DictReader(file)]
+    assert lines == [i + 2 for i in range(9000) if i % 3]
+
+
+def test_rejects_do_not_hide_a_wrong_column(tmp_path):
+    with pytest.raises(CatalogError, match="'star0', which is not an angle, and so on"):
+        read("ra,dec\n" + "".join(f"star{i},1\n" for i in range(2000)), tmp_path / "bad.csv")
+
+
 def test_rejects_never_overwrite_the_input(tmp_path):
     (path := tmp_path / "in.csv").write_text(CLEAN)
     with pytest.raises(InvalidValueError, match="--rejects"), open_catalog(path, rejects=path):

@@ -7,7 +7,6 @@ from collections.abc import Callable, Generator, Iterator, Mapping
 from contextlib import ExitStack, closing, contextmanager
 from functools import partial
 from importlib import import_module
-from itertools import islice
 from pathlib import Path
 from typing import TypeVar
 
@@ -28,6 +27,7 @@ T = TypeVar("T")
 
 _MAX_COLUMNS = 1597  # PostgreSQL allows 1,600, and a load adds up to three.
 _SHOWN_CHARACTERS = 60
+_HOPELESS_VALUES = 200  # So many bad values with no good one between mean a wrong column.
 
 
 class _TypesWidenedError(Exception):
@@ -256,17 +256,36 @@ class Catalog:
             try:
                 columns.append(function(array))
             except ValueError:
-                limit = None if self._rejects.is_tolerant else 1
-                rows = list(islice(values.failing_rows(function, array), limit))
-                causes = {row: self._cause(i, array[row : row + 1]) for row in rows} | causes
+                failures = self._failures(i, array)
+                causes = failures | causes
                 if self._rejects.is_tolerant:
-                    columns.append(function(null_where(np.isin(range(len(array)), rows), array)))
+                    is_bad = np.isin(np.arange(len(array)), list(failures))
+                    columns.append(function(null_where(is_bad, array)))
         bad_rows = [BadRow(chunk.locate(row), cause) for row, cause in causes.items()]
         self._rejects.add([*chunk.bad_rows, *bad_rows])
         if causes:
-            is_good = np.isin(range(len(columns[0])), list(causes), invert=True)
+            is_good = np.isin(np.arange(len(columns[0])), list(causes), invert=True)
             columns = [column.filter(is_good) for column in columns]
         return columns
+
+    def _failures(self, i: int, array: pa.Array) -> dict[int, str]:
+        """The cause for each row whose value is bad; just the first, if that ends the reading."""
+        function = self._converter(i)
+        if not self._rejects.is_tolerant:
+            row = next(values.failing_rows(function, array))
+            return {row: self._cause(i, array[row : row + 1])}
+        # Finding a bad value is slow, so each is tried once.
+        distinct, codes = array, np.arange(len(array))
+        if array.type == pa.string():
+            coded = array.dictionary_encode(null_encoding="encode")
+            distinct, codes = coded.dictionary, coded.indices.to_numpy()
+        causes = {}
+        for code in values.failing_rows(function, distinct):
+            causes[code] = self._cause(i, distinct[code : code + 1])
+            if len(causes) == code + 1 == _HOPELESS_VALUES:
+                raise CatalogError(f"{causes[0]}, and so on for {code + 1:,} values in a row")
+        rows = np.flatnonzero(np.isin(codes, list(causes)))
+        return {int(row): causes[codes[row]] for row in rows}
 
     def _converter(self, i: int) -> Callable[[pa.Array], pa.Array]:
         commas = self._table.has_decimal_commas
