@@ -10,6 +10,9 @@ import pytest
 from match_truth import FORMS, assert_pairs, brute_force, stars, store
 
 from htmcore import catalog
+from htmcore.catalog._match.sides import table_side
+from htmcore.catalog._match.statement import Match
+from htmcore.catalog._tables import find_table
 from htmcore.catalog.connection import connect
 from htmcore.errors import CatalogError, InvalidValueError
 
@@ -50,6 +53,16 @@ def test_every_form(db, left, right, form):
 def test_a_row_is_not_its_own_match(db, table, form):
     rows = rows_of(catalog.match(table, table, "0.2 deg", dsn=db, **form))
     assert_pairs(rows, brute_force(B, B, 0.2, **form))
+
+
+@pytest.mark.parametrize("form", FORMS, ids=str)
+@pytest.mark.parametrize("right", ["b", "b_view", "b_parts"])
+def test_the_join_uses_the_index(db, right, form):
+    with connect(db) as conn:
+        a, b = (table_side(conn, find_table(conn, t), None, None, None, "") for t in ("a", right))
+        match = Match("public", a, b, 1 / 3600, "best" in form, form.get("unmatched", "drop"))
+        query = match.select(a.table, [b.table]).as_string()
+        assert "HtmJoin" in str(conn.execute(f"EXPLAIN {query}").fetchall())
 
 
 def test_identical_rows_each_get_their_best_match(db):

@@ -151,8 +151,9 @@ def test_match_into_a_table(sky, db, left, right, radius_deg, form):
 
 
 def test_a_plain_join_and_a_prepared_search_equal_one_servers(db):
-    join = """SELECT a.id, b.id FROM (SELECT * FROM a_one ORDER BY id LIMIT 40) a
-              JOIN {} b ON htm_in_circle(b.ra, b.dec, a.ra, a.dec, 0.5) ORDER BY 1, 2"""
+    join = """SELECT a.id, b.id FROM (SELECT * FROM a_one ORDER BY id DESC LIMIT 40) a
+              JOIN {} b ON htm_in_circle(b.ra, b.dec, a.ra, a.dec, 0.5)
+              WHERE a.htmid IS NOT NULL ORDER BY 1, 2"""
     search = "SELECT id FROM {} WHERE htm_in_circle(ra, dec, %s, %s, 2) ORDER BY id"
     db.execute("SET plan_cache_mode = force_generic_plan")
     for query, values in ((join, None), (search, (0.0, 0.0)), (search, (180.0, 0.0))):
@@ -171,9 +172,9 @@ def test_a_match_obeys_row_level_security(sky, db):
         ALTER TABLE guarded ENABLE ROW LEVEL SECURITY;
         CREATE POLICY even ON guarded USING (id % 2 = 0);
     """)
-    dsn = psycopg.conninfo.make_conninfo(sky.dsn, options="-c role=guest")
-    pairs = catalog.match(A.slice(0, 10), "guarded", "1mas", dsn=dsn).to_arrow()
-    assert sorted(pairs["id_2"].to_pylist()) == list(range(100_000, 100_010, 2))
+    dsn = psycopg.conninfo.make_conninfo(sky.dsn, options="-c role=guest -c enable_material=off")
+    pairs = catalog.match(A.slice(590), "guarded", "1mas", dsn=dsn).to_arrow()
+    assert sorted(pairs["id_2"].to_pylist()) == list(range(100_590, 100_598, 2))
 
 
 def test_a_match_left_unread_stops(sky):

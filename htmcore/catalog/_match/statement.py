@@ -118,17 +118,26 @@ class Match:
         values: list[sql.Composable] = [sql.Identifier("a", name) for name in self.left.columns]
         if self.unmatched != "only":
             values += [sql.Identifier("b", name) for name in self.right.columns]
-            values.append(self._call("htm_distance") + sql.SQL(" * 3600"))
+            ends = self.right.at.arguments("b"), self.left.at.arguments("a")
+            values.append(self._call("htm_distance", *ends) + sql.SQL(" * 3600"))
         return self._named(values)
 
-    def _call(self, function: str, *more: sql.Composable) -> sql.Composed:
-        arguments = [self.right.at.arguments("b"), self.left.at.arguments("a"), *more]
+    def _call(self, function: str, *arguments: sql.Composable) -> sql.Composed:
         return sql.SQL("{}({})").format(
             sql.Identifier(self.extension_schema, function), sql.SQL(", ").join(arguments)
         )
 
     def _is_near(self, left: TableName, right: TableName) -> sql.Composed:
-        near = self._call("htm_in_circle", sql.SQL("{}::float8").format(self.radius_deg))
+        centre: sql.Composable = self.left.at.arguments("a")
+        if right == self.right.table and self.right.table.kind in "pvf":
+            # postgres_fdw sends each centre as a constant, and an impossible constant is an error.
+            centre = sql.SQL("CASE WHEN {} IS NOT NULL THEN {} END, {}").format(
+                self._call("htm_id", centre),
+                sql.Identifier("a", self.left.at.ra),
+                sql.Identifier("a", self.left.at.dec),
+            )
+        radius = sql.SQL("{}::float8").format(self.radius_deg)
+        near = self._call("htm_in_circle", self.right.at.arguments("b"), centre, radius)
         if self.is_self_match and left == right:
             near += sql.SQL(" AND (a.ctid <> b.ctid OR a.tableoid <> b.tableoid)")
         return near
