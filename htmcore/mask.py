@@ -69,7 +69,7 @@ class Mask:
         return mask
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return self._from_convexes, (self._polygons, self._ids, self._weights)
+        return _restore_mask, (self._polygons, self._ids, self._weights)
 
     @staticmethod
     def parse(text: str) -> Mask:
@@ -161,3 +161,8 @@ class Mask:
         is_kept = self._weights != 0 if min_weight is None else self._weights >= min_weight
         flags = ffi.from_buffer("bool[]", is_kept)
         return Region._create(lib.htm_region_paint, self._polygons._pointer, flags)
+
+
+def _restore_mask(polygons: Region, ids: ArrayLike, weights: ArrayLike) -> Mask:
+    """Not a classmethod, which cloudpickle would copy by value, along with the C library."""
+    return Mask._from_convexes(polygons, ids, weights)

@@ -144,15 +144,20 @@ static HtmStatus is_one_shape(HtmContext *ctx, const HtmBoundary *boundary, cons
         rounded_radec(arcs[loop->arc_count - 1 - i].end, &ra_deg, &dec_deg);
         HTM_TRY(htm_require_radec(ctx, ra_deg, dec_deg, &vertices[i]));
     }
+    /* A refusal is an answer here, and a failed call leaves its scratch behind: keep that apart. */
+    HtmContext trial = *ctx;
+    trial.blocks = NULL;
     HtmRegion *polygon;
-    HtmStatus status = htm_shape_polygon(ctx, vertices, loop->arc_count, &polygon);
+    HtmStatus status = htm_shape_polygon(&trial, vertices, loop->arc_count, &polygon);
+    if (status == HTM_OK) {
+        double error_sr = fabs(htm_region_summary(polygon).area_sr - loop->area_sr);
+        *result = error_sr <= ROUNDING_RAD * perimeter_rad;
+    }
+    htm_context_release(&trial);
     htm_free(ctx, vertices);
-    if (status != HTM_OK)
-        return status == HTM_ERR_SHAPE ? HTM_OK : status;
-    double error_sr = fabs(htm_region_summary(polygon).area_sr - loop->area_sr);
-    *result = error_sr <= ROUNDING_RAD * perimeter_rad;
-    htm_region_free(ctx, polygon);
-    return HTM_OK;
+    if (status == HTM_OK || status == HTM_ERR_SHAPE)
+        return HTM_OK;
+    return htm_fail(ctx, status, "%s", trial.message);
 }
 
 /* Prints nothing unless the outline has no holes, and each of its loops is one shape. */
