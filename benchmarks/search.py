@@ -203,6 +203,8 @@ def _estimates(bench: Bench) -> Iterator[Row]:
 
 
 def run(bench: Bench) -> Iterator[Row]:
+    # PostGIS would spend its time on a notice for each RA past 180°.
+    bench.db.conn.execute("SET client_min_messages = warning")
     yield from _searches(bench)
     yield from _crossmatch(bench)
     yield from _index_build(bench)
