@@ -23,7 +23,7 @@
 #define COMPACT_FILL 0.25
 
 /* A shape this much smaller than the histogram's bucket at its centre takes that one's density. */
-#define SMALL_AGAINST_BUCKET 0.02
+#define SMALL_AGAINST_BUCKET 0.1
 
 /* What ANALYZE found of an id key. Fractions are of all the table's rows. */
 typedef struct IdStatistics {

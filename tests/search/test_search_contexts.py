@@ -189,6 +189,7 @@ def test_a_row_that_moves_while_it_is_awaited_is_tested_again(db, other, table, 
         f"s JOIN probes p ON {MATCH}",
     ],
 )
+@pytest.mark.slow
 def test_an_open_scan_outlives_page_splits_and_deletions(db, other, table, tail):
     crowd = f"""
         INSERT INTO {table} (id, ra, dec, htmid)
@@ -211,6 +212,7 @@ def test_an_open_scan_outlives_page_splits_and_deletions(db, other, table, tail)
     assert sorted(found) == expected
 
 
+@pytest.mark.slow
 def test_each_snapshot_sees_its_own_version_of_a_row(db, other, table):
     nearest = "ORDER BY htm_distance(ra, dec, 56, 24), id LIMIT 50"
     queries = {

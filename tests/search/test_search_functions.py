@@ -76,7 +76,7 @@ def test_proper_motion_agrees_with_astropy(conn):
         apply(conn, f"htm_propagate_{axis}(a, b, c, d, -24.75)", ra, dec, east, north)
         for axis in ("ra", "dec")
     ]
-    assert separation_deg(*found, moved.ra.deg, moved.dec.deg).max() < 0.001 / 3.6e6 * 50
+    assert separation_deg(*found, moved.ra.deg, moved.dec.deg).max() < 0.05 / 3.6e6
     assert separation_deg(*found, ra, dec).max() > 100 / 3600
 
 

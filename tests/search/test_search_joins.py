@@ -71,6 +71,7 @@ def test_each_kind_of_condition(db, table, on):
         f" JOIN parts s ON {MATCH} AND s.htmid > (SELECT 12::bigint << 40)",
     ],
 )
+@pytest.mark.slow
 def test_joins_within_larger_queries(db, query):
     db.execute("SET enable_seqscan = on")
     node = "HtmScan" if "current_date" in query else "HtmJoin"
