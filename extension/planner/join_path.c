@@ -171,6 +171,7 @@ static Path *make_path(const JoinRequest *request, Path *outer)
     }
 
     int options[OPTION_COUNT] = {[OPTION_KIND] = request->search.kind,
+                                 [OPTION_IS_REVERSED] = request->search.is_reversed,
                                  [OPTION_JOIN_TYPE] = request->type,
                                  [OPTION_LOG_DENSITY] = scans.log_density};
     CustomPath *custom = pghtm_new_path(join, &path_methods, options);

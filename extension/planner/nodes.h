@@ -12,6 +12,7 @@ extern const CustomScanMethods pghtm_nearest_methods;
 
 typedef enum NodeOption {
     OPTION_KIND,        /* a SearchKind */
+    OPTION_IS_REVERSED, /* see Search */
     OPTION_INDEX,       /* an Oid */
     OPTION_IS_ORDERED,  /* see IdIndex */
     OPTION_TESTS_ROWS,  /* otherwise the scan gives candidates, and the clause is a filter */

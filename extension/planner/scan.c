@@ -40,8 +40,7 @@ static void begin(CustomScanState *base, EState *executor, int flags)
         pghtm_pages_init(&node->pages, base->ss.ss_currentRelation, node->table.index,
                          executor->es_snapshot);
     if (!node->is_batched) {
-        pghtm_shape_source_init(&node->source, node->kind, pghtm_part(base, PART_SHAPE),
-                                ldexp(1, pghtm_option(base, OPTION_LOG_DENSITY)), &base->ss.ps);
+        pghtm_shape_source_init(&node->source, base);
         node->own_batch.records = (char *)&node->shape;
         node->batch = &node->own_batch;
     }

@@ -2,6 +2,9 @@
 
 #include "executor/executor.h"
 
+#include "planner/nodes.h"
+#include "search/ellipse.h"
+
 /* Making and opening one more range takes as long as fetching and rejecting this many rows. */
 #define ROWS_PER_RANGE 4.0
 
@@ -9,6 +12,9 @@
 #define FIRST_COVER_ROWS 30.0
 
 #define MAX_REGION_RANGES 65536
+
+/* Making and covering an ellipse's strip takes as long as opening this many ranges. */
+#define RANGES_PER_STRIP 50
 
 /* Far less than a cover's padding, so the cover still holds the antipode, but not as inner. */
 #define ANTIPODE_MARGIN_DEG 1e-9
@@ -27,10 +33,13 @@ HtmCap pghtm_search_cap(SearchKind kind, HtmVec center, double radius_deg)
     return htm_cap_from_radius(center, radius_deg);
 }
 
-void pghtm_shape_source_init(ShapeSource *source, SearchKind kind, List *arguments,
-                             double rows_per_sr, PlanState *node)
+void pghtm_shape_source_init(ShapeSource *source, CustomScanState *node)
 {
-    *source = (ShapeSource){.kind = kind, .arguments = ExecInitExprList(arguments, node)};
+    SearchKind kind = pghtm_option(node, OPTION_KIND);
+    List *arguments = pghtm_part(node, PART_SHAPE);
+    double rows_per_sr = ldexp(1, pghtm_option(node, OPTION_LOG_DENSITY));
+    *source = (ShapeSource){.kind = kind, .arguments = ExecInitExprList(arguments, &node->ss.ps)};
+    source->has_strip = kind == SEARCH_ELLIPSE && !pghtm_option(node, OPTION_IS_REVERSED);
     source->last_circle.radius_deg = NAN;
     source->rejected_rows = 1;
     source->range_cost_sr = ROWS_PER_RANGE / rows_per_sr;
@@ -66,6 +75,9 @@ bool pghtm_shape_evaluate(ShapeSource *source, ExprContext *row, Shape *shape)
                                    DatumGetFloat8(values[SHAPE_ANGLE]));
     else if (source->kind == SEARCH_CIRCLE && !(radius_deg >= 0))
         pghtm_require_radius(radius_deg);
+
+    for (int i = 0; source->has_strip && i <= SHAPE_ANGLE; i++)
+        source->ellipse_deg[i] = DatumGetFloat8(values[i]);
 
     HtmVec center;
     if (!htm_radec_to_vec(ra_deg, dec_deg, &center)) {
@@ -112,6 +124,33 @@ static const RegionCover *cover_region(const ShapeSource *source, PgHtmCachedReg
     return cached->derived;
 }
 
+static bool is_worth_a_strip(const ShapeSource *source, double circle_sr)
+{
+    const double *axes = source->ellipse_deg;
+    return source->has_strip && 2 * axes[SHAPE_SEMI_MINOR] < axes[SHAPE_RADIUS] &&
+           circle_sr > RANGES_PER_STRIP * source->range_cost_sr;
+}
+
+static int32 cover_strip(ShapeSource *source, const HtmCoverLimits *limits)
+{
+    const double *e = source->ellipse_deg;
+    HtmCap caps[HTM_STRIP_CAPS];
+    htm_ellipse_strip(e[SHAPE_RA], e[SHAPE_DEC], e[SHAPE_RADIUS], e[SHAPE_SEMI_MINOR],
+                      e[SHAPE_ANGLE], caps);
+
+    HtmContext ctx;
+    HtmRegion *strip;
+    HtmRange *ranges;
+    int32 count;
+    pghtm_context_init(&ctx);
+    pghtm_check(&ctx, htm_region_from_caps(&ctx, caps, HTM_STRIP_CAPS, &strip));
+    pghtm_check(&ctx, htm_cover_region(&ctx, strip, limits, &ranges, &count));
+    for (int32 i = 0; i < count; i++)
+        source->cap_ranges[i] = ranges[i];
+    htm_context_release(&ctx);
+    return count;
+}
+
 const HtmRange *pghtm_shape_cover(ShapeSource *source, const Shape *shape, int32 *range_count)
 {
     const HtmRange *ranges = source->cap_ranges;
@@ -125,7 +164,9 @@ const HtmRange *pghtm_shape_cover(ShapeSource *source, const Shape *shape, int32
     } else {
         area_sr = htm_cap_area_sr(&shape->cap);
         HtmCoverLimits limits = cover_limits(source, area_sr, HTM_MAX_CAP_RANGES);
-        *range_count = htm_cover_cap(&shape->cap, &limits, source->cap_ranges);
+        *range_count = is_worth_a_strip(source, area_sr)
+                           ? cover_strip(source, &limits)
+                           : htm_cover_cap(&shape->cap, &limits, source->cap_ranges);
     }
 
     int64 ids = 0;

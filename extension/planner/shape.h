@@ -33,6 +33,10 @@ typedef struct ShapeSource {
     PgHtmRegionCache *regions;
     HtmRange *cap_ranges;
 
+    /* An ellipse whose own centre is the shape's is covered by just a strip of its circle. */
+    bool has_strip;
+    double ellipse_deg[SHAPE_ANGLE + 1];
+
     /* The density of rows, learnt from the rows that earlier covers took in needlessly. */
     double rejected_rows;
     double excess_sr;
@@ -50,13 +54,12 @@ static inline double pghtm_region_area_bound_sr(const HtmRegionSummary *summary)
     return summary->is_simplified ? summary->area_sr : htm_cap_area_sr(&summary->bound);
 }
 
-void pghtm_shape_source_init(ShapeSource *source, SearchKind kind, List *arguments,
-                             double rows_per_sr, PlanState *node);
+void pghtm_shape_source_init(ShapeSource *source, CustomScanState *node);
 
 /* False when nothing can match. Bad arguments raise what the search function would raise. */
 bool pghtm_shape_evaluate(ShapeSource *source, ExprContext *row, Shape *shape);
 
-/* The ranges are good until the next shape is evaluated. */
+/* Covers the shape that was last evaluated. The ranges are good until the next is. */
 const HtmRange *pghtm_shape_cover(ShapeSource *source, const Shape *shape, int32 *range_count);
 
 /* Reports the rows in all the covers since the last report that lay outside their shapes. */

@@ -30,6 +30,8 @@ def test_each_kind_of_join(db, form, table):
         ("stars", "htm_distance(p.ra, p.dec, s.ra, s.dec) < p.mag / 10 - 0.2"),
         ("stars", "htm_distance(s.ra, s.dec, p.ra, p.dec) <= 1e-5"),
         ("stars", "htm_in_ellipse(s.ra, s.dec, p.ra, p.dec, p.mag / 10, p.mag / 50, p.id)"),
+        ("stars", "htm_in_ellipse(s.ra, s.dec, p.ra, p.dec, 80, p.mag / 2, p.id)"),
+        ("stars", "htm_in_ellipse(p.ra, p.dec, s.ra, s.dec, 80, 2, 45)"),
         ("stars", "htm_in_ellipse(p.ra, p.dec, s.ra, s.dec, 1, 0.2, 45)"),
         ("by_real", "htm_in_circle(s.ra, s.dec, p.ra, p.dec, 0.01)"),
         ("legacy", "htm_in_circle(s.htmid, s.ra, s.dec, p.ra, p.dec, 0.01)"),

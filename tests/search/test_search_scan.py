@@ -96,6 +96,20 @@ def test_ellipses(db, axes):
         check(db, f"SELECT id FROM stars WHERE htm_in_ellipse({ra}, {dec}, ra, dec, {axes}, 30)")
 
 
+@pytest.mark.parametrize("minor", [0, 1e-7, 0.05])
+def test_a_thin_ellipse_is_covered_closely(db, minor):
+    db.execute("""
+        CREATE TEMP TABLE t AS SELECT n AS id, (n % 101 - 50) / 25.0::float8 AS ra,
+            (n / 101 - 50) / 25.0::float8 AS dec FROM generate_series(0, 10200) n;
+        CREATE INDEX ON t (htm_id(ra, dec));
+        ANALYZE t;
+    """)
+    for angle in [0, 45, 90]:
+        query = f"SELECT id FROM t WHERE htm_in_ellipse(ra, dec, 0, 0, 2, {minor}, {angle})"
+        assert len(check(db, query)) >= (1 if angle == 45 else 101)
+        assert minor < 0.05 or plan_nodes(db, query, ", ANALYZE")[0]["Candidates"] < 1500
+
+
 def test_a_legacy_id_may_be_the_neighbour_across_an_edge(db):
     with db.transaction(force_rollback=True):
         db.execute("UPDATE legacy SET htmid = htm_id(ra - 1e-9, dec - 1e-9) WHERE abs(dec) < 89")

@@ -4,6 +4,9 @@
 #include "region/cap_inline.h"
 #include "search/tangent.h"
 
+/* Far more than the algebra snaps, so that the strip of a line keeps its width. */
+#define STRIP_MARGIN_DEG 1e-6
+
 HtmStatus htm_require_ellipse_axes(HtmContext *ctx, double semi_major_deg, double semi_minor_deg,
                                    double angle_deg)
 {
@@ -37,6 +40,18 @@ HtmEllipse htm_ellipse_make(double ra_deg, double dec_deg, double semi_major_deg
     htm_radec_to_vec(angle_deg, 0, &turn);
     return (HtmEllipse){frame.center, scaled_axis(&frame, turn.x, turn.y, semi_major_deg),
                         scaled_axis(&frame, -turn.y, turn.x, semi_minor_deg)};
+}
+
+void htm_ellipse_strip(double ra_deg, double dec_deg, double semi_major_deg, double semi_minor_deg,
+                       double angle_deg, HtmCap *caps)
+{
+    HtmEllipse ellipse =
+        htm_ellipse_make(ra_deg, dec_deg, semi_major_deg, semi_minor_deg, angle_deg);
+    HtmVec across = htm_normalize(ellipse.minor_axis);
+    double side_radius_deg = 90 + semi_minor_deg + STRIP_MARGIN_DEG;
+    caps[0] = htm_cap_from_radius(ellipse.center, semi_major_deg + STRIP_MARGIN_DEG);
+    caps[1] = htm_cap_from_radius(across, side_radius_deg);
+    caps[2] = htm_cap_from_radius(htm_negate(across), side_radius_deg);
 }
 
 bool htm_ellipse_contains(const HtmEllipse *ellipse, HtmVec point)

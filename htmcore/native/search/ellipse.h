@@ -2,7 +2,9 @@
 #ifndef HTM_SEARCH_ELLIPSE_H
 #define HTM_SEARCH_ELLIPSE_H
 
-#include "base/position.h"
+#include "region/cap.h"
+
+#define HTM_STRIP_CAPS 3
 
 /* Seen from the sphere's centre, an ellipse is a plane one in the tangent plane at its middle. */
 typedef struct HtmEllipse {
@@ -21,6 +23,10 @@ HtmStatus htm_require_ellipse_axes(HtmContext *ctx, double semi_major_deg, doubl
  */
 HtmEllipse htm_ellipse_make(double ra_deg, double dec_deg, double semi_major_deg,
                             double semi_minor_deg, double angle_deg);
+
+/* Caps whose intersection holds the ellipse: the circle round it, cut along its two sides. */
+void htm_ellipse_strip(double ra_deg, double dec_deg, double semi_major_deg, double semi_minor_deg,
+                       double angle_deg, HtmCap *caps);
 
 /* The boundary counts as inside, with the slack of a cap's. */
 bool htm_ellipse_contains(const HtmEllipse *ellipse, HtmVec point);
