@@ -22,8 +22,8 @@
 /* A region that fills this much of the cap round it shares that cap's density. */
 #define COMPACT_FILL 0.25
 
-/* A shape this much smaller than the histogram's bucket at its centre takes that one's density. */
-#define SMALL_AGAINST_BUCKET 0.1
+/* A shape this much smaller than every bucket of the histogram takes the density at its centre. */
+#define SMALL_AGAINST_BUCKETS 0.1
 
 /* What ANALYZE found of an id key. Fractions are of all the table's rows. */
 typedef struct IdStatistics {
@@ -80,6 +80,14 @@ static double bucket_ids(const AttStatsSlot *histogram, int bucket)
     return (double)bound_at(histogram, bucket + 1) - (double)bound_at(histogram, bucket);
 }
 
+static double smallest_bucket_sr(const AttStatsSlot *histogram)
+{
+    double ids = (double)SKY_IDS;
+    for (int bucket = 0; bucket + 1 < histogram->nvalues; bucket++)
+        ids = Min(ids, bucket_ids(histogram, bucket));
+    return ids * SR_PER_ID;
+}
+
 static double buckets_below(const AttStatsSlot *histogram, int64 id)
 {
     int bucket = bucket_of(histogram, id);
@@ -104,11 +112,10 @@ static double fraction_in_shape(const IdStatistics *ids, KnownShape shape)
     double bound_sr = htm_cap_area_sr(&shape.bound);
     int bucket =
         bucket_of(&ids->histogram, htm_vec_to_id(htm_cap_center(&shape.bound), HTM_INDEX_LEVEL));
-    if (bucket >= 0 && ids->common.nvalues == 0) {
-        double bucket_sr = bucket_ids(&ids->histogram, bucket) * SR_PER_ID;
-        if (bound_sr < SMALL_AGAINST_BUCKET * bucket_sr)
-            return ids->bucket_fraction * shape.area_sr / bucket_sr;
-    }
+    if (bucket >= 0 && ids->common.nvalues == 0 &&
+        bound_sr < SMALL_AGAINST_BUCKETS * smallest_bucket_sr(&ids->histogram))
+        return ids->bucket_fraction * shape.area_sr /
+               (bucket_ids(&ids->histogram, bucket) * SR_PER_ID);
 
     bool is_compact = shape.area_sr >= COMPACT_FILL * bound_sr;
     if (is_compact)

@@ -129,10 +129,11 @@ static void add_index_path(PlannerInfo *root, RelOptInfo *rel, RestrictInfo *cla
 
     CustomPath *custom = pghtm_new_path(rel, &path_methods, options);
     Path *path = &custom->path;
-    Cost row_cost = pghtm_row_cost(root, rel, options[OPTION_TESTS_ROWS] ? clause : NULL);
+    RestrictInfo *enforced = options[OPTION_TESTS_ROWS] ? clause : NULL;
+    Cost row_cost = pghtm_row_cost(root, rel, enforced);
     if (parameters != NULL) {
         QualCost others;
-        cost_qual_eval(&others, list_delete_ptr(list_copy(parameter_clauses), clause), root);
+        cost_qual_eval(&others, list_delete_ptr(list_copy(parameter_clauses), enforced), root);
         row_cost += others.per_tuple;
         path->param_info = parameters;
         /* The planner's count took a comparison of distances for any other. */

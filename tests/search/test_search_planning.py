@@ -49,6 +49,13 @@ def test_estimates_of_a_crossmatch(disc, on, radius):
     assert misestimate(disc, query) < 3
 
 
+def test_estimates_in_a_small_field_that_lies_on_four_faces(conn):
+    store_positions(conn, "field", np.random.default_rng(1).uniform(-2, 2, (10_000, 2)))
+    conn.execute("CREATE INDEX ON field (htm_id(ra, dec)); ANALYZE field")
+    for shape in ["0, 0, 0.5", "0, 0, 2", "1, 1, 0.5", "1, 0, 0.5", "0, 0, 30"]:
+        assert misestimate(conn, f"SELECT FROM field WHERE htm_in_circle(ra, dec, {shape})") < 3
+
+
 def test_most_of_the_sky_is_read_without_the_index(disc):
     query = "SELECT FROM source WHERE htm_distance(ra, dec, 0, 0) < 179"
     assert plan_nodes(disc, query)[0]["Node Type"] == "Seq Scan"
