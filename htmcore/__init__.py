@@ -1,5 +1,6 @@
 """Hierarchical Triangular Mesh indexing and exact regions on the sphere."""
 
+from htmcore import projection
 from htmcore.errors import HtmError
 from htmcore.mask import Mask
 from htmcore.mesh import htm_id
@@ -14,4 +15,5 @@ __all__ = [
     "Mask",
     "Region",
     "htm_id",
+    "projection",
 ]

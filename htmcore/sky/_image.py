@@ -4,6 +4,7 @@ import math
 import os
 from abc import ABC, abstractmethod
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any, Literal
 
 import numpy as np
@@ -36,6 +37,7 @@ class SkyImage(ABC):
 
     _rotation: Floats | None  # from ICRS to the image's own frame
     _blank: Pixels  # one pixel with no data
+    _folder: Path | None = None  # of the tiles, if it is a pyramid
 
     @staticmethod
     def from_array(data: ArrayLike, wcs: Any) -> "SkyImage":

@@ -144,6 +144,8 @@ def _healpix_image(hdu: Any, frame: str | None) -> SkyImage:
 class _PyramidImage(GridImage):
     """One level of a pyramid. Tiles are read when they are needed, and a missing one is blank."""
 
+    _folder: Path
+
     def __init__(self, folder: Path, pattern: str, planet: bool, depth: int) -> None:
         self._folder, self._pattern, self._planet, self._depth = folder, pattern, planet, depth
         self._tile = functools.lru_cache(_CACHED_TILES)(self._read_tile)

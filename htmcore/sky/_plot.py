@@ -122,7 +122,9 @@ class SkyPlot:
         self._region_count += 1
         fill, outline = region_paths(self._view, region)
         if linewidth is None:
-            linewidth = float(np.interp(outline.starts().sum(), [20, 1000], [1.3, 0.35]))
+            linewidth = float(
+                np.interp(len(outline.points), [1000, 5000, 50_000], [1.3, 0.7, 0.35])
+            )
         self._add_paths(fill, _FILLS, facecolor=face, linewidth=0)
         self._add_paths(outline, _OUTLINES, edgecolor=edge, fill=False, linewidth=linewidth)
         if (speck := speck_position(self._view, region)) is not None:

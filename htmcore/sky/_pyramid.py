@@ -4,7 +4,6 @@ import math
 import os
 import re
 import threading
-import zlib
 from abc import ABC, abstractmethod
 from collections import deque
 from collections.abc import Callable, Generator
@@ -21,6 +20,7 @@ from PIL import Image
 from htmcore.errors import InvalidValueError
 from htmcore.projection import Tile
 from htmcore.sky._image import Pixels
+from htmcore.sky._png import encode_png
 
 TILE_PIXELS = 256
 MAX_DEPTH = 20  # pixels of 3 milliarcseconds
@@ -167,8 +167,7 @@ class _Writer:
             # astropy writes an array that is not contiguous one value at a time.
             fits.writeto(path, np.ascontiguousarray(pixels[::-1], ">f4"), header)
         elif self._format == "png":
-            # Filtered rows hold few repeats but runs, so searching for others gains little.
-            Image.fromarray(pixels).save(path, "PNG", compress_type=zlib.Z_RLE)
+            path.write_bytes(encode_png(pixels))
         else:
             Image.fromarray(on_black(pixels)).save(path, "JPEG", quality=90)
         with self._lock:

@@ -80,6 +80,8 @@ def tile_image(
     is_color = image._blank.ndim == 1
     job = _Job(Path(folder), format or ("png" if is_color else "fits"), name, jobs, progress)
     job.check(depth, overwrite)
+    if image._folder is not None and image._folder.resolve() == job.folder.resolve():
+        raise InvalidValueError("a pyramid cannot be written over the one that it is made from")
     if is_color and job.format == "fits":
         raise InvalidValueError("a colour image cannot be written as FITS tiles: use png or jpg")
     depth = depth_for_scale(image.pixel_deg) if depth is None else depth

@@ -19,6 +19,8 @@ from service_support import DEC, FOOTPRINTS, HTML_NAME, RA, fill, running
 from htmcore import Region, formats
 from htmcore.service._database import Database
 
+pytestmark = pytest.mark.slow  # the service and each of its workers take seconds to start
+
 CIRCLE = {"text": "Circle ICRS 0 0 5", "format": "stcs"}
 
 

@@ -181,6 +181,7 @@ def test_a_uniform_sky_looks_uniform():
     assert values.std() < 0.3 * values.mean()
 
 
+@pytest.mark.slow
 def test_the_command(tmp_path, cli, dsn):
     make_table(dsn, "stars", *Region.circle(0, 30, 0.5).random_points(2000))
     Region.circle(0, 30, 0.3).write(field := tmp_path / "$a_b$.stcs")

@@ -1,5 +1,6 @@
 """Pyramids against toasty's, and against what their sources are known to hold."""
 
+import io
 import tracemalloc
 
 import numpy as np
@@ -14,6 +15,7 @@ from htmcore import Region
 from htmcore.errors import InvalidValueError, LimitError
 from htmcore.projection import Tile, tile_xy
 from htmcore.sky import SkyImage, read_image, tile_density, tile_image, tile_region
+from htmcore.sky._png import encode_png
 
 
 def tiles_in(folder):
@@ -23,6 +25,7 @@ def tiles_in(folder):
         yield Tile(int(path.parts[-3]), x, y), pixels
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["sky", "planet", "galactic", "numbers"])
 def test_toasty_reads_our_pyramid_and_makes_the_same(tmp_path, kind):
     pytest.importorskip("toasty")
@@ -51,7 +54,7 @@ def test_toasty_reads_our_pyramid_and_makes_the_same(tmp_path, kind):
     positions = list(pyramid.generate_pos(ours.depth))
     assert len(positions) == ours.tile_count
     for position in positions:
-        found, expected = (io.read_image(position).asarray() for io in (reader, theirs.pio))
+        found, expected = (each.read_image(position).asarray() for each in (reader, theirs.pio))
         if kind == "numbers":
             np.testing.assert_allclose(found, expected, rtol=1e-6)
         else:
@@ -90,6 +93,13 @@ def test_a_small_image_gets_just_its_own_tiles(tmp_path, center, tiles_per_level
     images, place = Folder.from_file(str(pyramid.wtml_path)).children
     assert images.data_min < images.pixel_cut_low < images.pixel_cut_high <= images.data_max
     assert place.dec_deg == pytest.approx(center[1], abs=1e-6)
+
+
+@pytest.mark.parametrize("channels", [3, 4])
+def test_pillow_reads_our_png_files(channels):
+    pixels = np.random.default_rng(0).integers(0, 256, (5, 7, channels), np.uint8)
+    Image.open(io.BytesIO(encode_png(pixels))).verify()
+    assert np.array_equal(Image.open(io.BytesIO(encode_png(pixels))), pixels)
 
 
 def test_numbers_become_colours(tmp_path):
@@ -132,6 +142,7 @@ def test_density_is_counts_over_true_areas(tmp_path, dsn, monkeypatch):
     assert totals.tolist() == [4000] * 3
 
 
+@pytest.mark.slow
 def test_memory_does_not_grow_with_the_tiles(tmp_path):
     image = SkyImage.plate_carree(np.zeros((2, 4, 3), np.uint8))
     peaks = []
@@ -161,6 +172,8 @@ def test_overwriting_replaces_the_old_tiles_and_nothing_else(tmp_path):
         tile_region(Region.circle(200, 10, 5), tmp_path, depth=1)
     with pytest.raises(InvalidValueError, match="not a colour"):
         tile_region(Region.circle(200, 10, 5), tmp_path, color="plaid", overwrite=True)
+    with pytest.raises(InvalidValueError, match="the one that it is made from"):
+        tile_image(read_image(tmp_path), tmp_path, overwrite=True)
     assert (tmp_path / "index_rel.wtml").exists()
     tile_region(Region.circle(200, 10, 5), tmp_path, depth=1, overwrite=True)
     assert [tile for tile, _ in tiles_in(tmp_path)] == [Tile(0, 0, 0), Tile(1, 0, 1)]

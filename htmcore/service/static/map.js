@@ -151,7 +151,7 @@ export class SkyMap {
 
     const labels = drawn.labels.map(({ at: [x, y], text, side }) => {
       const lean = drawn.width_deg ? 0 : (8 * y) / halfHeight;
-      const [dx, dy] = { left: [-8, lean], bottom: [0, 15], inside: [0, 0] }[side];
+      const [dx, dy] = { left: [-8, lean], bottom: [0, 15], inside: [0, drawn.width_deg ? 0 : 13] }[side];
       return shape("text", { class: side, x: x + dx * pixel, y: y + dy * pixel }, text);
     });
     this.svg.replaceChildren(
