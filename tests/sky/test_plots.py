@@ -60,6 +60,9 @@ def colors_at(plot, ra, dec):
     places = plot.axes.transData.transform(np.transpose(plot.project(ra, dec)))
     (left, bottom), (right, top) = plot.axes.bbox.padded(-3).get_points()
     is_shown = ((places > [left, bottom]) & (places < [right, top])).all(axis=1)
+    for step in ([1, 1], [1, -1], [-1, 1], [-1, -1]):  # a pixel on the rim is partly off the map
+        x, y = plot.axes.transData.inverted().transform(places + step).T
+        is_shown &= np.isfinite(plot._view.unproject(x, y)[:, 0])
     columns, rows = places[is_shown].astype(int).T
     return is_shown, pixels[rows, columns]
 
