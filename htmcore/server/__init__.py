@@ -1,6 +1,7 @@
 """The embedded PostgreSQL server, which has the extension and listens on a private socket."""
 
 import os
+import sys
 from pathlib import Path
 
 from htmcore.server._cluster import Cluster as _Cluster
@@ -10,13 +11,15 @@ from htmcore.server._installation import Installation as _Installation
 __all__ = ["home", "running_dsn", "start", "stop"]
 
 # Catalogues are loaded in bulk and read at random, from solid-state disks.
-_SETTINGS = {
+_SETTINGS: dict[str, object] = {
     "shared_buffers": "512MB",
     "work_mem": "64MB",
     "maintenance_work_mem": "512MB",
     "max_wal_size": "4GB",
     "random_page_cost": 1.1,
 }
+if sys.platform == "linux":  # a container's /dev/shm is too small for parallel queries
+    _SETTINGS["dynamic_shared_memory_type"] = "sysv"
 
 
 def home() -> Path:
