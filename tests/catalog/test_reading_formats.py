@@ -1,8 +1,10 @@
 """Each self-describing format, as astropy and pyarrow write it, and as archives do."""
 
+import base64
 import datetime as dt
 import gzip
 import io
+import struct
 from decimal import Decimal
 
 import numpy as np
@@ -97,7 +99,7 @@ def test_a_file_cut_short_is_refused(saved, writer):
         read(data[: len(data) * 3 // 4])
 
 
-@pytest.mark.parametrize("writer", ["ecsv", "fits", "votable", "votable binary2", None])
+@pytest.mark.parametrize("writer", ["ecsv", "fits", "votable", "votable binary2", "parquet", None])
 def test_nulls_flags_and_arrays(saved, writer, any_chunks):
     table = Table({"ra": np.float32([0.1, 2]), "dec": [3, 4], "flag": [True, False]})
     table["n"] = MaskedColumn(np.int32([5, 6]), mask=[False, True])
@@ -111,6 +113,29 @@ def test_nulls_flags_and_arrays(saved, writer, any_chunks):
         "byte": [0, 255],
         "grid": [[1, 2, 3, None], [5, 6, 7, 8]],
     }
+
+
+@pytest.mark.parametrize("format", ["parquet", "ascii.ecsv", "fits"])
+def test_a_mask_that_astropy_saves_apart(format, tmp_path):
+    table = Table({"ra": [1.0, 2.0], "dec": [3.0, 4.0], "v": [[5, 6], [7, 8]]}, masked=True)
+    table["dec"].mask[1] = table["v"].mask[0, 1] = True
+    for column in table.columns.values():
+        column.info.serialize_method.update(ecsv="data_mask", fits="data_mask")
+    table.write(tmp_path / "table", format=format)
+    expected = {"ra": [1, 2], "dec": [3, None], "v": [[5, None], [7, 8]]}
+    assert read(tmp_path / "table").to_pydict() == expected
+
+
+@pytest.mark.parametrize("writer", ["ecsv", "fits", None])
+def test_an_array_of_texts(saved, writer):
+    table = Table({"ra": [1, 2], "dec": [3, 4], "bands": [["g", "Ks"], ["W1", "r"]]})
+    found = read(saved(table, writer) if writer else table)
+    assert found["bands"].to_pylist() == [["g", "Ks"], ["W1", "r"]]
+
+
+def test_a_column_that_no_type_holds_is_named():
+    with pytest.raises(CatalogError, match='column "odd"'):
+        read(Table({"ra": [1, 2], "dec": [3, 4], "odd": np.array([1, "a"], object)}))
 
 
 @pytest.mark.parametrize("writer", ["ecsv", "parquet", None])
@@ -253,6 +278,12 @@ def test_choosing_a_votable_table(any_chunks):
     assert read(document, subtable=1)["ra"].to_pylist() == [1]
 
 
+def test_a_stream_that_is_encoded_in_parts(any_chunks):
+    rows = "".join(base64.b64encode(struct.pack(">2d", i, i)).decode() for i in range(5))
+    data = f'<DATA><BINARY><STREAM encoding="base64">{rows}</STREAM></BINARY></DATA>'
+    assert read(votable(f"<TABLE>{PLAIN}{data}</TABLE>"))["ra"].to_pylist() == [0, 1, 2, 3, 4]
+
+
 def test_a_votable_says_when_it_is_incomplete():
     table = votable_table(PLAIN, [1, 2])
     with pytest.warns(CatalogWarning, match="OVERFLOW"):
@@ -308,6 +339,12 @@ def test_bad_rows(text, message, tmp_path, any_chunks):
     with pytest.raises(CatalogError, match=message):
         read(text)
     assert read(text, tmp_path / "bad.csv").to_pylist() == [{"ra": 10.5, "dec": 20.5, "n": None}]
+
+
+def test_an_ipac_tables_equinox():
+    assert len(read("\\EQUINOX = 'J2000'\n" + IPAC.format(""))) == 1
+    with pytest.raises(CatalogError, match="equinox 1950"):
+        read("\\EQUINOX = 'B1950'\n" + IPAC.format(""))
 
 
 def test_parquet_column_kinds():

@@ -87,6 +87,8 @@ SPELLINGS = {
     "Excel's hint": "sep=;\n" + EUROPEAN,
     "SkyServer": "#Table1\n" + CLEAN,
     "comments": "# ra,dec\n" + CLEAN.replace("\n3,", '\n# 5" seeing\n# more,,,,\n3,') + "#END\n",
+    "comment that opens a quote": CLEAN.replace("\n3,", '\n# a,"b\n3,') + '# 5"\n',
+    "trailing delimiter in the header": HEADER + ",\n" + BODY,
     "commented header": "# made today\n# " + CLEAN,
     "blank rows": "\n" + CLEAN.replace("\n", "\n\n  \n,,,,\n"),
     "rows of delimiters": CLEAN + ",,,,\n , ,,,\n",
@@ -151,6 +153,25 @@ def test_source_extractor():
     assert table.to_pylist() == [
         {"flux_aper": 1.5, "flux_aper_2": 2.5, "alpha_j2000": 10.5, "delta_j2000": -0.5}
     ]
+
+
+@pytest.mark.parametrize("delimiter", ",\t ")
+def test_numbers_may_name_columns(delimiter):
+    table = read("ra,dec,3.6,4.5\n10,20,1,2\n".replace(",", delimiter))
+    assert table.to_pylist() == [{"ra": 10, "dec": 20, "3.6": 1, "4.5": 2}]
+
+
+def test_a_row_that_starts_with_a_hash_is_kept_with_a_warning(any_chunks):
+    with pytest.warns(CatalogWarning, match="line 3 starts with #"):
+        table = read("name,ra,dec\na,1,2\n#7,3,4\n")
+    assert table["name"].to_pylist() == ["a", "#7"]
+
+
+@pytest.mark.parametrize("delimiter", ",\t ")
+def test_ditto_marks_do_not_swallow_a_row(delimiter, any_chunks):
+    text = 'id,note,ra,dec\n1,x,10,20\n2,",11,21\n3,",12,22\n'.replace(",", delimiter)
+    with pytest.raises(CatalogError, match=r"line 3: a quote .* next line"):
+        read(text)
 
 
 def test_a_file_with_no_header_keeps_its_first_row(any_chunks):
@@ -321,6 +342,9 @@ def grid(ra_max, dec_max):
         ("ra,dec\n" + grid(6.28, 1.5), "pass --unit rad or --unit deg"),
         ("ra,dec\n" + grid(24, 80), "pass --unit hour or --unit deg"),
         ("dec,ra\n" + grid(360, 80), "swapped, say so with --ra and --dec"),
+        ("RArad,DErad\n" + grid(360, 80), "seem to be degrees: pass --unit deg"),
+        ("RA [h],Dec\n" + grid(360, 80), "seem to be degrees: pass --unit deg"),
+        ("ra,dec,mag\n1,2,3\n10,5,20,\n4,5,6\n", "line 3: it has 4 fields"),
         ("ra,dec\n180:00:00,1\n", "line 2: .* pass --unit deg"),
         ("1,2\n3,4\nra,dec\n5,6\n", "line 1 looks like a row, but the header is on line 3"),
         (bz2.compress(CLEAN.encode())[:20] + bytes(200), "damaged"),

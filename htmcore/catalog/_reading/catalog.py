@@ -16,7 +16,7 @@ import pyarrow as pa
 from htmcore.catalog._columns import null_where, unique_names, with_notes
 from htmcore.catalog._copy import type_name
 from htmcore.catalog._prefetch import prefetched
-from htmcore.catalog._reading import memory, names, positions, values
+from htmcore.catalog._reading import masks, memory, names, positions, values
 from htmcore.catalog._reading.angles import to_degrees
 from htmcore.catalog._reading.raw import UNDECLARED, BadRow, Chunk, RawTable, ReadOptions, warn
 from htmcore.catalog._reading.rejects import Rejects
@@ -56,6 +56,7 @@ def open_catalog(
             else:
                 format = (options.format or file.detect_format()).replace("tsv", "csv")
                 table = import_module(f"{__package__}.{format}").read(file, options)
+            table = masks.applied(table)
             listing = None
             if rejects is not None:
                 if file and file.is_file(Path(rejects)):
@@ -229,6 +230,8 @@ class Catalog:
                 raise CatalogError(f"every row is bad; the first is {self._rejects.first}")
             if not self._has_read_all:
                 self._warn_of_text()
+                if self._options.unit is None and (self._units[0] or 1) > 1:
+                    extent.check_conversion(self._table.fields[self._axes[0]].name)
                 extent.check(
                     [self._fields[i].name for i in self._axes],
                     is_unit_known=self._units[0] is not None,

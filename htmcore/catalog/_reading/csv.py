@@ -48,7 +48,11 @@ def read(source: Source, options: ReadOptions) -> RawTable:
     head = lines.head()
     given = options.delimiter or ("\t" if options.format == "tsv" else None)
     samples = {mark: _sample(head, mark) for mark in ([given] if given else _DELIMITERS)}
-    layout = _layout_by_names(samples, options) or _layout_by_shape(samples, options)
+    layout = (
+        _layout_by_names(samples, options, allows_numbers=False)
+        or _layout_by_names(samples, options, allows_numbers=True)
+        or _layout_by_shape(samples, options)
+    )
 
     header, body = layout.header, layout.body
     if header is None:
@@ -66,7 +70,10 @@ def read(source: Source, options: ReadOptions) -> RawTable:
         body = body[skipped:]
 
     decimal = options.decimal or _decimal_mark(body, layout.delimiter)
-    records = Records(lines, first_line, layout.delimiter, names)
+    width = _usual_width(body)
+    if header and width and not any(names[width:]):  # Only the header ends in a delimiter.
+        names, fields = names[:width], fields[:width]
+    records = Records(lines, first_line, layout.delimiter, names, width)
     return RawTable(fields, records.chunks, has_decimal_commas=decimal == ",")
 
 
@@ -97,19 +104,30 @@ def _below(records: list[_Record], header: _Record) -> list[_Record]:
     return [r for r in records if r.line > header.line and not r.is_comment]
 
 
-def _layout_by_names(samples: dict[str, list[_Record]], options: ReadOptions) -> _Layout | None:
-    """The header is the line that names the position columns, whatever stands above it."""
+def _usual_width(records: list[_Record]) -> int:
+    counts = Counter(len(record.fields) for record in records).most_common(1)
+    return counts[0][0] if counts else 0
+
+
+def _layout_by_names(
+    samples: dict[str, list[_Record]], options: ReadOptions, *, allows_numbers: bool
+) -> _Layout | None:
+    """The header is the line that names the position columns, whatever stands above it.
+
+    With `allows_numbers`, other columns may have names like 3.6.
+    """
 
     def is_header(record: _Record) -> bool:
         names = record.fields
-        return len(names) > 1 and not looks_like_data(names) and has_position_names(names, options)
+        is_wordy = len(names) > 1 and (allows_numbers or not looks_like_data(names))
+        return is_wordy and has_position_names(names, options)
 
     layouts = []
     for delimiter, records in samples.items():
         plain = [record for record in records if not record.is_comment]
         first = next((i for i, record in enumerate(plain) if is_header(record)), None)
         if first is not None:  # A title may list the columns too, so take the last in a row.
-            *_, header = takewhile(is_header, plain[first:])
+            *_, header = takewhile(is_header, plain[first : first + 1 if allows_numbers else None])
         else:
             rows = [record for record in plain if looks_like_data(record.fields)]
             above = [r for r in records if r.is_comment and rows and r.line < rows[0].line]
@@ -134,11 +152,10 @@ def _layout_by_shape(samples: dict[str, list[_Record]], options: ReadOptions) ->
     has_no_header = re.fullmatch(r"(?i)col\d+", options.ra or "")
     for delimiter, records in samples.items():
         plain = [record for record in records if not record.is_comment]
-        counts = Counter(len(record.fields) for record in plain).most_common(1)
-        if not counts or counts[0][0] < 2:
+        if (width := _usual_width(plain)) < 2:
             continue
         for i, record in enumerate(plain):
-            is_full = len(record.fields) == counts[0][0]
+            is_full = len(record.fields) == width
             if looks_like_data(record.fields) or (is_full and has_no_header):
                 return _Layout(delimiter, None, plain[i:])
             if is_full and sum(map(bool, record.fields)) > 1:

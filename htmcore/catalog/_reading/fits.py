@@ -164,12 +164,15 @@ def _binary_column(header: fits.Header, n: int, field: pa.Field, start: int) -> 
     repeat, pointer, code = int(form[1] or 1), _POINTERS.get(form[2]), form[3]
     items = (1 if pointer else repeat) * (2 if code in "CM" else 1)
     null = header.get(f"TNULL{n}")
+    shape = re.match(r"\s*\(\s*([1-9]\d*)\s*,", str(header.get(f"TDIM{n}")))
+    has_texts = code == "A" and not pointer and shape and repeat % int(shape[1]) == 0
     cell = Cell(
         _ITEMS[code],
-        is_array=bool(pointer) or items != 1,
+        is_array=bool(pointer or has_texts) or items != 1,
         null=null if isinstance(null, int) else None,
         scale=float(header.get(f"TSCAL{n}", 1)),
         zero=float(header.get(f"TZERO{n}", 0)),
+        text_length=int(shape[1]) if shape and has_texts else 0,
     )
     width = repeat * 2 * np.dtype(pointer).itemsize if pointer else cell.size(items)
     return _Column(field.with_type(cell.type), cell, start, width, items, pointer)

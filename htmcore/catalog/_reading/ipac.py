@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Iterator
 from itertools import pairwise, takewhile
 
@@ -10,7 +11,15 @@ import pyarrow.compute as pc
 
 from htmcore.catalog._columns import null_where, with_notes
 from htmcore.catalog._reading.lines import Block, Lines, encoding_fault
-from htmcore.catalog._reading.raw import UNDECLARED, BadRow, Chunk, Place, RawTable, ReadOptions
+from htmcore.catalog._reading.raw import (
+    UNDECLARED,
+    BadRow,
+    Chunk,
+    Place,
+    RawTable,
+    ReadOptions,
+    frame_note,
+)
 from htmcore.catalog._reading.source import Source
 from htmcore.errors import CatalogError
 
@@ -39,8 +48,10 @@ def read(source: Source, options: ReadOptions) -> RawTable:
         [cell.strip(" -" if row < 2 else " ") for cell in line.split("|")[1:]] + [""] * len(bars)
         for row, line in enumerate([*header, "", "", ""][:4])
     )
+    equinox = re.search(r"(?im)^\\equinox *=(.*)", "\n".join(head[:keywords]))
+    frame = frame_note(None, equinox and equinox[1])
     fields = [
-        with_notes(pa.field(names[i], _type(types[i])), unit=units[i].strip("-"))
+        with_notes(pa.field(names[i], _type(types[i])), unit=units[i].strip("-"), frame=frame)
         for i in range(len(bars) - 1)
     ]
 

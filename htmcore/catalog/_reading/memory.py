@@ -11,7 +11,7 @@ import pyarrow as pa
 from htmcore.catalog._columns import with_notes
 from htmcore.catalog._reading import raw
 from htmcore.catalog._reading.values import storable, storable_type
-from htmcore.errors import InvalidValueError
+from htmcore.errors import CatalogError, InvalidValueError
 
 
 def read(table: Any) -> raw.RawTable:
@@ -50,7 +50,10 @@ def _from_astropy(table: Any) -> pa.Table:
 
     fields, arrays = [], []
     for name, column in represent_mixins_as_columns(plain).columns.items():
-        arrays.append(_from_numpy(column.data))
+        try:
+            arrays.append(_from_numpy(column.data))
+        except pa.ArrowException as error:
+            raise CatalogError(f'column "{name}" cannot be stored: {error}') from None
         notes = {"unit": column.unit, "description": column.description}
         field = pa.field(name, arrays[-1].type)
         fields.append(with_notes(field, ucd=column.meta.get("ucd"), **notes))

@@ -25,6 +25,7 @@ class Cell:
     null: int | None = None
     scale: float = 1
     zero: float = 0
+    text_length: int = 0  # Of each text, where a cell holds an array of them.
 
     def size(self, items: Any) -> Any:
         """The bytes that so many items take."""
@@ -41,9 +42,12 @@ class Cell:
 
     def decode(self, data: NDArray[np.uint8], counts: NDArray[np.int64]) -> pa.Array:
         """`data` holds the cells end to end, and `counts` their numbers of items."""
-        if self.item in _TEXT_WIDTHS:
+        if self.text_length:
+            counts = counts // self.text_length
+            items = self._text(data, np.full(counts.sum(), self.text_length))
+        elif self.item in _TEXT_WIDTHS:
             return self._text(data, counts)
-        if self.item == "bit" and not self.is_array:  # Writers differ on which bit they set.
+        elif self.item == "bit" and not self.is_array:  # Writers differ on which bit they set.
             items = pa.array(data != 0)
         elif self.item == "bit":
             padded = self.size(counts) * 8

@@ -52,11 +52,16 @@ class Extent:
     """The range of the positions seen, which may betray radians, hours or swapped columns."""
 
     def __init__(self) -> None:
-        self._rows = self._past_pole = 0
+        self._rows = self._past_pole = self._past_turn = 0
+        self._ras_past_turn: set[float] = set()  # Some of them: one alone is a marker.
         self._low, self._high = np.full(2, np.inf), np.full(2, -np.inf)
 
     def add(self, ra: pa.Array, dec: pa.Array) -> None:
         axes = [array.to_numpy(zero_copy_only=False) for array in (ra, dec)]
+        if len(past_turn := axes[0][axes[0] > 361]):
+            self._past_turn += len(past_turn)
+            if len(self._ras_past_turn) < 2:
+                self._ras_past_turn |= {past_turn.min(), past_turn.max()}
         if not (pc.max(pc.abs(dec)).as_py() or 0) <= 90 or ra.null_count or dec.null_count:
             # Markers such as -99 and -9999 are not positions.
             is_used = (np.abs(axes[0]) <= 360) & (axes[1] >= -90) & (axes[1] <= 360)
@@ -65,6 +70,14 @@ class Extent:
         self._rows += len(axes[0])
         self._low = np.minimum(self._low, [values.min(initial=np.inf) for values in axes])
         self._high = np.maximum(self._high, [values.max(initial=-np.inf) for values in axes])
+
+    def check_conversion(self, name: str) -> None:
+        """Stop where a stated unit is wrong, as when a column named RArad holds degrees."""
+        if self._past_turn * 2 > self._rows and len(self._ras_past_turn) > 1:
+            raise CatalogError(
+                f'in their stated unit, {self._past_turn:,} values of "{name}" are over a full'
+                " turn, so they seem to be degrees: pass --unit deg, or the true unit"
+            )
 
     def check(self, names: Sequence[str], *, is_unit_known: bool, are_columns_given: bool) -> None:
         """Stop where degrees are implausible, and warn where they are only doubtful."""

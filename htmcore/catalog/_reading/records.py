@@ -12,7 +12,7 @@ import pyarrow.compute as pc
 import pyarrow.csv
 
 from htmcore.catalog._reading.lines import Block, Lines, encoding_fault
-from htmcore.catalog._reading.raw import BadRow, Chunk, Place
+from htmcore.catalog._reading.raw import BadRow, Chunk, Place, warn
 
 BLANKS = " "  # As a delimiter, it means any run of spaces and tabs.
 
@@ -65,13 +65,26 @@ def split_record(text: str, start: int, delimiter: str) -> tuple[list[str], int]
 
 
 class Records:
-    """The rows below a header. Blank rows, comments and repeats of the header are not rows."""
+    """The rows below a header. Blank rows, comments and repeats of the header are not rows.
 
-    def __init__(self, lines: Lines, first_line: int, delimiter: str, names: Sequence[str]) -> None:
+    `padded_width` is the usual count of fields, where rows end in spare delimiters. In just one
+    row, a spare field more likely means that a stray delimiter has shifted the values.
+    """
+
+    def __init__(
+        self,
+        lines: Lines,
+        first_line: int,
+        delimiter: str,
+        names: Sequence[str],
+        padded_width: int = 0,
+    ) -> None:
         self._lines = lines
         self._first_line = first_line
         self._delimiter = delimiter
         self._names = list(names)
+        self._widths = {len(names), max(len(names), padded_width)}
+        self._has_warned = False
 
     def chunks(self) -> Iterator[Chunk]:
         rest = None  # A record that a quoted line end has carried past the end of its block.
@@ -111,7 +124,7 @@ class Records:
             pyarrow.csv.ReadOptions(
                 column_names=names, block_size=len(data) + 1, use_threads=False
             ),
-            pyarrow.csv.ParseOptions(delimiter=self._delimiter, newlines_in_values=True),
+            pyarrow.csv.ParseOptions(delimiter=self._delimiter),
             pyarrow.csv.ConvertOptions(
                 column_types=dict.fromkeys(names, pa.string()),
                 null_values=[""],
@@ -132,7 +145,7 @@ class Records:
         return [fields.take(np.arange(i, len(fields), count)) for i in range(count)]
 
     def _has_regular_quotes(self, data: bytes) -> bool:
-        """Whether all quotes come in pairs around whole fields. Arrow would forgive others."""
+        """Whether all quotes come in pairs, on one line, around whole fields."""
         text = np.frombuffer(data, np.uint8)
         quotes = np.flatnonzero(text == ord('"'))
         is_border = np.zeros(256, bool)
@@ -142,6 +155,7 @@ class Records:
             len(quotes) % 2 == 0
             and is_border[text[quotes[::2] - 1]].all()
             and is_border[text[quotes[1::2] + 1]].all()
+            and not (np.searchsorted(quotes, np.flatnonzero(text == ord("\n"))) % 2).any()
         )
 
     def _may_hold_other_lines(self, columns: list[pa.Array]) -> bool:
@@ -157,31 +171,57 @@ class Records:
             )
         return bool(pc.any(is_blank).as_py())
 
+    def _is_row(self, fields: Sequence[str]) -> bool:
+        return len(fields) in self._widths and looks_like_data(fields)
+
+    def _is_comment(self, text: str, line: int) -> bool:
+        """A name may start with #, so a line that has the form of a whole row is one."""
+        if not text.lstrip().startswith("#"):
+            return False
+        try:
+            if not self._is_row(split_record(text, 0, self._delimiter)[0]):
+                return True
+        except ValueError:
+            return True
+        if not self._has_warned:
+            self._has_warned = True
+            warn(f"line {line} starts with #, but has the form of a row, and is read as one")
+        return False
+
+    def _is_several_rows(self, record: str) -> bool:
+        """Whether stray quotes, such as ditto marks, have joined lines that are whole rows."""
+        first, *others = (
+            self._is_row(split_record(line + "\n", 0, self._delimiter)[0])
+            for line in record.replace('"', "'").split("\n")
+        )
+        return first and any(others)
+
     def _split_any(self, block: Block, *, is_last: bool) -> tuple[Chunk, Block | None]:
         text, count = block.text, len(self._names)
         rows, places, bad_rows = [], [], []
         start, line, rest = 0, block.first_line, None
         while start < len(text):
             fields: list[str] = []
-            cause = None
+            cause, line_end = None, text.index("\n", start) + 1
+            if self._is_comment(text[start:line_end], line):
+                start, line = line_end, line + 1
+                continue
             try:
                 fields, end = split_record(text, start, self._delimiter)
+                if end > line_end and self._is_several_rows(text[start : end - 1]):
+                    raise ValueError("a quote takes in the next lines, which look like rows")
             except ValueError as error:
                 may_close = not is_last and len(text) - start < _MAX_QUOTED_BYTES
                 if may_close and isinstance(error, UnclosedQuoteError):
                     rest = Block(text[start:].encode(errors="surrogateescape"), line)
                     break
-                cause, end = str(error), text.index("\n", start) + 1
+                cause, end = str(error), line_end
             place = Place(line, text[start : end - 1])
             start, line = end, line + 1 + place.text.count("\n")
 
-            if place.text.lstrip().startswith("#") and not (
-                len(fields) == count and looks_like_data(fields)
-            ):
-                continue
             if not cause and (not any(fields) or fields == self._names):
                 continue
-            if not cause and (len(fields) < count or any(fields[count:])):
+            if not cause and (len(fields) not in self._widths or any(fields[count:])):
                 found = f"{len(fields)} field{'s' * (len(fields) != 1)}"
                 cause = f"it has {found}, but the table has {count} columns"
             if cause := cause or encoding_fault(place.text):

@@ -218,7 +218,7 @@ def read(source: Source, options: raw.ReadOptions) -> raw.RawTable:
                 parser.base64.clear()
                 whole = len(text) - len(text) % 4
                 try:
-                    data, text = data + binascii.a2b_base64(text[:whole]), text[whole:]
+                    data, text = data + _decode_base64(text[:whole]), text[whole:]
                 except ValueError as error:
                     raise CatalogError(f"the VOTable's stream is not base64 ({error})") from None
                 columns, used = _binary_columns(parser.columns, data, parser.has_null_flags)
@@ -228,6 +228,12 @@ def read(source: Source, options: raw.ReadOptions) -> raw.RawTable:
             raise CatalogError(f"the VOTable's stream ends inside row {first_row + 1}")
 
     return raw.RawTable(fields, chunks, "row" if head.base64 else "line")
+
+
+def _decode_base64(text: str) -> bytes:
+    """A stream may be encoded in parts, and Python would drop all that follows the first."""
+    parts = re.findall("[^=]+=*|=+", text) if "=" in text else [text]
+    return b"".join(binascii.a2b_base64(part, strict_mode=True) for part in parts)
 
 
 def _text_chunk(columns: list[_Column], rows: list[tuple[int, list[str]]]) -> raw.Chunk:
