@@ -45,7 +45,10 @@ class Appending:
             found = find_positions(conn, table, *given)
             ra, dec, self.id_column = found.ra, found.dec, column
             self._sends_ids, self._new_id = True, IdColumn(extension_schema(conn), ra, dec, column)
-        catalog.fit_to(self._match_columns(catalog, {catalog.ra: ra, catalog.dec: dec}))
+        catalog.fit_to(
+            self._match_columns(catalog, {catalog.ra: ra, catalog.dec: dec}),
+            numerics={each.name for each in table.columns if each.base_type == "numeric"},
+        )
 
     def _match_columns(
         self, catalog: Catalog, positions: dict[str, str]

@@ -13,7 +13,7 @@ from psycopg import sql
 
 from htmcore.catalog import _copy
 from htmcore.catalog._append import Appending
-from htmcore.catalog._crew import Progress, no_progress
+from htmcore.catalog._crew import Progress, connect_for_bulk, no_progress
 from htmcore.catalog._id_column import DEFAULT_ID_COLUMN, IdColumn
 from htmcore.catalog._reading import CatalogSource, ReadOptions, open_catalog
 from htmcore.catalog._sharding.layout import find_layout
@@ -29,7 +29,7 @@ from htmcore.catalog._tables import (
     find_table,
     target_table,
 )
-from htmcore.catalog.connection import Connection, connect, extension_schema, resolve_dsn
+from htmcore.catalog.connection import Connection, extension_schema, resolve_dsn
 from htmcore.errors import CatalogError, InvalidValueError
 
 
@@ -94,7 +94,10 @@ def load(
     options = ReadOptions(format, ra, dec, unit, galactic, encoding, delimiter, decimal, subtable)
     progress = progress or no_progress
 
-    with open_catalog(source, options, rejects, progress) as catalog, connect(dsn) as conn:
+    with (
+        open_catalog(source, options, rejects, progress) as catalog,
+        connect_for_bulk(dsn := resolve_dsn(dsn)) as conn,
+    ):
         target = target_table(conn, table)
         appending = layout = None
         if not isinstance(target, Table):
@@ -113,7 +116,7 @@ def load(
             batches = _reported(rows, progress)
             if layout and appending:
                 replaces = if_exists == "replace"
-                load_shards(resolve_dsn(dsn), layout, rows, appending, replaces, progress)
+                load_shards(dsn, layout, rows, appending, replaces, progress)
             elif appending:
                 with conn.transaction():
                     appending.write(rows.schema, batches)
@@ -150,7 +153,9 @@ def _create(conn: Connection, schema_name: str, columns: sql.Composable) -> Tabl
 def _check_creatable(conn: Connection, target: TableName) -> None:
     """Meet a missing schema or privilege now, and not after hours of reading."""
     with conn.transaction(force_rollback=True):
-        _create(conn, target.schema, sql.SQL(""))
+        draft = _create(conn, target.schema, sql.SQL(""))
+        if isinstance(target, Table):
+            _copy_rights(conn, target, draft)
 
 
 def _check_replaceable(conn: Connection, table: Table) -> None:
@@ -196,7 +201,7 @@ def _write_draft(
 
 def _publish(conn: Connection, draft: TableName, target: TableName, column: str) -> None:
     if isinstance(target, Table):
-        _copy_grants(conn, target, draft)
+        _copy_rights(conn, target, draft)
         conn.execute(sql.SQL("DROP TABLE {}").format(target.identifier))
     rename = sql.SQL("ALTER TABLE {} RENAME TO {}")
     conn.execute(rename.format(draft.identifier, sql.Identifier(target.name)))
@@ -214,8 +219,8 @@ def _publish(conn: Connection, draft: TableName, target: TableName, column: str)
         conn.execute(rename.format(index, sql.Identifier(index_name)))
 
 
-def _copy_grants(conn: Connection, old: Table, new: TableName) -> None:
-    """Not under row-level security: its policies go with the old table."""
+def _copy_rights(conn: Connection, old: Table, new: TableName) -> None:
+    """The owner and grants. No grants under row-level security, whose policies are dropped."""
     grants = fetch_rows(
         conn,
         """SELECT a.privilege_type, r.rolname, a.is_grantable
@@ -232,3 +237,6 @@ def _copy_grants(conn: Connection, old: Table, new: TableName) -> None:
                 sql.SQL("WITH GRANT OPTION" if is_grantable else ""),
             )
         )
+    query = "SELECT pg_get_userbyid(relowner) FROM pg_class WHERE oid = %s"
+    owner = sql.Identifier(fetch_value(conn, query, [old.oid]))
+    conn.execute(sql.SQL("ALTER TABLE {} OWNER TO {}").format(new.identifier, owner))

@@ -125,16 +125,6 @@ class SortedRows:
                 id_column = pa.array(ids, mask=ids == _NO_ID if ids[0] == _NO_ID else None)
                 yield pa.record_batch([*columns, id_column], self.schema)
 
-    def quantiles(self, parts: int) -> list[int]:
-        """The ids that cut the rows that have one into so many equal parts."""
-        placed = self.row_count - self.rows_without_position
-        ranks = np.arange(1, parts) * placed // parts
-        cuts: list[int] = []
-        for batch in self.batches(lo=1):
-            cuts += _ids(batch)[ranks[(ranks >= 0) & (ranks < len(batch))]].tolist()
-            ranks -= len(batch)
-        return cuts
-
     def _sort(self) -> None:
         self._catalog.consume(self._write_runs)
         while len(self._runs.runs) > _MAX_MERGED_RUNS:

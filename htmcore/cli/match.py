@@ -10,6 +10,7 @@ from typing import Annotated, BinaryIO, Literal
 import typer
 
 from htmcore.cli import _reading
+from htmcore.cli._arrow import import_without_pandas
 from htmcore.cli._output import OutputFormatOption, OutputOption, count_of_rows, emit
 from htmcore.cli.common import Dsn, progress
 from htmcore.errors import CatalogError, InvalidValueError
@@ -81,6 +82,7 @@ def match(
     """Pair each row of A with the rows of B near it, and give their separations."""
     from htmcore import catalog
 
+    import_without_pandas()
     if into is not None and (output is not None or output_format is not None):
         raise InvalidValueError("--into stores the rows in a table, so it takes no --output")
     read_options = {

@@ -18,7 +18,8 @@ from backfill_support import (
 from psycopg import sql
 
 from htmcore import catalog
-from htmcore.errors import CatalogError, InvalidValueError
+from htmcore.catalog._backfill import sample
+from htmcore.errors import CatalogError, InvalidValueError, ServerError
 
 COLUMN_MODES = ["online", "rewrite"]
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
@@ -213,6 +214,68 @@ def test_other_values_are_replaced_only_on_request(conn, backfill, mode):
     assert value(conn, "SELECT bool_and(htmid = htm_id(ra, dec, 25)) FROM stars")
     backfill(mode=mode, overwrite=True)
     assert_ids_right(conn)
+
+
+def test_a_sparse_column_is_not_overwritten(conn, backfill, monkeypatch):
+    monkeypatch.setattr(sample, "_SAMPLE_BLOCKS", 1)
+    make_stars(conn)
+    conn.execute(
+        "ALTER TABLE stars ADD spectrum bigint; UPDATE stars SET spectrum = 7 WHERE id = 1"
+    )
+    with pytest.raises(CatalogError, match="--overwrite"):
+        backfill(column="spectrum")
+
+
+def test_only_the_column_of_a_stopped_backfill_needs_no_overwrite(conn, backfill):
+    def interrupt(*_):
+        raise KeyboardInterrupt
+
+    make_stars(conn, 300)
+    conn.execute("ALTER TABLE stars ADD htmid bigint DEFAULT 1")
+    with pytest.raises(KeyboardInterrupt):
+        backfill(overwrite=True, progress=interrupt)
+    with pytest.raises(CatalogError, match="--overwrite"):
+        backfill(column="id")
+    backfill()
+    assert_ids_right(conn)
+
+
+def test_more_jobs_than_the_server_allows(dsn):
+    with psycopg.connect(dsn, autocommit=True) as conn:
+        role = conn.info.dbname
+        make_stars(conn)
+        conn.execute(f"""
+            CREATE ROLE {role} LOGIN PASSWORD '{role}' CONNECTION LIMIT 3;
+            GRANT ALL ON SCHEMA public TO {role}; ALTER TABLE stars OWNER TO {role};
+        """)
+
+        def progress(stage, *_):
+            assert stage != "reconnecting"
+
+        try:
+            limited = psycopg.conninfo.make_conninfo(dsn, user=role, password=role)
+            with pytest.warns(UserWarning, match="fewer jobs.*too many connections"):
+                catalog.backfill("stars", dsn=limited, jobs=6, batch_rows=100, progress=progress)
+            assert_ids_right(conn)
+        finally:
+            conn.execute(f"DROP OWNED BY {role}; DROP ROLE {role}")
+
+
+def test_a_statement_that_always_ends_the_connection_is_given_up(conn, backfill):
+    make_stars(conn, 10)
+    conn.execute("""
+        CREATE FUNCTION quit() RETURNS trigger LANGUAGE plpgsql
+            AS 'BEGIN PERFORM pg_terminate_backend(pg_backend_pid()), pg_sleep(9); END';
+        CREATE TRIGGER quit BEFORE UPDATE ON stars EXECUTE FUNCTION quit();
+    """)
+    stages = []
+
+    def progress(stage, *_):
+        stages.append(stage)
+        assert len(stages) < 100
+
+    with pytest.raises(ServerError, match="times with no progress"):
+        backfill(progress=progress)
 
 
 def test_a_few_wrong_ids_are_mended_in_place(conn, backfill):

@@ -86,6 +86,19 @@ def test_load_appends_and_replaces(db, dsn):
     assert value(db, r"SELECT count(*) FROM pg_class WHERE relname LIKE '\_htm%'") == 0
 
 
+def test_a_load_never_goes_to_shards_that_were_retired_meanwhile(db, dsn, tmp_path):
+    catalog.shard("stars", dsn=dsn, shards=2, into="big")
+    (path := tmp_path / "one.csv").write_text("id,ra,dec\n0,1,2\n")
+
+    def shard_again(*_):
+        if not value(db, "SELECT to_regclass('big_unsharded')"):
+            catalog.shard("big", dsn=dsn, shards=3)
+
+    with pytest.raises(CatalogError, match="was replaced during this load"):
+        catalog.load(path, "big", dsn=dsn, if_exists="replace", progress=shard_again)
+    assert value(db, "SELECT count(*) FROM big_unsharded") == 2002
+
+
 def test_load_places_rows_by_their_rounded_position(db, dsn):
     db.execute(
         "CREATE TABLE t AS SELECT id, ra::numeric(4, 0), dec::numeric(3, 0) FROM stars LIMIT 0"

@@ -65,6 +65,30 @@ def test_the_join_uses_the_index(db, right, form):
         assert "HtmJoin" in str(conn.execute(f"EXPLAIN {query}").fetchall())
 
 
+def test_foreign_rows_are_told_apart(db):
+    """The rows of a partitioned table repeat their ctids, which is all that postgres_fdw gives."""
+    with connect(db) as conn:
+        info = conn.info
+        conn.execute(f"""
+            CREATE EXTENSION postgres_fdw;
+            CREATE SERVER here FOREIGN DATA WRAPPER postgres_fdw
+                OPTIONS (host '{info.host}', port '{info.port}', dbname '{info.dbname}');
+            CREATE USER MAPPING FOR CURRENT_USER SERVER here
+                OPTIONS (user '{info.user}', password '{info.password}');
+            CREATE FOREIGN TABLE far (id bigint, ra float8, dec float8)
+                SERVER here OPTIONS (table_name 'b_parts');
+        """)
+    rows = rows_of(catalog.match("far", "a", "2deg", dsn=db, best=True))
+    assert_pairs(rows, brute_force(B, A, 2, best=True))
+    rows = rows_of(catalog.match("far", "far", "0.2deg", dsn=db))
+    assert_pairs(rows, brute_force(B, B, 0.2))
+
+
+def test_one_column_may_be_given_as_text(db):
+    with catalog.match("a", "b", "1mas", dsn=db, columns="ra", right_columns="id") as result:
+        assert result.schema.names == ["ra", "id", "separation_arcsec"]
+
+
 def test_identical_rows_each_get_their_best_match(db):
     twins = pa.concat_tables([B.slice(0, 1)] * 2)
     rows = rows_of(catalog.match(twins, "b", "0mas", dsn=db, best=True))

@@ -7,7 +7,7 @@ from enum import IntEnum
 from psycopg import sql
 
 from htmcore.catalog._members import Member
-from htmcore.catalog._tables import Table, TableName, fetch_rows, fetch_value, optional_table
+from htmcore.catalog._tables import Table, TableName, fetch_rows, fetch_value
 from htmcore.catalog.connection import Connection
 
 END_OF_BLOCKS = 2**32
@@ -33,9 +33,6 @@ class Ledger:
 
     def __init__(self, table: Table) -> None:
         self.table = TableName(table.schema, f"_htm_backfill_{table.oid}")
-
-    def exists(self, conn: Connection) -> bool:
-        return optional_table(conn, self.table) is not None
 
     def create(self, conn: Connection) -> None:
         create = sql.SQL(

@@ -5,6 +5,7 @@ from __future__ import annotations
 import threading
 import time
 import warnings
+from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
@@ -35,6 +36,7 @@ Outcome = TypeVar("Outcome")
 
 _CATCH_UP_ATTEMPTS = 2
 _LONGEST_PAUSE_S = 2.0
+_FRUITLESS_ATTEMPTS = 8  # A statement that crashes the server must not be sent for ever.
 
 
 @dataclass(frozen=True)
@@ -54,9 +56,8 @@ def _is_connection_lost(error: psycopg.OperationalError) -> bool:
 
 def check_sample(conn: Connection, target: Target, options: Options) -> tuple[int, str | None]:
     """Refuses to overwrite other data. Returns the blocks in a batch, and any warning."""
-    sample = take_sample(conn, target)
-    is_begun = target.has_check or Ledger(target.table).exists(conn)
-    if sample.holds_other_values and not options.overwrite and not is_begun:
+    sample = take_sample(conn, target, may_overwrite=options.overwrite or target.is_begun)
+    if sample.holds_other_values:
         raise CatalogError(
             f"column {display_name(target.id.name)} of {target.table} holds values that are not "
             "these positions' level-20 ids; pass another --column, or --overwrite to replace them"
@@ -80,10 +81,12 @@ class Run:
         self._lock = threading.Lock()
         self._next_batch_at = 0.0
         self._last_success = time.monotonic()
+        self._jobs = options.jobs
 
     def complete(self, table: TableName, ra: str, dec: str, column: str) -> int:
         """Returns the number of rows with no id."""
         was_connected = False
+        losses: Counter[int] = Counter()  # By the rows updated until then.
         while True:
             try:
                 with self._resources:
@@ -96,6 +99,12 @@ class Run:
                     raise
                 if was_connected:
                     self._last_success, was_connected = time.monotonic(), False
+                    losses[self.rows_updated] += 1
+                if losses[self.rows_updated] >= _FRUITLESS_ATTEMPTS:
+                    raise ServerError(
+                        f"lost the connection {_FRUITLESS_ATTEMPTS} times with no progress"
+                        f" ({error}); see the server's log, then run the backfill again"
+                    ) from None
                 if time.monotonic() - self._last_success >= self.options.retry_for_s:
                     raise ServerError(
                         f"lost the connection ({error}); run the backfill again to resume it"
@@ -106,9 +115,22 @@ class Run:
     def _connect(self, count: int) -> list[Connection]:
         """They last for the attempt, since a new backend must map every page afresh."""
         while len(self._connections) < count:
-            opened = self.crew.watch(connect_for_bulk(self.dsn))
+            try:
+                opened = self.crew.watch(connect_for_bulk(self.dsn))
+            except psycopg.OperationalError as error:
+                if not self._connections:
+                    raise
+                self._connections[0].execute("SELECT")  # If this works, the server is only full.
+                self._jobs = len(self._connections)
+                self._warn(f"going on with fewer jobs, {self._jobs}: {error}")
+                break
             self._connections.append(self._resources.enter_context(opened))
         return self._connections[:count]
+
+    def _warn(self, message: str) -> None:
+        if message not in self.warnings:
+            self.warnings.append(message)
+            warnings.warn(message, CatalogWarning, stacklevel=1)
 
     def _attempt(self, conn: Connection, name: TableName, ra: str, dec: str, column: str) -> int:
         await_turn(conn, find_table(conn, name).oid, self.crew, self.progress)
@@ -121,9 +143,8 @@ class Run:
         target = look()
         ledger = Ledger(target.table)
         self._batch_blocks, warning = check_sample(conn, target, self.options)
-        if warning and warning not in self.warnings:
-            self.warnings.append(warning)
-            warnings.warn(warning, CatalogWarning, stacklevel=1)
+        if warning:
+            self._warn(warning)
 
         if target.unproven or mode == "rewrite":
             ledger.create(conn)
@@ -218,8 +239,8 @@ class Run:
 
         if items:
             self.progress(stage, 0, len(items))
-            jobs = min(self.options.jobs, len(items))
-            crew.run(drain, self._connect(jobs), jobs)
+            connections = self._connect(min(self._jobs, len(items)))
+            crew.run(drain, connections, len(connections))
 
     def _update(self, leaf: Member, conn: Connection, statement: sql.Composed) -> None:
         rows = self._retry(leaf, lambda: conn.execute(statement).rowcount)

@@ -22,10 +22,10 @@ _USUAL_ROWS_PER_BLOCK = 50
 class Sample:
     rows_per_block: float
     warning: str | None
-    holds_other_values: bool  # The id column exists, and most of what it holds is not these ids.
+    holds_other_values: bool  # Most of what the id column holds is not these ids, and must stay.
 
 
-def take_sample(conn: Connection, target: Target) -> Sample:
+def take_sample(conn: Connection, target: Target, *, may_overwrite: bool) -> Sample:
     sized = [(leaf, blocks) for leaf in target.leaves if (blocks := block_count(conn, leaf))]
     chosen = sized[:: math.ceil(len(sized) / _SAMPLE_LEAVES) or 1]
     stored = target.id.identifier if target.has_column else sql.SQL("NULL::bigint")
@@ -47,13 +47,25 @@ def take_sample(conn: Connection, target: Target) -> Sample:
             rows += found
             densities.append(len(found) / len({row[3] for row in found}))
     agreements = [row[2] for row in rows if row[2] is not None]
+    if target.has_column and not may_overwrite and len(agreements) < _LEAST_ROWS:
+        agreements = _first_agreements(conn, target)
     # Beside shards on other servers, the local rows are just those with no position.
     is_fair = all(member.kind != "f" for member in target.members)
     return Sample(
         max(densities, default=_USUAL_ROWS_PER_BLOCK),
         _suspect_positions(target, [row[:2] for row in rows]) if is_fair else None,
-        2 * sum(agreements) < len(agreements),
+        not may_overwrite and 2 * sum(agreements) < len(agreements),
     )
+
+
+def _first_agreements(conn: Connection, target: Target) -> list[bool]:
+    """A sample misses the values of a column that is nearly empty, so look for some."""
+    query = sql.SQL("SELECT {0} = {1} FROM ONLY {2} WHERE {0} IS NOT NULL LIMIT 1000")
+    queries = (
+        query.format(target.id.identifier, target.id.expression(), leaf.identifier)
+        for leaf in target.leaves
+    )
+    return [same for each in queries for (same,) in fetch_rows(conn, each) if same is not None]
 
 
 def _suspect_positions(target: Target, positions: list[tuple[float, ...]]) -> str | None:

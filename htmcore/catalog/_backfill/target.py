@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from itertools import count
 
@@ -32,12 +33,13 @@ class Target:
     table: Table
     members: list[Member]
     id: IdColumn
-    uses_column: bool  # False when only an expression index is wanted.
-    has_column: bool
-    is_generated: bool
-    has_check: bool
-    lacks_trigger: list[Member]
-    unproven: list[Member]  # Members on which the constraint is absent or not validated.
+    uses_column: bool = True  # False when only an expression index is wanted.
+    has_column: bool = False
+    is_generated: bool = False
+    has_check: bool = False
+    is_begun: bool = False  # A backfill has taken the column over.
+    lacks_trigger: Sequence[Member] = ()
+    unproven: Sequence[Member] = ()  # Members on which the constraint is absent or not validated.
 
     @property
     def leaves(self) -> list[Member]:
@@ -171,7 +173,7 @@ def inspect(
     id_column = IdColumn(extension_schema(conn), at.ra, at.dec, _column_name(table, column))
     members = find_members(conn, table)
     if not uses_column:
-        return Target(table, members, id_column, False, False, False, False, [], [])
+        return Target(table, members, id_column, uses_column=False)
 
     existing = next((c for c in table.columns if c.name == id_column.name), None)
     tie = next((source for source in ours if source.column == id_column.name), None)
@@ -182,7 +184,7 @@ def inspect(
         if existing.type != "bigint" or existing.name in (at.ra, at.dec):
             raise CatalogError(f"{where} ({existing.type}) cannot hold ids; pass another --column")
     if tie and tie.kind == "generated":
-        return Target(table, members, id_column, True, True, True, False, [], [])
+        return Target(table, members, id_column, has_column=True, is_generated=True)
 
     if table.column(at.ra).is_generated or table.column(at.dec).is_generated:
         raise CatalogError(
@@ -213,5 +215,12 @@ def inspect(
     )
     unproven = [member for member in members if not tie or member.oid not in (proven or ())]
     return Target(
-        table, members, id_column, True, bool(existing), False, bool(tie), lacks_trigger, unproven
+        table,
+        members,
+        id_column,
+        has_column=bool(existing),
+        has_check=bool(tie),
+        is_begun=bool(tie or own_trigger),
+        lacks_trigger=lacks_trigger,
+        unproven=unproven,
     )

@@ -87,8 +87,8 @@ def _plan(conn: Connection, dsn: str, match: Match, progress: Progress) -> _Plan
         return _Plan(replace(match, right=indexed(conn, match.right, progress)), None)
     # Rows are told apart by where they are stored, so both sides must read the same copy.
     both = replace(match.right, columns=match.left.columns + match.right.columns)
-    table = indexed(conn, both, progress, copy_view=True).table
-    left, right = (replace(side, table=table) for side in (match.left, match.right))
+    table = indexed(conn, both, progress, needs_row_ids=True).table
+    left, right = (replace(s, table=table, has_row_ids=True) for s in (match.left, match.right))
     return _Plan(replace(match, left=left, right=right), None)
 
 

@@ -21,10 +21,11 @@ _UPLOAD = TableName("pg_temp", "_htm_upload")
 _INDEXED_COPY = TableName("pg_temp", "_htm_indexed")
 
 
-def _side(table: Table, at: Positions, columns: Sequence[str] | None) -> Side:
-    if columns is None:
-        return Side(table, at, [column.name for column in table.columns])
-    return Side(table, at, list(dict.fromkeys(table.column(text).name for text in columns)))
+def _side(conn: Connection, table: Table, at: Positions, columns: Sequence[str] | None) -> Side:
+    wanted = [columns] if isinstance(columns, str) else columns
+    chosen = table.columns if wanted is None else map(table.column, wanted)
+    has_row_ids = all(member.kind not in "vf" for member in find_members(conn, table))
+    return Side(table, at, list(dict.fromkeys(column.name for column in chosen)), has_row_ids)
 
 
 def table_side(
@@ -35,7 +36,7 @@ def table_side(
     columns: Sequence[str] | None,
     flags: str,
 ) -> Side:
-    return _side(table, find_positions(conn, table, ra, dec, flags=flags), columns)
+    return _side(conn, table, find_positions(conn, table, ra, dec, flags=flags), columns)
 
 
 def uploaded_side(
@@ -54,7 +55,7 @@ def uploaded_side(
         copy_batches(conn, _UPLOAD.identifier, catalog.schema, batches)
         at = Positions(catalog.ra, catalog.dec, None)
     conn.execute(sql.SQL("ANALYZE {}").format(_UPLOAD.identifier))
-    return _side(find_table(conn, _UPLOAD.name), at, columns)
+    return _side(conn, find_table(conn, _UPLOAD.name), at, columns)
 
 
 def _has_id_index(conn: Connection, oid: int, at: Positions) -> bool:
@@ -69,15 +70,17 @@ def _has_id_index(conn: Connection, oid: int, at: Positions) -> bool:
     return any(tie.kind == "index" or (tie.column,) in leading for tie in ties)
 
 
-def indexed(conn: Connection, side: Side, progress: Progress, *, copy_view: bool = False) -> Side:
+def indexed(
+    conn: Connection, side: Side, progress: Progress, *, needs_row_ids: bool = False
+) -> Side:
     """The side itself if it has an id index; else a temporary copy with one.
 
-    Without an index every row would be compared with every other. A view is left to the planner,
-    unless `copy_view`.
+    Without an index every row would be compared with every other. A view or a foreign table is left
+    to the planner, unless the caller `needs_row_ids`.
     """
     leaves = [member for member in find_members(conn, side.table) if member.stores_rows]
     is_indexed = all(_has_id_index(conn, leaf.oid, side.at) for leaf in leaves)
-    if is_indexed and not (copy_view and side.table.kind == "v"):
+    if is_indexed and (side.has_row_ids or not needs_row_ids):
         return side
     progress(f"indexing a temporary copy of {side.table}", 0, None)
     key = IdColumn(extension_schema(conn), side.at.ra, side.at.dec).expression()
@@ -89,4 +92,4 @@ def indexed(conn: Connection, side: Side, progress: Progress, *, copy_view: bool
             _INDEXED_COPY.identifier, identifiers(side.needed_columns), side.table.identifier, key
         )
     )
-    return replace(side, table=find_table(conn, _INDEXED_COPY.name))
+    return replace(side, table=find_table(conn, _INDEXED_COPY.name), has_row_ids=True)

@@ -19,6 +19,7 @@ class Side:
     table: Table
     at: Positions
     columns: list[str]  # Those that go to the output.
+    has_row_ids: bool = True  # A view has no ctids, and a foreign table may repeat them.
 
     @property
     def needed_columns(self) -> list[str]:
@@ -61,7 +62,7 @@ class Match:
             )
         outer: sql.Composable = left.identifier
         key = sql.SQL("a.tableoid AS left_table, a.ctid AS left_row")
-        if self.best and left == self.left.table and self.left.table.kind == "v":
+        if self.best and left == self.left.table and not self.left.has_row_ids:
             outer = sql.SQL("(SELECT *, row_number() OVER () AS _htm_row FROM {})").format(outer)
             key = sql.SQL("0 AS left_table, a._htm_row AS left_row")
         outputs = self._outputs()

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Callable, Generator, Iterator, Mapping
+from collections.abc import Callable, Collection, Generator, Iterator, Mapping
 from contextlib import ExitStack, closing, contextmanager
 from functools import partial
 from importlib import import_module
@@ -113,6 +113,7 @@ class Catalog:
             for i, field in enumerate(self._fields)
             if field.type == UNDECLARED
         }
+        self._numerics: Collection[str] = ()
         self._has_read_all = False
         self._chunks: Generator[Chunk, None, None] | None = None
 
@@ -150,8 +151,14 @@ class Catalog:
                 pass
         return function(self.batches())
 
-    def fit_to(self, columns: Mapping[str, tuple[str, pa.DataType | None]]) -> None:
-        """Give columns the names and types of an existing table's. None keeps the file's type."""
+    def fit_to(
+        self, columns: Mapping[str, tuple[str, pa.DataType | None]], numerics: Collection[str]
+    ) -> None:
+        """Give columns the names and types of an existing table's. None keeps the file's type.
+
+        Text for the table's `numerics` stays text, but is spelled as the server reads numbers.
+        """
+        self._numerics = numerics
         for i, field in enumerate(self._fields):
             if field.name in columns:
                 name, kind = columns[field.name]
@@ -298,6 +305,8 @@ class Catalog:
             return partial(to_degrees, unit_deg=unit_deg, is_ra=is_ra, has_decimal_commas=commas)
         kind = pa.string() if i in self._finders else self._fields[i].type
         convert = partial(values.convert, kind=kind, has_decimal_commas=commas)
+        if kind == pa.string() and self._fields[i].name in self._numerics:
+            return lambda text: values.tidy_numbers(convert(text), commas)
         if (
             kind == pa.string()
             and self._table.fields[i].type == UNDECLARED

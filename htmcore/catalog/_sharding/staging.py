@@ -22,7 +22,7 @@ from htmcore.catalog._copy import copy_blocks
 from htmcore.catalog._crew import Crew, Progress, await_turn, connect_for_bulk
 from htmcore.catalog._sharding.layout import Layout, Shard, holds
 from htmcore.catalog._sorting import SortedRows
-from htmcore.catalog._tables import TableName, fetch_rows, identifiers, optional_table
+from htmcore.catalog._tables import TableName, fetch_rows, find_table, identifiers, optional_table
 from htmcore.catalog.connection import Connection
 from htmcore.errors import CatalogError, ServerError
 
@@ -187,6 +187,8 @@ def load_shards(
     fingerprint = _fingerprint(rows, appending, replaces)
     with connect_for_bulk(dsn) as conn:
         await_turn(conn, layout.table.oid, Crew(), progress)
+        if find_table(conn, layout.table).oid != layout.table.oid:
+            raise CatalogError(f"{layout.table} was replaced during this load; run it again")
         load = _Load(conn, dsn, layout, progress)
         entry = load.read_journal()
         if entry and entry.fingerprint != fingerprint:
