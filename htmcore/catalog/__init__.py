@@ -9,9 +9,9 @@ if TYPE_CHECKING:
     from htmcore.catalog._backfill.verify import IdCounts, verify_ids
     from htmcore.catalog._load import LoadReport, load
     from htmcore.catalog._match import match
+    from htmcore.catalog._results import Result
     from htmcore.catalog._search import search
     from htmcore.catalog._sharding.split import ShardInfo, ShardReport, shard
-    from htmcore.catalog.results import Result
 
 __all__ = [
     "BackfillReport",
@@ -35,7 +35,7 @@ _MODULES = {
     "LoadReport": "_load",
     "load": "_load",
     "search": "_search",
-    "Result": "results",
+    "Result": "_results",
     "adql_to_sql": "_adql",
     "query_adql": "_adql",
     "BackfillReport": "_backfill",

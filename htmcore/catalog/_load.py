@@ -17,7 +17,7 @@ from htmcore.catalog._crew import Progress, connect_for_bulk, no_progress
 from htmcore.catalog._id_column import DEFAULT_ID_COLUMN, IdColumn
 from htmcore.catalog._reading import CatalogSource, ReadOptions, open_catalog
 from htmcore.catalog._sharding.layout import find_layout
-from htmcore.catalog._sharding.staging import load_shards
+from htmcore.catalog._sharding.staging import check_defaults, load_shards
 from htmcore.catalog._sorting import SortedRows, sort_by_id
 from htmcore.catalog._tables import (
     Table,
@@ -107,6 +107,8 @@ def load(
         ):
             appending = Appending(conn, target, catalog, column)
             column = appending.id_column
+            if layout and layout.servers:
+                check_defaults(conn, layout, catalog.names)
         elif if_exists == "replace":
             _check_replaceable(conn, target)
         else:

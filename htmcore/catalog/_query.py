@@ -14,7 +14,7 @@ from psycopg import sql
 from psycopg.rows import tuple_row
 
 from htmcore.catalog._columns import ARROW_TYPES, with_comment
-from htmcore.catalog.results import Result
+from htmcore.catalog._results import Result
 from htmcore.errors import CatalogError
 
 _BATCH_CELLS = 200_000

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import csv
 import sys
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -12,7 +13,7 @@ from htmcore.cli.common import note
 from htmcore.errors import CatalogError
 
 if TYPE_CHECKING:
-    from htmcore.catalog.results import Result
+    from htmcore.catalog._results import Result
 
 OutputOption = Annotated[
     Path | None,
@@ -31,6 +32,12 @@ OutputFormatOption = Annotated[
         help="table, csv, parquet, fits or votable. [default: by the file's suffix, else table]",
     ),
 ]
+
+
+def column_names(text: str) -> list[str]:
+    """The names in a list parted by commas or line ends. Quotes guard a name with a comma."""
+    rows = csv.reader(text.splitlines(), skipinitialspace=True)
+    return [name.strip() for row in rows for name in row if name]
 
 
 def emit(result: Result, output: Path | None, output_format: str | None) -> None:

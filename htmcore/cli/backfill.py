@@ -5,6 +5,7 @@ from typing import Annotated, Literal
 
 import typer
 
+from htmcore.cli._output import count_of_rows
 from htmcore.cli.common import Dsn, progress
 
 
@@ -87,7 +88,7 @@ def backfill(
         return
     key = f"htm_id({done.ra}, {done.dec})"
     if done.column is not None:
-        key = f"{done.column} = {key}, set in {done.rows_updated:,} rows"
+        key = f"{done.column} = {key}, set in {count_of_rows(done.rows_updated)}"
     typer.echo(f"{done.table} is indexed on {key}.")
     if done.rows_without_position:
         typer.echo(

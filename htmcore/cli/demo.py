@@ -10,7 +10,7 @@ from typing import Annotated
 import typer
 
 from htmcore import server
-from htmcore.cli.common import progress
+from htmcore.cli.common import note, progress
 
 
 def _own_command() -> str:
@@ -60,14 +60,18 @@ def demo(
             console.print(f"\n{title}\n", style="bold")
             console.print(Syntax("", "sql", theme="ansi_dark").highlight(query), end="")
             console.print(table, soft_wrap=False)
-    _demo.save_picture(target, picture)
+    try:
+        _demo.save_picture(target, picture)
+    except OSError as error:
+        note(f"warning: cannot save the map as {picture} ({error.strerror}): see --picture")
+    else:
+        console.print(f"A map of the stars and that footprint is in {picture}.")
 
     psql = f"{_own_command()} psql"
     if dsn is not None:
         psql += " --dsn DSN"  # not the string itself, which may hold a password
     elif resolve_dsn() != target:
         psql += f" --dsn {shlex.quote(target)}"
-    console.print(f"A map of the stars and that footprint is in {picture}.")
     if dsn is None:
         console.print(f"The server runs until: {_own_command()} server stop")
     console.print(f"To open psql on this data: {psql}", style="bold")

@@ -33,7 +33,7 @@ _MAX_DEFAULT_NAME = 80
 def _emit(footprints: list[Footprint], output: Path | None, output_format: str | None) -> None:
     import pyarrow as pa
 
-    from htmcore.catalog.results import Result
+    from htmcore.catalog._results import Result
 
     types = {"id": pa.int64(), "name": pa.string(), "area_deg2": pa.float64()}
     schema = pa.schema({**types, "added": pa.timestamp("us", "UTC")})

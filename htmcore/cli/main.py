@@ -88,6 +88,8 @@ def _explain(error: Exception) -> str | None:
         return f"{error.filename}: {error.strerror}"
     if isinstance(error, ModuleNotFoundError) and (extra := _EXTRAS.get(error.name or "")):
         return f"{error.name} is missing: in htmcore's folder, run pip install '.[{extra}]'"
+    if isinstance(error, UnicodeEncodeError):
+        return f"cannot write {error.object[error.start : error.end]!a} as {error.encoding}"
     if isinstance(error, HtmError | OSError):
         return str(error)
     return "out of memory" if isinstance(error, MemoryError) else None

@@ -1,6 +1,5 @@
 """`htmcore match`."""
 
-import csv
 import os
 import sys
 from contextlib import ExitStack
@@ -11,7 +10,7 @@ import typer
 
 from htmcore.cli import _reading
 from htmcore.cli._arrow import import_without_pandas
-from htmcore.cli._output import OutputFormatOption, OutputOption, count_of_rows, emit
+from htmcore.cli._output import OutputFormatOption, OutputOption, column_names, count_of_rows, emit
 from htmcore.cli.common import Dsn, progress
 from htmcore.errors import CatalogError, InvalidValueError
 
@@ -30,14 +29,6 @@ def _table_or_file(text: str, dsn: str | None) -> str | Path | BinaryIO:
     if not table and not is_file:
         raise CatalogError(f"there is no file or table {text!r}")
     return text if table else Path(text)
-
-
-def _names(text: str | None) -> list[str] | None:
-    return (
-        None
-        if text is None
-        else [name.strip() for name in next(csv.reader([text], skipinitialspace=True))]
-    )
 
 
 def match(
@@ -107,8 +98,8 @@ def match(
             dec=dec,
             right_ra=right_ra,
             right_dec=right_dec,
-            columns=_names(columns),
-            right_columns=_names(right_columns),
+            columns=None if columns is None else column_names(columns),
+            right_columns=None if right_columns is None else column_names(right_columns),
             read_options={name: value for name, value in read_options.items() if value},
             jobs=jobs,
             progress=bars.enter_context(progress()),

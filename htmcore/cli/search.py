@@ -1,12 +1,11 @@
 """`htmcore search`."""
 
-import csv
 from typing import Annotated
 
 import typer
 
 from htmcore.cli._arrow import import_without_pandas
-from htmcore.cli._output import OutputFormatOption, OutputOption, emit
+from htmcore.cli._output import OutputFormatOption, OutputOption, column_names, emit
 from htmcore.cli._regions import REGION_HELP, FormatOption, region_from_argument
 from htmcore.cli.common import Dsn
 
@@ -33,7 +32,7 @@ def search(
     from htmcore import catalog
 
     import_without_pandas()
-    names = next(csv.reader([",".join(columns or ())], skipinitialspace=True))
+    names = column_names(",".join(columns or ()))
     area = region_from_argument(region, format)
     result = catalog.search(table, area, dsn=dsn, columns=names, limit=limit, ra=ra, dec=dec)
     emit(result, output, output_format)

@@ -240,7 +240,14 @@ class Cluster:
 
     @contextmanager
     def _locked(self) -> Iterator[None]:
-        self._make_folder()
-        with (self.folder / "lock").open("w") as lock:
+        try:
+            self._make_folder()
+            lock = (self.folder / "lock").open("w")
+        except OSError as error:
+            raise ServerError(
+                f"cannot keep the server's data in {self.folder} ({error.strerror}):"
+                " set HTMCORE_HOME to another folder"
+            ) from None
+        with lock:
             fcntl.flock(lock, fcntl.LOCK_EX)
             yield

@@ -76,7 +76,7 @@ def search(database: Database, table_name: str, cone: Cone, max_rows: int) -> by
 
     from htmcore.catalog._columns import with_notes
     from htmcore.catalog._query import run_query
-    from htmcore.catalog.results import Result
+    from htmcore.catalog._results import Result
 
     with database.connect() as conn:
         table = find_table(conn, table_name)

@@ -344,6 +344,7 @@ def grid(ra_max, dec_max):
         ("dec,ra\n" + grid(360, 80), "swapped, say so with --ra and --dec"),
         ("RArad,DErad\n" + grid(360, 80), "seem to be degrees: pass --unit deg"),
         ("RA [h],Dec\n" + grid(360, 80), "seem to be degrees: pass --unit deg"),
+        ("ra,dec\n053431.9,+220052\n063431.9,-000052\n", "write hhmmss as hh:mm:ss"),
         ("ra,dec,mag\n1,2,3\n10,5,20,\n4,5,6\n", "line 3: it has 4 fields"),
         ("ra,dec\n180:00:00,1\n", "line 2: .* pass --unit deg"),
         ("1,2\n3,4\nra,dec\n5,6\n", "line 1 looks like a row, but the header is on line 3"),

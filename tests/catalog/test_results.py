@@ -15,7 +15,7 @@ from astropy.table import Table
 
 from htmcore.catalog import _query
 from htmcore.catalog._query import run_query
-from htmcore.catalog.results import Result
+from htmcore.catalog._results import Result
 from htmcore.errors import CatalogError
 
 AWKWARD = 'a "b", <c> & d'

@@ -30,6 +30,7 @@ def test_version(cli):
     [
         (errors.ShapeError("edges 1 and 3\n  cross"), "edges 1 and 3 cross"),
         (PermissionError(13, "Permission denied", "/a/b"), "/a/b: Permission denied"),
+        (UnicodeEncodeError("utf-8", "a\udcff", 1, 2, ""), "cannot write '\\udcff' as utf-8"),
         (MemoryError(), "out of memory"),
     ],
 )

@@ -18,6 +18,10 @@ def test_the_demo_finds_real_objects_and_can_be_run_again(cli, dsn, tmp_path):
 
     with psycopg.connect(dsn, autocommit=True) as conn:
         conn.execute("UPDATE openngc SET common_names = 'mine' WHERE name = 'IC0001'")
-        assert cli("demo", "--dsn", dsn, "--picture", picture).out == first.out
+        again = cli("demo", "--dsn", dsn, "--picture", tmp_path / "absent" / "sky.png")
+        assert again.out.splitlines() == [
+            line for line in first.out.splitlines() if str(picture) not in line
+        ]
+        assert "cannot save the map" in again.err
         assert conn.execute("SELECT FROM openngc WHERE common_names = 'mine'").rowcount == 1
         assert conn.execute("SELECT FROM openngc WHERE htmid IS NULL").rowcount == 7

@@ -84,6 +84,12 @@ def test_a_socket_folder_that_others_can_enter_is_refused(use_home):
         server.start()
 
 
+def test_a_home_that_cannot_be_made_is_explained(use_home):
+    use_home("file/home").parent.touch()
+    with pytest.raises(ServerError, match="set HTMCORE_HOME"):
+        server.start()
+
+
 @as_root
 def test_a_home_out_of_the_accounts_reach_is_explained(use_home):
     use_home("private/home").parent.mkdir(mode=0o700)

@@ -274,6 +274,14 @@ def test_load_insert_and_backfill(sky, db, growing):
     assert leftovers(sky) == []
 
 
+def test_a_load_does_not_leave_out_a_default_that_only_the_coordinator_has(sky, db, growing):
+    db.execute("CREATE SEQUENCE counter")
+    db.execute(f"ALTER TABLE {growing} ALTER id SET DEFAULT nextval('counter')")
+    with pytest.raises(CatalogError, match='must have the column "id"'):
+        catalog.load(A.drop(["id"]), growing, dsn=sky.dsn, if_exists="append")
+    assert catalog.load(A, growing, dsn=sky.dsn, if_exists="append").rows == 600
+
+
 def test_an_update_cannot_strand_a_row_on_the_wrong_server(db, growing):
     db.execute(f"INSERT INTO {growing} VALUES (1, 30, 50)")
     db.execute(f"UPDATE {growing} SET dec = 50.001")

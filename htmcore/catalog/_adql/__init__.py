@@ -5,8 +5,8 @@ from contextlib import ExitStack
 from htmcore.catalog._adql.grammar import parse
 from htmcore.catalog._adql.queries import translate
 from htmcore.catalog._query import run_query
+from htmcore.catalog._results import Result
 from htmcore.catalog.connection import connect
-from htmcore.catalog.results import Result
 
 
 def adql_to_sql(adql: str, *, dsn: str | None = None) -> str:

@@ -21,10 +21,10 @@ from htmcore.catalog._match.sides import indexed, table_side, uploaded_side
 from htmcore.catalog._match.statement import SEPARATION, Match
 from htmcore.catalog._query import run_query
 from htmcore.catalog._reading import CatalogSource, ReadOptions
+from htmcore.catalog._results import Result
 from htmcore.catalog._sharding.relay import read_rows, write_rows
 from htmcore.catalog._tables import Table, TableName, find_table, target_table
 from htmcore.catalog.connection import Connection, connect, extension_schema, resolve_dsn
-from htmcore.catalog.results import Result
 from htmcore.errors import CatalogError, InvalidValueError
 
 _UNIT_DEG = {

@@ -237,8 +237,8 @@ class Catalog:
                 raise CatalogError(f"every row is bad; the first is {self._rejects.first}")
             if not self._has_read_all:
                 self._warn_of_text()
-                if self._options.unit is None and (self._units[0] or 1) > 1:
-                    extent.check_conversion(self._table.fields[self._axes[0]].name)
+                if self._options.unit is None:
+                    extent.check_unit(self._table.fields[self._axes[0]].name, self._units[0])
                 extent.check(
                     [self._fields[i].name for i in self._axes],
                     is_unit_known=self._units[0] is not None,

@@ -52,16 +52,16 @@ class Extent:
     """The range of the positions seen, which may betray radians, hours or swapped columns."""
 
     def __init__(self) -> None:
-        self._rows = self._past_pole = self._past_turn = 0
-        self._ras_past_turn: set[float] = set()  # Some of them: one alone is a marker.
+        self._rows = self._past_pole = self._past_turns = 0
+        self._ras_past_turns: set[float] = set()  # Some of them: one alone is a marker.
         self._low, self._high = np.full(2, np.inf), np.full(2, -np.inf)
 
     def add(self, ra: pa.Array, dec: pa.Array) -> None:
         axes = [array.to_numpy(zero_copy_only=False) for array in (ra, dec)]
-        if len(past_turn := axes[0][axes[0] > 361]):
-            self._past_turn += len(past_turn)
-            if len(self._ras_past_turn) < 2:
-                self._ras_past_turn |= {past_turn.min(), past_turn.max()}
+        if len(past_turns := axes[0][axes[0] > 720]):
+            self._past_turns += len(past_turns)
+            if len(self._ras_past_turns) < 2:
+                self._ras_past_turns |= {past_turns.min(), past_turns.max()}
         if not (pc.max(pc.abs(dec)).as_py() or 0) <= 90 or ra.null_count or dec.null_count:
             # Markers such as -99 and -9999 are not positions.
             is_used = (np.abs(axes[0]) <= 360) & (axes[1] >= -90) & (axes[1] <= 360)
@@ -71,12 +71,14 @@ class Extent:
         self._low = np.minimum(self._low, [values.min(initial=np.inf) for values in axes])
         self._high = np.maximum(self._high, [values.max(initial=-np.inf) for values in axes])
 
-    def check_conversion(self, name: str) -> None:
-        """Stop where a stated unit is wrong, as when a column named RArad holds degrees."""
-        if self._past_turn * 2 > self._rows and len(self._ras_past_turn) > 1:
+    def check_unit(self, name: str, unit_deg: float | None) -> None:
+        """Stop where a column named RArad holds degrees, or one of degrees holds 053431.9."""
+        if self._past_turns * 2 > self._rows and len(self._ras_past_turns) > 1:
+            doubt = f'{self._past_turns:,} values of "{name}" are over two full turns'
+            if unit_deg in (None, 1):
+                raise CatalogError(f"{doubt}: write hhmmss as hh:mm:ss, or pass --unit deg")
             raise CatalogError(
-                f'in their stated unit, {self._past_turn:,} values of "{name}" are over a full'
-                " turn, so they seem to be degrees: pass --unit deg, or the true unit"
+                f"in their stated unit, {doubt}, so they seem to be degrees: pass --unit deg"
             )
 
     def check(self, names: Sequence[str], *, is_unit_known: bool, are_columns_given: bool) -> None:

@@ -25,7 +25,7 @@ _ATTACHED = """
     ORDER BY 1
 """
 
-# A default that draws on a sequence stays with the coordinator, which has the sequence.
+# A default that draws on a sequence or a user's function stays with the coordinator, which has it.
 _COLUMNS = """
     SELECT format('%%I %%s', a.attname, format_type(a.atttypid, a.atttypmod))
            || CASE WHEN a.attcollation <> t.typcollation
@@ -109,6 +109,17 @@ def remote_definition(conn: Connection, parent: Table) -> sql.Composed:
                 FROM pg_constraint WHERE conrelid = %s AND contype = 'c' ORDER BY conname"""
     rows = _portable_rows(conn, _COLUMNS, parent.oid) + _portable_rows(conn, checks, parent.oid)
     return sql.SQL(", ").join(sql.SQL(text) for (text,) in rows)
+
+
+def coordinators_defaults(conn: Connection, parent: Table) -> list[str]:
+    """The columns whose defaults `remote_definition` leaves out."""
+    query = """SELECT attname FROM pg_attribute a
+               LEFT JOIN pg_attrdef d ON adrelid = attrelid AND adnum = attnum
+               WHERE attrelid = %s AND attgenerated = '' AND (attidentity <> '' OR EXISTS (
+                   SELECT FROM pg_depend WHERE classid = d.tableoid AND objid = d.oid
+                   AND deptype = 'n'))
+               ORDER BY attnum"""
+    return [name for (name,) in fetch_rows(conn, query, [parent.oid])]
 
 
 def index_definitions(conn: Connection, source: Table, column: IdColumn) -> list[tuple[bool, str]]:

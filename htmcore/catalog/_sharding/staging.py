@@ -20,6 +20,7 @@ from psycopg import sql
 from htmcore.catalog._append import Appending
 from htmcore.catalog._copy import copy_blocks
 from htmcore.catalog._crew import Crew, Progress, await_turn, connect_for_bulk
+from htmcore.catalog._sharding.definition import coordinators_defaults
 from htmcore.catalog._sharding.layout import Layout, Shard, holds
 from htmcore.catalog._sorting import SortedRows
 from htmcore.catalog._tables import TableName, fetch_rows, find_table, identifiers, optional_table
@@ -168,6 +169,16 @@ def _fingerprint(rows: SortedRows, appending: Appending, replaces: bool) -> str:
     for block in copy_blocks(batches):
         digest.update(block)
     return digest.hexdigest()
+
+
+def check_defaults(conn: Connection, layout: Layout, given: list[str]) -> None:
+    """Other servers would put NULL where only the coordinator can work out the default."""
+    for name in coordinators_defaults(conn, layout.table):
+        if name not in given:
+            raise CatalogError(
+                f'the file must have the column "{name}" of {layout.table}, since the servers of'
+                " its shards cannot work out that column's default"
+            )
 
 
 def load_shards(

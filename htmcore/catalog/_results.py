@@ -17,8 +17,6 @@ from htmcore.errors import CatalogError
 if TYPE_CHECKING:
     from astropy.table import Table
 
-__all__ = ["Result"]
-
 
 class Result:
     """Rows that can be read once: as Arrow batches, as a table in memory, or into a file.
