@@ -341,6 +341,14 @@ def test_bad_rows(text, message, tmp_path, any_chunks):
     assert read(text, tmp_path / "bad.csv").to_pylist() == [{"ra": 10.5, "dec": 20.5, "n": None}]
 
 
+@pytest.mark.parametrize(("cell", "expected"), [("null", [None, None]), ("[1]", [[1], "null"])])
+def test_the_word_null_is_missing_text_where_it_is_a_missing_number(cell, expected):
+    text = ECSV.format("").replace("10.5,20.5,null", f"1,2,{cell},null").replace(",n\n", ",n,s\n")
+    columns = "string, subtype: 'int16[null]'}\n# - {name: s, datatype: string}"
+    [row] = read(text.replace("int16}", columns)).to_pylist()
+    assert [row["n"], row["s"]] == expected
+
+
 def test_an_ipac_tables_equinox():
     assert len(read("\\EQUINOX = 'J2000'\n" + IPAC.format(""))) == 1
     with pytest.raises(CatalogError, match="equinox 1950"):

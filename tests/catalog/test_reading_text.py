@@ -143,6 +143,11 @@ def test_vizier():
     assert table.field("b_Vmag").metadata == {b"unit": b"mag"}
 
 
+def test_a_closing_note_that_rows_were_left_out_gets_a_warning():
+    with pytest.warns(CatalogWarning, match="cut the rows short"):
+        read("ra\tdec\n1\t2\n\n#INFO\tWarning=truncated result (maxtup=1)\n")
+
+
 def test_source_extractor():
     table = read(
         "#   1 FLUX_APER     Flux vector           [count]\n"

@@ -2,21 +2,26 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import replace
 from itertools import takewhile
 from typing import Any
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 from astropy.table import meta
 
-from htmcore.catalog._columns import with_notes
+from htmcore.catalog._columns import null_where, with_notes
 from htmcore.catalog._reading.lines import Lines
-from htmcore.catalog._reading.raw import RawTable, ReadOptions, frame_note
+from htmcore.catalog._reading.raw import Chunk, RawTable, ReadOptions, frame_note
 from htmcore.catalog._reading.records import BLANKS, Records, split_record
 from htmcore.catalog._reading.source import Source
 from htmcore.catalog._reading.values import storable_type
 from htmcore.errors import CatalogError
 
+_SAMPLE_LINES = 200
 _SKY_UCDS = {
     "ra": "pos.eq.ra",
     "dec": "pos.eq.dec",
@@ -41,7 +46,30 @@ def read(source: Source, options: ReadOptions) -> RawTable:
     if [name.lower() for name in names] != [field.name.strip().lower() for field in fields]:
         raise CatalogError(f"line {len(comments) + 1} does not name the columns of the ECSV header")
     fields = [with_notes(field, **notes[field.name]) for field in fields]
-    return RawTable(fields, Records(lines, len(comments) + 2, delimiter, names).chunks)
+    records = Records(lines, len(comments) + 2, delimiter, names)
+    if not _writes_null(head[len(comments) + 1 :][:_SAMPLE_LINES], delimiter, fields):
+        return RawTable(fields, records.chunks)
+
+    def chunks() -> Iterator[Chunk]:
+        for chunk in records.chunks():
+            yield replace(
+                chunk,
+                columns=[
+                    null_where(pc.equal(c, "null").fill_null(False), c) for c in chunk.columns
+                ],
+            )
+
+    return RawTable(fields, chunks)
+
+
+def _writes_null(lines: list[str], delimiter: str, fields: list[pa.Field]) -> bool:
+    """Gaia writes `null` for every missing value. Its numbers show that the word is not text."""
+    for line in lines:
+        with suppress(ValueError):
+            cells = zip(split_record(line + "\n", 0, delimiter)[0], fields, strict=True)
+            if any(cell == "null" and field.type != pa.string() for cell, field in cells):
+                return True
+    return False
 
 
 def parse_header(yaml: list[str]) -> dict[str, Any]:

@@ -18,6 +18,7 @@ BLANKS = " "  # As a delimiter, it means any run of spaces and tabs.
 
 _MAX_QUOTED_BYTES = 4 << 20
 _OPEN_QUOTE = re.compile(r'[ \t]*"(?:[^"]++|"")*+\Z')
+_TRUNCATION = re.compile(r"#INFO\s.*(?:OVERFLOW|truncated result)")  # As VizieR ends a file.
 _NUMBER_LIKE = re.compile(r"[-+−]?[.,]?\d[-+\d.,:eE hmsd°'\"′″]*")
 
 
@@ -84,7 +85,7 @@ class Records:
         self._delimiter = delimiter
         self._names = list(names)
         self._widths = {len(names), max(len(names), padded_width)}
-        self._has_warned = False
+        self._warnings: set[str] = set()
 
     def chunks(self) -> Iterator[Chunk]:
         rest = None  # A record that a quoted line end has carried past the end of its block.
@@ -178,15 +179,20 @@ class Records:
         """A name may start with #, so a line that has the form of a whole row is one."""
         if not text.lstrip().startswith("#"):
             return False
+        if _TRUNCATION.match(text):
+            self._warn_once("the file says that its service cut the rows short")
         try:
             if not self._is_row(split_record(text, 0, self._delimiter)[0]):
                 return True
         except ValueError:
             return True
-        if not self._has_warned:
-            self._has_warned = True
-            warn(f"line {line} starts with #, but has the form of a row, and is read as one")
+        self._warn_once("line {} starts with #, but has the form of a row, so is loaded", line)
         return False
+
+    def _warn_once(self, message: str, *values: object) -> None:
+        if message not in self._warnings:
+            self._warnings.add(message)
+            warn(message.format(*values))
 
     def _is_several_rows(self, record: str) -> bool:
         """Whether stray quotes, such as ditto marks, have joined lines that are whole rows."""
