@@ -1,5 +1,6 @@
 #include "planner/id_key.h"
 
+#include "access/parallel.h"
 #include "access/table.h"
 #include "access/xact.h"
 #include "catalog/pg_am.h"
@@ -10,6 +11,7 @@
 #include "optimizer/optimizer.h"
 #include "parser/parsetree.h"
 #include "rewrite/rewriteManip.h"
+#include "tcop/pquery.h"
 #include "utils/fmgroids.h"
 #include "utils/lsyscache.h"
 #include "utils/memutils.h"
@@ -92,10 +94,17 @@ static AttrNumber constrained_column(Node *constraint, Node **definition)
                                                               : InvalidAttrNumber;
 }
 
+/* A function's query may run under the snapshot of the statement that called it. */
+static bool may_run_under_old_snapshot(void)
+{
+    return ActiveSnapshotSet() &&
+           (IsolationUsesXactSnapshot() || ActivePortal != NULL || IsParallelWorker());
+}
+
 /* A snapshot from before the constraint was validated can see rows that break it. */
 static bool predates_snapshot(PlannerInfo *root, Relation table, const char *constraint)
 {
-    if (!IsolationUsesXactSnapshot() || !ActiveSnapshotSet())
+    if (!may_run_under_old_snapshot())
         return true;
     Oid id = get_relation_constraint_oid(RelationGetRelid(table), constraint, true);
     HeapTuple row = SearchSysCache1(CONSTROID, ObjectIdGetDatum(id));
@@ -103,11 +112,13 @@ static bool predates_snapshot(PlannerInfo *root, Relation table, const char *con
         return false;
     TransactionId validator = HeapTupleHeaderGetXmin(row->t_data);
     ReleaseSysCache(row);
-    if (TransactionIdIsCurrentTransactionId(validator) ||
-        !XidInMVCCSnapshot(validator, GetActiveSnapshot()))
-        return true;
-    root->glob->transientPlan = true;
-    return false;
+    /* Our own validation read the newest rows, which need not be those of our transaction. */
+    bool is_older =
+        TransactionIdIsCurrentTransactionId(validator)
+            ? !IsolationUsesXactSnapshot() || table->rd_createSubid != InvalidSubTransactionId
+            : !XidInMVCCSnapshot(validator, GetActiveSnapshot());
+    root->glob->transientPlan |= !is_older;
+    return is_older;
 }
 
 /* The column that is proven to hold the point's id: `wanted` only, unless that is 0. */
@@ -163,6 +174,13 @@ static bool finds_id_ranges(IndexOptInfo *index)
            has_order(index, BTGreaterEqualStrategyNumber, F_INT8GE);
 }
 
+/* From PostgreSQL 16 a partitioned table lists its indexes too, but with no order. */
+static bool is_ascending_btree(IndexOptInfo *index)
+{
+    return index->relam == BTREE_AM_OID && index->sortopfamily != NULL && !index->reverse_sort[0] &&
+           !index->nulls_first[0];
+}
+
 List *pghtm_id_indexes(PlannerInfo *root, RelOptInfo *rel, const Search *search)
 {
     List *found = NIL;
@@ -176,9 +194,7 @@ List *pghtm_id_indexes(PlannerInfo *root, RelOptInfo *rel, const Search *search)
         if (tie == ID_UNRELATED)
             continue;
         IdIndex *entry = palloc(sizeof(IdIndex));
-        *entry = (IdIndex){index, key, tie,
-                           index->relam == BTREE_AM_OID && !index->reverse_sort[0] &&
-                               !index->nulls_first[0]};
+        *entry = (IdIndex){index, key, tie, is_ascending_btree(index)};
         found = lappend(found, entry);
     }
     return found;

@@ -5,6 +5,7 @@
 #include "catalog/pg_am.h"
 #include "miscadmin.h"
 #include "nodes/tidbitmap.h"
+#include "storage/predicate.h"
 #include "utils/fmgroids.h"
 #include "utils/rel.h"
 
@@ -30,6 +31,8 @@ static int64 widest_closed_gap(const HtmRange *ranges, int32 range_count, int32 
 static void add_page(PageCursor *cursor, BlockNumber block)
 {
     CHECK_FOR_INTERRUPTS();
+    /* A scan of a range of pages tells a serializable transaction nothing of what it reads. */
+    PredicateLockPage(cursor->table, block, cursor->snapshot);
     if (cursor->run_count > 0 && cursor->runs[cursor->run_count - 1].last + 1 == block) {
         cursor->runs[cursor->run_count - 1].last = block;
         return;

@@ -243,18 +243,53 @@ def test_serializable_transactions_see_their_conflict(db, other, table):
     other.execute("ROLLBACK")
 
 
-def test_a_snapshot_from_before_the_ids_were_filled_does_not_trust_them(db, other, table):
+@pytest.mark.parametrize("index", ["(htmid)", "(htmid DESC)", "USING brin (htmid)"])
+def test_serializable_transactions_see_that_each_changed_what_the_other_read(
+    db, other, table, index
+):
+    db.execute(f"DROP INDEX {table}_htmid_idx; CREATE INDEX ON {table} {index}")
+    cones = [CONE, "htm_in_circle(ra, dec, 180, 0, 1)"]
+    rows = []
+    for conn, cone in zip([db, other], cones, strict=True):
+        query = f"SELECT ctid FROM {table} WHERE {cone}"
+        conn.execute("BEGIN ISOLATION LEVEL SERIALIZABLE")
+        assert custom_nodes(conn, query)
+        rows.append(ids(conn, query)[0])
+    db.execute(f"DELETE FROM {table} WHERE ctid = '{rows[1]}'; COMMIT")
+    with pytest.raises(psycopg.errors.SerializationFailure):
+        other.execute(f"DELETE FROM {table} WHERE ctid = '{rows[0]}'; COMMIT")
+    other.execute("ROLLBACK")
+
+
+@pytest.mark.parametrize("validator", ["db", "other"])
+def test_a_snapshot_from_before_the_ids_were_filled_does_not_trust_them(
+    db, other, table, validator
+):
     db.execute(f"ALTER TABLE {table} DROP CONSTRAINT {table}_check")
     db.execute(f"UPDATE {table} SET htmid = NULL")
     query = f"SELECT id FROM {table} WHERE {CONE}"
     with other.transaction():
         other.execute("SET TRANSACTION ISOLATION LEVEL REPEATABLE READ; SELECT 1")
         db.execute(f"UPDATE {table} SET htmid = htm_id(ra, dec)")
-        db.execute(f"ALTER TABLE {table} ADD {TIED}")
-        assert ids(other, query) == ids(db, query) != []
+        (db if validator == "db" else other).execute(f"ALTER TABLE {table} ADD {TIED}")
+        assert ids(other, query) == ids(other, f"SELECT id FROM source WHERE {CONE}") != []
     with other.transaction():
         other.execute("SET TRANSACTION ISOLATION LEVEL REPEATABLE READ")
         assert check(other, query)
+
+
+def test_nor_does_a_function_that_runs_under_the_snapshot_of_a_long_query(db, other, table):
+    db.execute(f"ALTER TABLE {table} DROP CONSTRAINT {table}_check")
+    db.execute(f"UPDATE {table} SET htmid = NULL; ALTER TABLE {table} ADD {TIED} NOT VALID")
+    other.execute(f"""
+        CREATE FUNCTION pg_temp.in_cone() RETURNS bigint STABLE LANGUAGE plpgsql
+        AS 'BEGIN RETURN (SELECT count(*) FROM {table} WHERE {CONE}); END'
+    """)
+    with other.transaction():
+        other.execute("DECLARE c CURSOR FOR SELECT pg_temp.in_cone()")
+        db.execute(f"UPDATE {table} SET htmid = htm_id(ra, dec)")
+        db.execute(f"ALTER TABLE {table} VALIDATE CONSTRAINT {table}_check")
+        assert ids(other, "FETCH c") == ids(db, f"SELECT count(*) FROM source WHERE {CONE}")
 
 
 def test_row_security_and_column_privileges(db):

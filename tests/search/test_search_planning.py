@@ -88,6 +88,42 @@ def test_a_constant_shape_is_planned_only_for_the_partitions_that_it_touches(db,
         assert check(db, query)
 
 
+@pytest.mark.parametrize(
+    "layout",
+    [
+        """PARTITION BY HASH (id);
+        CREATE TABLE t0 PARTITION OF t FOR VALUES WITH (MODULUS 2, REMAINDER 0);
+        CREATE TABLE t1 PARTITION OF t FOR VALUES WITH (MODULUS 2, REMAINDER 1)""",
+        f"""PARTITION BY RANGE (htm_id(ra, dec));
+        CREATE TABLE t0 PARTITION OF t FOR VALUES FROM (MINVALUE) TO ({12 << 40});
+        CREATE TABLE t1 PARTITION OF t DEFAULT""",
+        f"""PARTITION BY RANGE (mag);
+        CREATE TABLE t0 PARTITION OF t FOR VALUES FROM (0) TO (9);
+        CREATE TABLE t1 PARTITION OF t DEFAULT PARTITION BY RANGE (htm_id(ra, dec));
+        CREATE TABLE t10 PARTITION OF t1 FOR VALUES FROM (MINVALUE) TO ({12 << 40});
+        CREATE TABLE t11 PARTITION OF t1 DEFAULT""",
+        """; CREATE TABLE t0 (extra int) INHERITS (t);
+        INSERT INTO t0 TABLE probes; CREATE INDEX ON t0 (htm_id(ra, dec))""",
+    ],
+    ids=["hash", "id expression", "two levels", "inheritance"],
+)
+def test_a_family_of_tables_with_an_expression_index(db, layout):
+    distance = "htm_distance(t.ra, t.dec, 0, 0)"
+    with db.transaction(force_rollback=True):
+        db.execute(f"""
+            CREATE TABLE t (LIKE source) {layout};
+            INSERT INTO t TABLE source; CREATE INDEX ON t (htm_id(ra, dec)); ANALYZE t;
+        """)
+        for source, node in [
+            ("t WHERE htm_in_circle(ra, dec, 0, 0, 1)", "HtmScan"),
+            (f"t WHERE {distance} < 1", "HtmScan"),
+            (f"probes p LEFT JOIN t ON {distance} < 1e-9 WHERE p.id < 3", "HtmScan"),
+            ("probes p JOIN t ON htm_distance(t.ra, t.dec, p.ra, p.dec) < 1e-3", "HtmJoin"),
+            (f"t ORDER BY {distance} LIMIT 9", "HtmNearest"),
+        ]:
+            assert check(db, f"SELECT {distance} FROM {source}", node)
+
+
 def test_an_empty_region_reaches_no_partition(db):
     assert not partitions_run(db, "SELECT FROM parts WHERE htm_in_region(ra, dec, 'REGION')")
 
