@@ -57,7 +57,11 @@ double pghtm_choose_scan_options(PlannerInfo *root, RelOptInfo *rel, RestrictInf
     options[OPTION_TRUSTS_IDS] = index->tie == ID_PROVEN;
 
     double area_sr = pghtm_expected_area_sr(root, search);
-    double rows = rel->tuples * clause_selectivity(root, (Node *)clause, 0, JOIN_INNER, NULL);
+    /* A comparison that was just translated for a partition has lost its estimate. */
+    bool is_unestimated = pghtm_is_comparison(search->kind) && clause->norm_selec < 0;
+    double rows = rel->tuples *
+                  (is_unestimated ? pghtm_search_selectivity(root, *search, NULL)
+                                  : clause_selectivity(root, (Node *)clause, 0, JOIN_INNER, NULL));
     double rows_per_sr = rel->tuples / HTM_SKY_SR;
     if (rows > 2 && area_sr > 0) /* fewer may be the counterpart that every match is granted */
         rows_per_sr = Max(rows_per_sr, rows / area_sr);
