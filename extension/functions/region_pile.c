@@ -8,15 +8,21 @@
 #include "base/runtime.h"
 #include "codec/binary.h"
 #include "region/algebra.h"
+#include "region/cap_inline.h"
 
 /*
- * A union or an intersection is reduced whenever the regions that wait outweigh both this and the
- * result so far. Memory then follows the result and not the input, and the time stays near-linear.
+ * A pile is reduced early only when the regions that wait outweigh the result so far, so the time
+ * stays near-linear. That waits for this many bytes if it would shrink them. If it would not, it
+ * only adds work, and waits for as many as the memory limit allows.
  */
 #define BATCH_BYTES (16 * 1024 * 1024)
 
-/* Decoding and cutting take some tens of times the stored bytes. */
-#define BUDGET_PER_BATCH 128
+/* Decoding and cutting take some 15 times the stored bytes. */
+#define BUDGET_PER_BATCH 32
+
+/* Circles that lie this many deep unite in 0.4 of their bytes, and four deep in 1.4. */
+#define SHRINKING_DEPTH 16
+#define DEPTH_PROBES 16
 
 PgHtmPile *pghtm_pile_create(int32 min_depth, bool stitch)
 {
@@ -37,18 +43,35 @@ static uint8_t *append_entry(PgHtmPile *pile, size_t size)
     return (uint8_t *)pile->entries.data + pile->entries.len - entry_size;
 }
 
+/* Gives the bytes of the entry at *next, and moves past it. */
+static const uint8_t *take_entry(const char **next, int32 *size)
+{
+    CHECK_FOR_INTERRUPTS();
+    memcpy(size, *next, sizeof *size);
+    const uint8_t *bytes = (const uint8_t *)*next + sizeof *size;
+    *next += sizeof *size + *size;
+    return bytes;
+}
+
+static HtmCap take_bound(HtmContext *ctx, const char **next)
+{
+    int32 size;
+    const uint8_t *bytes = take_entry(next, &size);
+    HtmRegionSummary summary;
+    pghtm_check(ctx, htm_binary_summary(ctx, bytes, size, &summary));
+    return summary.bound;
+}
+
 static const HtmRegion **decode_entries(HtmContext *ctx, const PgHtmPile *pile)
 {
     const HtmRegion **regions = palloc(pile->count * sizeof *regions);
-    const uint8_t *next = (const uint8_t *)pile->entries.data;
+    const char *next = pile->entries.data;
     for (int32 i = 0; i < pile->count; i++) {
         int32 size;
-        memcpy(&size, next, sizeof size);
+        const uint8_t *bytes = take_entry(&next, &size);
         HtmRegion *region;
-        CHECK_FOR_INTERRUPTS();
-        pghtm_check(ctx, htm_binary_read(ctx, next + sizeof size, size, &region));
+        pghtm_check(ctx, htm_binary_read(ctx, bytes, size, &region));
         regions[i] = region;
-        next += sizeof size + size;
     }
     return regions;
 }
@@ -57,6 +80,31 @@ static const HtmRegion **decode_entries(HtmContext *ctx, const PgHtmPile *pile)
 static bool can_reduce_early(const PgHtmPile *pile)
 {
     return pile->min_depth == 1 || pile->min_depth == PGHTM_DEPTH_ALL;
+}
+
+/* A union is judged by how many bounding circles hold the centres of a few of them. */
+static bool would_shrink(const PgHtmPile *pile)
+{
+    if (pile->min_depth != 1)
+        return pile->min_depth == PGHTM_DEPTH_ALL;
+    if (pile->count < Max(SHRINKING_DEPTH, DEPTH_PROBES))
+        return false;
+    HtmContext ctx;
+    pghtm_context_init(&ctx);
+    HtmVec probes[DEPTH_PROBES];
+    const char *next = pile->entries.data;
+    for (int32 i = 0, step = pile->count / DEPTH_PROBES; i < step * DEPTH_PROBES; i++) {
+        HtmCap bound = take_bound(&ctx, &next);
+        probes[i / step] = htm_cap_center(&bound);
+    }
+    int64 hits = 0;
+    next = pile->entries.data;
+    for (int32 i = 0; i < pile->count; i++) {
+        HtmCap bound = take_bound(&ctx, &next);
+        for (int k = 0; k < DEPTH_PROBES; k++)
+            hits += htm_cap_contains(&bound, probes[k]);
+    }
+    return hits >= SHRINKING_DEPTH * DEPTH_PROBES;
 }
 
 /* By halves, so that no operand grows one small step at a time. */
@@ -93,7 +141,7 @@ HtmRegion *pghtm_pile_reduce(HtmContext *ctx, PgHtmPile *pile)
     resetStringInfo(&pile->entries);
     pile->count = 0;
     htm_binary_write(result, append_entry(pile, htm_binary_size(result)));
-    pile->reduced_size = pile->entries.len;
+    pile->reduced_size = pile->judged_size = pile->entries.len;
     return result;
 }
 
@@ -119,9 +167,13 @@ static void bound_memory(PgHtmPile *pile)
             pghtm_raise(&ctx,
                         htm_fail(&ctx, HTM_ERR_LIMIT, "the regions need more than %zu kB of memory",
                                  ctx.budget_bytes >> 10));
-    } else if (waiting_bytes > (size_t)pile->reduced_size &&
-               waiting_bytes > Min(BATCH_BYTES, ctx.budget_bytes / BUDGET_PER_BATCH)) {
-        reduce_in_place(pile);
+    } else if (waiting_bytes > (size_t)pile->reduced_size) {
+        bool is_due = pile->entries.len - pile->judged_size > BATCH_BYTES;
+        if (is_due)
+            pile->judged_size = pile->entries.len;
+        if (waiting_bytes > Min(ctx.budget_bytes / BUDGET_PER_BATCH, MaxAllocSize / 4) ||
+            (is_due && would_shrink(pile)))
+            reduce_in_place(pile);
     }
 }
 
@@ -197,9 +249,12 @@ PGHTM_FUNCTION(pghtm_pile_combine)
     PG_RETURN_POINTER(pile);
 }
 
+/* This is a worker's last chance to spare the leader some work. */
 PGHTM_FUNCTION(pghtm_pile_serialize)
 {
     PgHtmPile *pile = (PgHtmPile *)PG_GETARG_POINTER(0);
+    if (would_shrink(pile))
+        reduce_in_place(pile);
     StringInfoData message;
     pq_begintypsend(&message);
     pq_sendint32(&message, pile->min_depth);

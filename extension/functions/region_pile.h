@@ -14,6 +14,7 @@ typedef struct PgHtmPile {
     bool stitch;
     int32 count;
     int reduced_size;       /* of `entries` after the last reduction */
+    int judged_size;        /* of `entries` when a reduction was last considered */
     StringInfoData entries; /* for each region, an int32 size and the core's bytes */
 } PgHtmPile;
 

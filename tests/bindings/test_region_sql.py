@@ -252,6 +252,13 @@ def test_aggregates_in_a_parallel_plan(conn):
     area = 50 * circle_area(1)
     assert conn.execute(query).fetchall() == [pytest.approx((area, area, 0, SKY - area))] * 2
 
+    # So deep a stack is united by the workers themselves.
+    conn.execute("UPDATE t SET r = htm_circle(half * 90, 0, 1 + (ctid::text::point)[0] / 1000)")
+    query = "SELECT htm_area(htm_union(r)) FROM t"
+    assert "Partial" in "".join(line for (line,) in conn.execute(f"EXPLAIN {query}"))
+    largest = value(conn, "sum(max(htm_area(r))) OVER () FROM t GROUP BY half")
+    assert conn.execute(query).fetchone() == pytest.approx((largest,))
+
 
 def test_a_union_needs_memory_for_its_result_and_not_for_its_input(conn):
     conn.execute("SET htm.memory_limit = '1MB'")
