@@ -91,6 +91,9 @@ DECLARE
     distance text;
     source text;
     prefix text := lower(object_name);
+    -- A template over x, y and z. The zero vector is an impossible position.
+    dec_of constant text := 'CASE WHEN %1$s = 0 AND %2$s = 0 AND %3$s = 0 THEN ''NaN'' '
+                            'ELSE atan2d(%3$s, sqrt(%1$s * %1$s + %2$s * %2$s)) END';
 BEGIN
     IF num_nulls(catalog, ra_column, dec_column, object_name, target_schema) > 0 THEN
         RAISE null_value_not_allowed USING MESSAGE = 'only htmid_column and columns may be null';
@@ -120,7 +123,7 @@ BEGIN
             ('eq', '{ra_deg,dec_deg,radius_arcmin}'::text[], '$1, $2', '$3'),
             ('latlon', '{lat_deg,lon_deg,radius_arcmin}', '$2, $1', '$3'),
             ('xyz', '{x,y,z,radius_arcmin}',
-             'atan2d($2, $1), atan2d($3, sqrt($1 * $1 + $2 * $2))', '$4')
+             'atan2d($2, $1), ' || format(dec_of, '$1', '$2', '$3'), '$4')
         ) AS f (suffix, parameters, center, radius)
     LOOP
         distance := format('%s.htm_distance(%s, %s)', htm, point, form.center);
@@ -142,9 +145,12 @@ BEGIN
             format('SELECT %s, 60 * %s %s LIMIT 1', selected, distance, source),
             format('The nearest row of %s, if one is nearer than the radius; arcminutes.', catalog));
         IF form.suffix = 'eq' THEN
+            -- This one is not inlined, so the search would take a row's position for a constant.
             RETURN NEXT @extschema@._htm_bind_function(
                 format('%I.%I', target_schema, 'fgetnearest' || prefix || 'ideq'), form.parameters,
-                first_type, NULL, format('SELECT %s %s LIMIT 1', first_selected, source),
+                first_type, NULL::integer,
+                format('SELECT CASE WHEN %s.htm_id($1, $2) IS NOT NULL THEN (SELECT %s %s LIMIT 1) END',
+                       htm, first_selected, source),
                 format('The id of the nearest row of %s within the radius, or NULL.', catalog));
         END IF;
     END LOOP;
@@ -155,7 +161,7 @@ BEGIN
             ('eq', '{ra1_deg,dec1_deg,ra2_deg,dec2_deg}', '$1, $3', '$2, $4'),
             ('latlon', '{lat1_deg,lon1_deg,lat2_deg,lon2_deg}', '$2, $4', '$1, $3'),
             ('xyz', '{x1,y1,z1,x2,y2,z2}', 'atan2d($2, $1), atan2d($5, $4)',
-             'atan2d($3, sqrt($1 * $1 + $2 * $2)), atan2d($6, sqrt($4 * $4 + $5 * $5))')
+             format(dec_of, '$1', '$2', '$3') || ', ' || format(dec_of, '$4', '$5', '$6'))
         ) AS f (suffix, parameters, meridians, parallels)
     LOOP
         RETURN NEXT @extschema@._htm_bind_function(

@@ -54,6 +54,19 @@ def test_the_nearest_for_each_row_of_a_list(sky):
     assert len(check(sky, query, node)) > 50
 
 
+def test_a_listed_row_with_an_impossible_position_has_no_nearest(sky):
+    rows = "(VALUES (10, -9999), ('NaN'::float8, 0), (0, NULL), (0, 0)) p (ra, dec)"
+    found = ids(sky, f"(SELECT dbo.fGetNearestObjIdEq(ra, dec, 1) IS NULL FROM {rows}) t")
+    assert found == [True, True, True, False]
+
+
+def test_the_zero_vector_is_no_position(sky):
+    assert ids(sky, "(VALUES (0), (2)) p (x), dbo.fGetNearestObjXYZ(x, 0, 0, 1)") == [2]
+    for call in ["fGetNearbyObjXYZ(0, 0, 0, 1)", "fGetObjFromRectXYZ(1, 1, 1, 0, 0, 0)"]:
+        with pytest.raises(psycopg.errors.InvalidParameterValue), sky.transaction():
+            ids(sky, f"dbo.{call}")
+
+
 def test_rectangles_have_strict_edges_and_two_argument_orders(sky):
     inside = sorted(ids(sky, "source WHERE ra > 90 AND ra < 170 AND dec > -30 AND dec < 0"))
     for call in ["(90, 170, -30, 0)", "Eq(90, -30, 170, 0)", "LatLon(-30, 90, 0, 170)"]:
