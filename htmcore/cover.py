@@ -15,6 +15,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from htmcore._core import Context, ffi, lib
+from htmcore._halfspace import DEG2_PER_SR
 from htmcore.errors import InvalidValueError
 
 if TYPE_CHECKING:
@@ -26,7 +27,6 @@ _RANGE = np.dtype([("lo", np.int64), ("hi", np.int64), ("is_inner", np.bool_)], 
 _RANGE_ARRAY = ffi.typeof("HtmRange[]")
 _RANGE_BYTES = _RANGE.itemsize
 _MAX_CAP_RANGES: int = lib.HTM_MAX_CAP_RANGES
-_DEG2_PER_SR = math.degrees(1) ** 2
 _KINDS = {
     "outer": lib.HTM_COVER_OUTER,
     "inner": lib.HTM_COVER_INNER,
@@ -65,12 +65,12 @@ class Cover:
     @property
     def inner_area_deg2(self) -> float:
         """The area of the inner trixels: at most the region's."""
-        return float(self._progress().inner_area_sr) * _DEG2_PER_SR
+        return float(self._progress().inner_area_sr) * DEG2_PER_SR
 
     @property
     def outer_area_deg2(self) -> float:
         """The area of the inner and partial trixels: at least the region's."""
-        return float(self._progress().outer_area_sr) * _DEG2_PER_SR
+        return float(self._progress().outer_area_sr) * DEG2_PER_SR
 
     def step(self) -> Self:
         """Splits the partial trixels once, unless the cover is finished."""
@@ -138,7 +138,7 @@ def level_for_density(rows_per_deg2: float, rows_per_probe: float = 5) -> int:
     One index probe costs as much as testing `rows_per_probe` rows. Splitting a trixel adds three
     probes and saves a quarter of its rows, so it pays while its area is over 12 probes' worth.
     """
-    rows_per_sr = _positive(rows_per_deg2, "rows_per_deg2") * _DEG2_PER_SR
+    rows_per_sr = _positive(rows_per_deg2, "rows_per_deg2") * DEG2_PER_SR
     return int(lib.htm_level_for_density(rows_per_sr, _positive(rows_per_probe, "rows_per_probe")))
 
 

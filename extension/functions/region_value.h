@@ -21,6 +21,12 @@ HtmRegionSummary pghtm_region_summary(Datum value);
 /* The same for the simplified region, which takes more only if the value is not that already. */
 HtmRegionSummary pghtm_region_simplified_summary(Datum value);
 
+/* The area, or for an unsimplified region that of the cap round it. */
+static inline double pghtm_region_area_bound_sr(const HtmRegionSummary *summary)
+{
+    return summary->is_simplified ? summary->area_sr : htm_cap_area_sr(&summary->bound);
+}
+
 /*
  * Tells values apart at a fixed cost, by a TOAST pointer, which names one content for good, or
  * else by the size, the fingerprint and the summary. Compare it with memcmp().

@@ -152,7 +152,7 @@ static void copy_with_id(const IdRule *rule, ExprContext *context, TupleTableSlo
     Datum ra = ExecEvalExprSwitchContext(rule->ra_deg, context, &lacks_ra);
     Datum dec = ExecEvalExprSwitchContext(rule->dec_deg, context, &lacks_dec);
     if (!lacks_ra && !lacks_dec)
-        id = htm_radec_to_id(DatumGetFloat8(ra), DatumGetFloat8(dec), 20);
+        id = htm_radec_to_id(DatumGetFloat8(ra), DatumGetFloat8(dec), HTM_INDEX_LEVEL);
 
     /* No constraint is checked on the way back in, so none may be affected. */
     bool changes =

@@ -53,11 +53,6 @@ typedef struct Sample {
 
 typedef enum Relationship { OVERLAPS, HOLDS, WITHIN } Relationship;
 
-static double area_of(const HtmRegionSummary *summary)
-{
-    return summary->is_simplified ? summary->area_sr : htm_cap_area_sr(&summary->bound);
-}
-
 static double disc_radius_rad(double area_sr)
 {
     return 2 * asin(sqrt(Min(area_sr / HTM_SKY_SR, 1)));
@@ -126,8 +121,9 @@ static void compute_statistics(VacAttrStats *stats, AnalyzeAttrFetchFunc fetch, 
         HtmRegionSummary summary = pghtm_region_summary(value);
         PgHtmBox box = pghtm_box_of(&summary);
         if (summary.convex_count > 0)
-            samples[count++] = (Sample){pghtm_box_rank(&box), pghtm_box_size_class(&box),
-                                        htm_cap_center(&summary.bound), area_of(&summary)};
+            samples[count++] =
+                (Sample){pghtm_box_rank(&box), pghtm_box_size_class(&box),
+                         htm_cap_center(&summary.bound), pghtm_region_area_bound_sr(&summary)};
     }
     stats->stats_valid = true;
     stats->stanullfrac = (float4)null_count / (float4)Max(row_count, 1);
@@ -285,7 +281,7 @@ static double estimate_for(const Footprints *footprints, Relationship relation, 
     if (summary.convex_count == 0)
         return relation == HOLDS ? 1 : 0;
     return estimate_at(footprints, relation, htm_cap_center(&summary.bound),
-                       disc_radius_rad(area_of(&summary)));
+                       disc_radius_rad(pghtm_region_area_bound_sr(&summary)));
 }
 
 static double clamped(double selectivity)

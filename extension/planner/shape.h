@@ -48,12 +48,6 @@ typedef struct ShapeSource {
 /* A cap that holds the points of a search of any kind but a region. The radius is not negative. */
 HtmCap pghtm_search_cap(SearchKind kind, HtmVec center, double radius_deg);
 
-/* The area, or for an unsimplified region that of the cap round it. */
-static inline double pghtm_region_area_bound_sr(const HtmRegionSummary *summary)
-{
-    return summary->is_simplified ? summary->area_sr : htm_cap_area_sr(&summary->bound);
-}
-
 void pghtm_shape_source_init(ShapeSource *source, CustomScanState *node);
 
 /* False when nothing can match. Bad arguments raise what the search function would raise. */
