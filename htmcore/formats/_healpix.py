@@ -14,9 +14,9 @@ from typing import TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
+from htmcore._vectors import Floats
 from htmcore.errors import LimitError
 from htmcore.formats import _sphere
-from htmcore.formats._sphere import Floats
 from htmcore.region import Region
 
 MAX_ORDER = 29

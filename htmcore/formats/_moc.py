@@ -15,6 +15,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from htmcore._vectors import to_lonlat
 from htmcore.errors import InvalidValueError, LimitError, ParseError
 from htmcore.formats import _healpix, _sphere
 from htmcore.formats._healpix import MAX_ORDER, cell_side_rad
@@ -197,7 +198,7 @@ def _cover(region: Region, order: int | None) -> Any:
         counts = [math.ceil(length / step_rad) or 1 for length in lengths_rad]
         step_rad = np.divide(lengths_rad, counts).max()
         points = np.concatenate([arc.points(n) for arc, n in zip(arcs, counts, strict=True)])
-        lon, lat = _sphere.to_lon_lat(points)
+        lon, lat = to_lonlat(points)
         edge = MOC.from_cones(
             lon * units.deg,
             lat * units.deg,
@@ -207,7 +208,7 @@ def _cover(region: Region, order: int | None) -> Any:
             union_strategy="small_cones",
         )
     orders, cells = _cells(edge.complement())
-    is_inside = region.contains(*_sphere.to_lon_lat(_healpix.centers(orders, cells)))
+    is_inside = region.contains(*to_lonlat(_healpix.centers(orders, cells)))
     return edge.union(_from_ranges(_ranges(orders[is_inside], cells[is_inside]), order))
 
 

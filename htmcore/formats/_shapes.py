@@ -10,9 +10,9 @@ from typing import Any
 import numpy as np
 
 from htmcore._core import Context, ffi, lib
+from htmcore._vectors import Floats, normalized, to_lonlat
 from htmcore.errors import InvalidValueError, LimitError, ShapeError
 from htmcore.formats import _sphere
-from htmcore.formats._sphere import Floats
 from htmcore.region import Region
 
 DEFAULT_TOLERANCE_ARCSEC = 0.1
@@ -44,7 +44,7 @@ class Arc:
         angles = (np.arange(count) * (self.sweep_rad / count))[:, None]
         across = np.cross(self.axis, self.start)
         inward = np.cross(self.axis, across)
-        return _sphere.unit(self.start + across * np.sin(angles) + inward * (1 - np.cos(angles)))
+        return normalized(self.start + across * np.sin(angles) + inward * (1 - np.cos(angles)))
 
     def chord_count(self, tolerance_rad: float) -> int:
         """A chord that spans an angle a strays by sin r cos r (1 - cos(a / 2)), for small a."""
@@ -118,10 +118,10 @@ def _shape(loop: Loop, tolerance_rad: float) -> Shape:
     """Raises ShapeError if the chords cross, as they can where two arcs meet at a cusp."""
     is_hole = loop.area_sr < 0
     if len(loop.arcs) == 1:
-        lon, lat = _sphere.to_lon_lat(loop.center)
+        lon, lat = to_lonlat(loop.center)
         return Shape("circle", [float(lon), float(lat), math.degrees(loop.radius_rad)], is_hole)
     vertices = _chord_ends(loop.arcs, tolerance_rad)
-    lon, lat = _sphere.to_lon_lat(vertices if is_hole else vertices[::-1])
+    lon, lat = to_lonlat(vertices if is_hole else vertices[::-1])
     pairs = np.column_stack([lon.round(12) % 360, lat.round(12) + 0.0])
     shape = Shape("polygon", pairs.ravel().tolist(), is_hole)
     shape.region()
@@ -187,7 +187,7 @@ def _with_holes(loops: list[Loop], tolerance_rad: float) -> list[Shape] | None:
         return None
     holes = Region.union_all(shape.region() for shape in shapes if shape.is_hole)
     starts = np.array([arc.start for loop in loops if loop.area_sr > 0 for arc in loop.arcs])
-    if np.any(holes.contains(*_sphere.to_lon_lat(starts))):
+    if np.any(holes.contains(*to_lonlat(starts))):
         return None
     return sorted(shapes, key=lambda shape: shape.is_hole)
 

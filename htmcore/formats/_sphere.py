@@ -1,32 +1,14 @@
-"""The little vector geometry that the readers and writers share."""
+"""The shapes that the readers and writers share."""
 
-from typing import Any, TypeAlias
+from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from htmcore._core import ffi, lib
+from htmcore._vectors import Floats, normalized, to_vectors
 from htmcore.region import Region
 
-Floats: TypeAlias = NDArray[np.float64]
-
 RAD_PER_ARCSEC = np.pi / 648000
-
-
-def to_vectors(lon_deg: Any, lat_deg: Any) -> Floats:
-    """Unit vectors along the last axis."""
-    lon, lat = np.radians(lon_deg), np.radians(lat_deg)
-    return np.stack([np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)], axis=-1)
-
-
-def to_lon_lat(vectors: Floats) -> tuple[Floats, Floats]:
-    x, y, z = np.moveaxis(vectors, -1, 0)
-    return np.degrees(np.arctan2(y, x)) % 360, np.degrees(np.arctan2(z, np.hypot(x, y)))
-
-
-def unit(vectors: Floats) -> Floats:
-    result: Floats = vectors / np.linalg.norm(vectors, axis=-1, keepdims=True)
-    return result
 
 
 def polygon(vertices: Floats) -> Region:
@@ -40,7 +22,7 @@ def convex(caps: list[Any]) -> Region:
 
 
 def hemisphere(pole: Floats) -> Region:
-    return convex([lib.htm_cap_from_offset(tuple(unit(pole)), 0)])
+    return convex([lib.htm_cap_from_offset(tuple(normalized(pole)), 0)])
 
 
 def ellipse(

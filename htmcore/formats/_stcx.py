@@ -15,6 +15,7 @@ from xml.parsers import expat
 import numpy as np
 
 from htmcore._core import Context, ffi, lib
+from htmcore._vectors import normalized, to_lonlat, to_vectors
 from htmcore.errors import InvalidValueError, LimitError, ParseError, ShapeError
 from htmcore.formats import _sphere, _stcs
 from htmcore.formats._input import located
@@ -240,7 +241,7 @@ def _shape(element: _Element, frame: Frame, unit_deg: float) -> Region:
             region = _convex(element)
         case "convexhull":
             points = np.array([_vector(point) for point in element.all("Point")]).reshape(-1, 3)
-            region = Region.hull(*_sphere.to_lon_lat(points))
+            region = Region.hull(*to_lonlat(points))
         case _:
             raise element.error("is not a region that can be read")
     return frame.region(region)
@@ -277,13 +278,13 @@ def _polygon(element: _Element, frame: Frame, unit_deg: float) -> Region:
 
 def _lens(side: _Element, *points_deg: tuple[float, float]) -> Region:
     """Between the shorter arc about a pole and its chord. The pole moves to fit rounded ends."""
-    start, end, pole = (_sphere.to_vectors(*point) for point in points_deg)
+    start, end, pole = (to_vectors(*point) for point in points_deg)
     chord = end - start
     if not chord.any():
         return Region.empty()
     if abs(pole @ chord) > 1e-3 * np.linalg.norm(chord):
         raise side.error("joins two vertices that are not equally far from its pole")
-    pole = _sphere.unit(pole - chord * (pole @ chord) / (chord @ chord))
+    pole = normalized(pole - chord * (pole @ chord) / (chord @ chord))
     if abs(pole @ start) < 1e-14:
         return Region.empty()
     pole *= np.sign(pole @ start)

@@ -11,10 +11,10 @@ from typing import Any
 
 import numpy as np
 
+from htmcore._vectors import Floats, to_vectors
 from htmcore.errors import LimitError, ParseError, ShapeError
 from htmcore.formats import _sphere
 from htmcore.formats._input import located, refused_as
-from htmcore.formats._sphere import Floats
 from htmcore.region import Region
 
 _DEFAULT_TOLERANCE_PIXELS = 0.01
@@ -156,7 +156,7 @@ class _Image:
         world = self._wcs.all_pix2world(x, y, 0)
         lon, lat = world[self._wcs.wcs.lng], world[self._wcs.wcs.lat]
         icrs = SkyCoord(lon, lat, unit="deg", frame=self._frame).icrs
-        return _sphere.to_vectors(icrs.ra.deg, icrs.dec.deg)
+        return to_vectors(icrs.ra.deg, icrs.dec.deg)
 
     def footprint(self, tolerance_arcsec: float | None) -> Region:
         grid = np.linspace(0, 1, 33)

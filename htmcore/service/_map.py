@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from htmcore._vectors import Floats, to_vectors
 from htmcore.errors import InvalidValueError
 from htmcore.region import Region
 from htmcore.service._database import Database
@@ -11,7 +12,6 @@ from htmcore.service._models import MapRequest
 from htmcore.service._regions import evaluate
 from htmcore.sky._graticule import graticule
 from htmcore.sky._paths import Paths, region_paths, speck_position
-from htmcore.sky._sphere import Floats, to_vectors
 from htmcore.sky._views import View, framing, in_frame, make_view
 
 _HALF_WIDTH = 5000  # of the map in SVG units, which are whole numbers with y running down

@@ -5,8 +5,8 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
+from htmcore._vectors import Floats, to_lonlat
 from htmcore.sky._paths import Paths, join, line_paths, rows_as_paths
-from htmcore.sky._sphere import Floats, to_lonlat
 from htmcore.sky._views import MollweideView, View, ZoomView
 
 AXIS_NAMES = {

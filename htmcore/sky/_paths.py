@@ -11,8 +11,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from htmcore._core import Context, ffi, lib
+from htmcore._vectors import Floats, normalized
 from htmcore.region import Convex, Halfspace, Region
-from htmcore.sky._sphere import Floats, normalized
 from htmcore.sky._views import View
 
 Labels = NDArray[np.int64]

@@ -15,12 +15,14 @@ from matplotlib.patches import Patch, PathPatch, Polygon
 from matplotlib.path import Path
 
 from htmcore import _angles, mesh
+from htmcore._vectors import Floats, to_lonlat, to_vectors
 from htmcore.cover import Cover
 from htmcore.errors import InvalidValueError, LimitError
 from htmcore.region import Region
 from htmcore.sky import _density
 from htmcore.sky._colors import find_color, find_colormap
 from htmcore.sky._density import Counts
+from htmcore.sky._frames import Circle
 from htmcore.sky._graticule import AXIS_NAMES, graticule
 from htmcore.sky._paths import (
     Paths,
@@ -30,7 +32,6 @@ from htmcore.sky._paths import (
     rows_as_paths,
     speck_position,
 )
-from htmcore.sky._sphere import Circle, Floats, to_lonlat, to_vectors
 from htmcore.sky._views import ZoomView, framing, make_view
 
 MAX_SOURCES = 2_000_000

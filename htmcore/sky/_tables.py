@@ -7,10 +7,11 @@ import numpy as np
 from numpy.typing import NDArray
 from psycopg import sql
 
+from htmcore._vectors import Floats
 from htmcore.catalog._positions import find_positions
 from htmcore.catalog._tables import fetch_rows, find_table
 from htmcore.catalog.connection import Connection, connect, extension_schema
-from htmcore.sky._sphere import Circle, Floats
+from htmcore.sky._frames import Circle
 
 _BATCH_ROWS = 20_000
 

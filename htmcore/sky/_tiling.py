@@ -18,6 +18,7 @@ from htmcore.errors import CatalogError, InvalidValueError
 from htmcore.projection import Tile, tile_xy
 from htmcore.region import Region
 from htmcore.sky._colors import check_limits, coverage_painter, value_painter
+from htmcore.sky._frames import Circle
 from htmcore.sky._image import Interpolation, Pixels, SkyImage, check_interpolation
 from htmcore.sky._layers import (
     PIXEL_LEVELS,
@@ -39,7 +40,6 @@ from htmcore.sky._pyramid import (
     on_black,
     write_tiles,
 )
-from htmcore.sky._sphere import Circle
 
 _FORMATS = ("png", "jpg", "fits")
 _MAX_JOBS = 1024

@@ -14,12 +14,12 @@ from PIL import Image
 from sky_support import make_table, uniform_points, wcs_header
 
 from htmcore import Region, mesh
+from htmcore._vectors import to_lonlat
 from htmcore.cover import Cover
 from htmcore.errors import InvalidValueError
 from htmcore.sky import SkyPlot
 from htmcore.sky._graticule import graticule
 from htmcore.sky._paths import region_paths
-from htmcore.sky._sphere import to_lonlat
 
 VIEWS = {
     "mollweide": {},

@@ -1,0 +1,30 @@
+"""The frames that maps and images may be drawn in."""
+
+import functools
+
+import numpy as np
+
+from htmcore._core import ffi, lib
+from htmcore._vectors import Floats, to_lonlat, to_vectors
+from htmcore.errors import InvalidValueError
+
+Circle = tuple[float, float, float]  # ICRS RA, Dec and radius, in degrees
+
+_FRAME_KINDS = {"galactic": lib.HTM_FRAME_GALACTIC, "ecliptic": lib.HTM_FRAME_ECLIPTIC}
+
+
+@functools.cache
+def frame_rotation(frame: str) -> Floats | None:
+    """The matrix that takes ICRS vectors to the frame, or None for ICRS itself."""
+    if frame == "icrs":
+        return None
+    if frame not in _FRAME_KINDS:
+        raise InvalidValueError(f"unknown frame {frame!r}: expected icrs, galactic or ecliptic")
+    made = lib.htm_frame_make(_FRAME_KINDS[frame], 2000.0)
+    return np.reshape(ffi.unpack(made.matrix, 9), (3, 3)).T
+
+
+def turned(lon_deg: Floats, lat_deg: Floats, rotation: Floats | None) -> tuple[Floats, Floats]:
+    if rotation is None:
+        return lon_deg, lat_deg
+    return to_lonlat(to_vectors(lon_deg, lat_deg) @ rotation.T)
