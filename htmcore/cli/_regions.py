@@ -58,7 +58,10 @@ def region_from_argument(
     try:
         return formats.parse(value, format or "htm", tolerance_arcsec=tolerance_arcsec)
     except ParseError as error:
-        raise ParseError(f"{error}{'' if format else _other_format(value)}") from None
+        hint = "" if format else _other_format(value)
+        if not hint and len(value.split()) == 1:
+            hint = "; nor is there a file of this name"
+        raise ParseError(f"{error}{hint}") from None
 
 
 def _other_format(text: str) -> str:

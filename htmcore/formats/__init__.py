@@ -165,6 +165,7 @@ def _load(file: BinaryIO, reading: _Reading) -> Region:
 def _parse(text: str, reading: _Reading) -> Region:
     match reading.format or detect_text(text, format_of_name(reading.filename or "")):
         case "stcs" | "dali":
+            _stcs.refuse_table_of_numbers(text)
             return _stcs.parse(text)
         case "stcx":
             return _stcx.parse(text)

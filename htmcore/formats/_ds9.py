@@ -30,6 +30,9 @@ _USAGE = {
 }
 
 _QUOTED_TEXT = re.compile(r"""\{[^{}]*\}|=\s*"[^"]*"|=\s*'[^']*'""")
+# Brackets, commas, an annulus's count, and a bare decimal point, which `regions` refuses.
+_NO_ARGUMENT = re.compile(r"[(),]|\bn *= *\d+|(?<=\d)\.(?=[\s,)]|$)")
+_ARGUMENT = re.compile(r"""[-+]?\.?\d[-+\d.:dehms]*['"ipr]?""")
 _STATEMENT = re.compile(r"([-+]?)\s*([a-z]\w*)(.*)")
 
 
@@ -55,7 +58,7 @@ def parse(text: str) -> Region:
             if parts is None:
                 raise ParseError(f"expected a frame or a shape, found {words[:40]!r}")
             sign, word, rest = parts.groups()
-            arguments = re.sub(r"\bn *= *\d+|[(),]", " ", rest).split()
+            arguments = _NO_ARGUMENT.sub(" ", rest).split()
             if word in _SKY_FRAMES or word in _PIXEL_FRAMES:
                 if arguments:
                     raise ParseError(f"expected a semicolon or a new line after {word}")
@@ -74,6 +77,8 @@ def parse(text: str) -> Region:
 def _shape(frame: str, word: str, arguments: list[str]) -> Region:
     if word not in _USAGE:
         raise ParseError(f"expected a frame or one of {', '.join(_USAGE)}, found {word[:40]!r}")
+    if bad := next((each for each in arguments if not _ARGUMENT.fullmatch(each)), None):
+        raise ParseError(f"cannot read this {word}: {bad[:30]!r} is not a number or an angle")
     if frame not in _SKY_FRAMES or re.search("[ip]", "".join(arguments)):
         raise ParseError(
             f"this {word} is in pixels, which mean nothing without the image;"
@@ -86,25 +91,29 @@ def _shape(frame: str, word: str, arguments: list[str]) -> Region:
     if word == "circle" and count == 3:
         return _simple_shape(frame, word, arguments)
     if word == "annulus" and count >= 4:
-        return _ring(frame, "circle", center + sizes[:1], center + sizes[-1:])
+        return _ring(frame, "circle", [[*center, radius] for radius in sizes])
     if word == "panda" and count == 8:
-        ring = _ring(frame, "circle", center + sizes[3:4], center + sizes[4:5])
+        ring = _ring(frame, "circle", [[*center, radius] for radius in sizes[3:5]])
         return ring & _sector(frame, center, sizes[0], sizes[1])
     if word in ("ellipse", "box") and count >= 4:
         angle = [sizes.pop() if count % 2 else "0"]
         if len(sizes) == 2:
             return _simple_shape(frame, word, center + sizes + angle)
-        return _ring(frame, word, center + sizes[:2] + angle, center + sizes[-2:] + angle)
+        pairs = (sizes[i : i + 2] for i in range(0, len(sizes), 2))
+        return _ring(frame, word, [center + pair + angle for pair in pairs])
     raise ParseError(f"{word} takes {_USAGE[word]}, not {count} numbers")
 
 
-def _ring(frame: str, word: str, first: list[str], last: list[str]) -> Region:
-    """Between two shapes, of which the first may have no size."""
-    outer = _simple_shape(frame, word, last)
-    if re.fullmatch(r"[0.]+['\"dr]?", first[2]):
-        return outer
-    inner = _simple_shape(frame, word, first)
-    return outer - inner if inner.area_deg2 <= outer.area_deg2 else inner - outer
+def _ring(frame: str, word: str, edges: list[list[str]]) -> Region:
+    """Between the smallest of some shapes, which may have no size, and the largest."""
+    shapes = [
+        Region.empty()
+        if re.fullmatch(r"[0.]+['\"dr]?", edge[2])
+        else _simple_shape(frame, word, edge)
+        for edge in edges
+    ]
+    shapes.sort(key=lambda shape: shape.area_deg2)
+    return shapes[-1] - shapes[0]
 
 
 def _read(frame: str, word: str, arguments: list[str]) -> Any:

@@ -156,7 +156,25 @@ def open_fits(file: BinaryIO) -> Iterator[Any]:
         for number, _ in enumerate(hdus):
             if number == MAX_HDUS:
                 raise LimitError(f"the FITS file has more than the limit of {MAX_HDUS} extensions")
+        _require_whole(file, hdus)
         yield hdus
+
+
+def _require_whole(file: BinaryIO, hdus: Any) -> None:
+    """astropy stops where a file is cut or damaged, and a mosaic would lose its later chips."""
+    last, place = len(hdus) - 1, hdus[-1].fileinfo()
+    with _unpacking():
+        data_bytes = file.seek(0, io.SEEK_END) - place["datLoc"]
+        is_bare_header = last == 0 and data_bytes == 0
+        if data_bytes <= place["datSpan"] - _FITS_BLOCK_BYTES and not is_bare_header:
+            raise ParseError(f"the FITS file is cut short in HDU {last}")
+        if data_bytes >= place["datSpan"] + _CARD_BYTES:
+            file.seek(place["datLoc"] + place["datSpan"])
+            if file.read(_CARD_BYTES).strip(b"\0 "):
+                raise ParseError(f"the FITS file is damaged or cut short in HDU {last + 1}")
+    for number, hdu in enumerate(hdus):
+        if number > 0 and "XTENSION" not in hdu.header and not hdu.is_image:
+            raise ParseError(f"the FITS file is damaged in HDU {number}")
 
 
 def line_at(text: str, offset: int) -> str:

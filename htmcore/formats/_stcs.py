@@ -1,9 +1,22 @@
 """STC-S and celestial frames, from the core."""
 
+import re
 from collections.abc import Sequence
 
 from htmcore._core import Context, ffi, lib
+from htmcore.errors import ParseError
 from htmcore.region import Region
+
+
+def refuse_table_of_numbers(text: str) -> None:
+    """Bare numbers on several lines may be a list of shapes, unless each line is one vertex."""
+    if re.match(r"\s*[-+.\d]", text):
+        counts = [count for line in text.split("\n") if (count := len(line.split()))]
+        if len(counts) > 1 and (len(counts) == 2 or set(counts) != {2}):
+            raise ParseError(
+                "these lines of numbers may be one shape or several;"
+                " start each shape with its word, such as circle or polygon"
+            )
 
 
 def parse(text: str) -> Region:

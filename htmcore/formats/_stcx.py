@@ -155,12 +155,14 @@ def _frame_name(system: _Element) -> str:
     for space in system.all("SpaceFrame"):
         for child in space.children:
             if child.tag in _FRAMES:
-                equinox = "".join(each.text.strip() for each in child.all("Equinox"))
-                return f"{child.tag} {equinox}"
+                year = "".join(each.text.strip() for each in child.all("Equinox"))
+                return f"{child.tag} {year}"
         raise space.error("has no frame of the sky: ICRS, FK5, FK4, ECLIPTIC or GALACTIC_II")
     names = " ".join(system.attributes.get(key, "") for key in ("href", "id"))
-    if found := re.search(r"ICRS|FK5|FK4|ECLIPTIC|GALACTIC(?!_I\b)|J2000|B1950", names.upper()):
-        return found[0]
+    frame = re.search(r"ICRS|FK5|FK4|ECLIPTIC|(SUPER_)?GALACTIC(?!_I\b)", names.upper())
+    equinox = re.search(r"(?<![A-Z])[BJ][12]\d{3}(\.\d+)?(?!\d)", names.upper())
+    if frame or equinox:
+        return " ".join(found[0] for found in (frame, equinox) if found)
     raise system.error(f"does not tell which frame {names.strip()[:60]!r} is")
 
 
@@ -169,6 +171,7 @@ class _Reader:
         systems = [each for each in document.descendants() if each.tag == "astrocoordsystem"]
         self._systems = {system.attributes.get("id", ""): system for system in systems}
         self._default = systems[0] if len(systems) == 1 else None
+        self._is_ambiguous = len(systems) > 1
 
     def _system(self, element: _Element, inherited: _Element | None) -> _Element | None:
         name = element.attributes.get("coord_system_id")
@@ -190,6 +193,8 @@ class _Reader:
         if element.kind == "region" and len(children) == 1:
             return self._region(children[0], system, unit_deg)
         if element.kind not in _OPERATORS:
+            if system is None and self._is_ambiguous:
+                raise element.error("needs a coord_system_id, as the document has several systems")
             name = "ICRS" if system is None else _frame_name(system)
             with located(f"line {(system or element).line}"):
                 frame = Frame(name)

@@ -44,13 +44,14 @@ def _text_headers(text: str) -> Iterator[tuple[str, Any]]:
     lines = text.split("\n") if "\n" in text.strip() else re.findall(r".{1,80}", text)
     header, first_line = fits.Header(), 1
     for number, line in enumerate([*lines, "END"], start=1):
-        if line.strip().upper() == "END":
+        parts, is_end = _CARD.fullmatch(line.strip()), line.strip().upper() == "END"
+        # Listings of a file's headers, such as fitsheader's, leave out the END cards.
+        if is_end or (parts and parts[1].upper() in ("SIMPLE", "XTENSION")):
             yield f"the header at line {first_line}", header
-            header, first_line = fits.Header(), number + 1
-        elif parts := _CARD.fullmatch(line.strip()):
+            header, first_line = fits.Header(), number + is_end
+        if parts:
             keyword, value = parts[1].upper(), parts[2].encode("ascii", "replace").decode()
-            if not keyword.startswith("CUNIT"):
-                value = value.upper()
+            value = value.lower() if keyword.startswith(("CUNIT", "WAT")) else value.upper()
             card = fits.Card.fromstring(f"{keyword:8}= {value.expandtabs(1)}"[:80])
             try:
                 header.append((card.keyword, card.value), end=True)
@@ -58,6 +59,10 @@ def _text_headers(text: str) -> Iterator[tuple[str, Any]]:
                 header.append((keyword, "?"), end=True)
             if _WCS_NUMBER.fullmatch(keyword) and isinstance(header[-1], str):
                 raise ParseError(f"line {number}: {keyword} must be a number, not {value[:30]!r}")
+            if _WCS_NUMBER.fullmatch(keyword) and header[keyword] != header[-1]:
+                raise ParseError(
+                    f"line {number}: {keyword} has another value already; put END between headers"
+                )
 
 
 def _unite(images: list[tuple[str, Any]], hdus: Any, tolerance_arcsec: float | None) -> Region:
@@ -89,6 +94,34 @@ def _without_lost_tables(header: Any, hdus: Any) -> Any:
     return type(header)([card for card in header.cards if card.keyword not in keywords])
 
 
+def read_wcs(header: Any, hdus: Any, axes: list[int]) -> Any:
+    """An astropy WCS of two of the axes. `hdus` holds any distortion tables."""
+    from astropy.wcs import WCS, FITSFixedWarning
+
+    types = {f"CTYPE{axis}": str(header.get(f"CTYPE{axis}", "")) for axis in axes}
+    if header.get("A_ORDER", 0) > 1 and not all(each.endswith("-SIP") for each in types.values()):
+        # astropy would say so on standard output, in the middle of a command's result.
+        warnings.warn(
+            "the header has SIP terms, but no -SIP in CTYPE; they are applied, as in astropy,"
+            " so remove them if the image is already rectified",
+            stacklevel=2,
+        )
+        header = header.copy()
+        header.update({key: f"{each[:8]}-SIP" for key, each in types.items()})
+    # wcslib reports each old spelling that it mends, as of a date or a unit.
+    with warnings.catch_warnings(action="ignore", category=FITSFixedWarning):
+        return WCS(header, hdus, naxis=axes)
+
+
+def _require_placement(header: Any, axes: list[int]) -> None:
+    """The standard's defaults, such as pixels of a degree, are never what a lost card held."""
+    for axis in axes:
+        has_matrix = any(re.fullmatch(rf"(CD|PC)0*{axis}_?\d+", key) for key in header)
+        for name in ("CRVAL", "CRPIX") if has_matrix else ("CRVAL", "CRPIX", "CDELT"):
+            if f"{name}{axis}" not in header:
+                raise ParseError(f"the WCS has no {name}{axis}")
+
+
 def _sky_frame(wcs: Any) -> Any:
     from astropy import coordinates, time
     from astropy.wcs.utils import wcs_to_celestial_frame
@@ -113,8 +146,6 @@ class _Image:
 
     @classmethod
     def from_header(cls, header: Any, hdus: Any) -> _Image | None:
-        from astropy.wcs import WCS, FITSFixedWarning
-
         axes = [
             axis
             for axis in range(1, 10)
@@ -137,12 +168,9 @@ class _Image:
                 raise ParseError(f"{key} must be a number, not {header[key]!r}")
             if re.fullmatch("[AB]P?_ORDER", key) and header[key] > _MAX_SIP_ORDER:
                 raise LimitError(f"{key} is past the limit of {_MAX_SIP_ORDER}")
-        header = _without_lost_tables(header, hdus)
-        with warnings.catch_warnings():
-            # wcslib reports each old spelling that it mends, as of a date or a unit.
-            warnings.simplefilter("ignore", FITSFixedWarning)
-            wcs = WCS(header, hdus, naxis=axes)
-        return cls(wcs, width, height)
+        if "PLTRAH" not in header:
+            _require_placement(header, axes)
+        return cls(read_wcs(_without_lost_tables(header, hdus), hdus, axes), width, height)
 
     def fingerprint(self) -> tuple[Any, ...]:
         grid = np.linspace(0, 1, 9)

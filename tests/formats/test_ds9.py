@@ -69,6 +69,8 @@ def test_holes_are_written_as_exclusions():
     ("text", "stcs"),
     [
         ("ICRS;BOX(10,20,2,1)", "Box 10 20 2 1"),
+        ("icrs;box(10.,20.,2.,1.,0.)", "Box 10 20 2 1"),
+        ("icrs;annulus(10,20,2,3,1)", "Difference (Circle 10 20 3 Circle 10 20 1)"),
         ("icrs;annulus(10,20,0,1)", "Circle 10 20 1"),
         ("icrs;annulus 10 20 1 2 n=4", "Difference (Circle 10 20 2 Circle 10 20 1)"),
         ("icrs;-circle(10,20,1)", "Not (Circle 10 20 1)"),
@@ -96,7 +98,8 @@ def test_forms_that_the_regions_package_skips_or_refuses(text, stcs):
         ("fk5\ncircle(1,2,3p)", "line 2: this circle is in pixels"),
         ("fk5\n\ncircle(1,2)", "line 3: circle takes"),
         ("fk5\ncircle(1,2,3,4)", "line 2: circle takes"),
-        ("fk5\ncircle(1,x,3)", "line 2: cannot read this circle"),
+        ("fk5\ncircle(1,x,3)", "line 2: cannot read this circle: 'x' is not a number"),
+        ("fk5\ncircle(1,2,3)&!circle(1,2,1)", "'&!circle' is not a number"),
         ("fk5\ncircle(1,95,3)", "line 2: cannot read this circle"),
         ("fk5\ncircel(1,2,3)", "line 2: expected a frame or"),
         ("fk5 circle(1,2,3)", "line 1: expected a semicolon"),

@@ -73,6 +73,15 @@ def test_the_unit_of_a_radius_is_never_guessed():
         assert region.area_deg2 == pytest.approx(cap_area_deg2(radius_deg))
 
 
+@pytest.mark.parametrize(
+    "text", ["10 20 1\n30 40 1", "10 20\n30 40", "0 0 1 0 0 1\n5 5 6 5 5 6", "0 0\n1 0\n0 1 5 5"]
+)
+def test_a_list_of_numbers_is_not_taken_for_one_shape(text):
+    with pytest.raises(ParseError, match="start each shape with its word"):
+        formats.from_bytes(text.encode(), filename="fields.dali")
+    assert formats.from_bytes(b"0 0\n\n1 0\n0 1\n") == formats.parse("0 0 1 0 0 1", "dali")
+
+
 @pytest.mark.parametrize("format", [*formats.FORMATS, None])
 def test_text_is_never_taken_for_a_path(format, tmp_path):
     path = tmp_path / "circle.stcs"

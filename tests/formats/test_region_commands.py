@@ -63,7 +63,11 @@ def test_cover(cli):
 
 @pytest.mark.parametrize(
     ("argument", "message"),
-    [("missing.ply", "missing.ply: No such file"), ("Circle ICRS 1 2 3", "pass --format stcs")],
+    [
+        ("missing.ply", "missing.ply: No such file"),
+        ("Circle ICRS 1 2 3", "pass --format stcs"),
+        ("missing.txt", "nor is there a file"),
+    ],
 )
 def test_a_mistake_gets_a_hint(cli, argument, message):
     result = cli("region", "area", argument)

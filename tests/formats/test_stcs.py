@@ -90,8 +90,9 @@ def test_an_ellipse_turns_north_through_east():
     assert ellipse.contains([11, 9, 9, 11], [1, -1, 1, -1]).tolist() == [True, True, False, False]
 
 
-def test_a_position_can_be_found():
-    position = stcs("Position ICRS 10 20")
+@pytest.mark.parametrize("text", ["Position ICRS 10 20", "CIRCLE ICRS 10 20 0.0", "10 20 0"])
+def test_a_position_can_be_found(text):
+    position = stcs(text)
     assert position.contains(10, 20) and position.overlaps(Region.circle(10, 20, 1))
     assert position.area_deg2 == pytest.approx(cap_area_deg2(1 / 3.6e6), rel=1e-9, abs=0)
 

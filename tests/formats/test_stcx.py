@@ -78,6 +78,8 @@ B1900 = """<AstroCoordSystem id="old"><SpaceFrame>
             "Circle FK4 B1900 10 20 1",
         ),
         (circle(1, attributes='coord_system_id="UTC-FK5-TOPO"'), "Circle FK5 10 20 1"),
+        (circle(1, attributes='coord_system_id="FK5-J1975.0"'), "Circle FK5 J1975 10 20 1"),
+        (circle(1, attributes='coord_system_id="SUPER_GALACTIC"'), "Circle SUPER_GALACTIC 10 20 1"),
     ],
     ids=lambda text: text[:14],
 )
@@ -97,6 +99,7 @@ def test_each_element_is_its_stcs_shape(xml, stcs):
         (circle(1, attributes='unit="kpc"'), ParseError, "the unit 'kpc'"),
         (circle(1, attributes='coord_system_id="mine"'), ParseError, "which frame 'mine'"),
         (polygon((0, 0), (0, 10), (10, 5, SMALL)), ParseError, "not equally far"),
+        (f"<All>{B1900 * 2}\n{circle(1)}</All>", ParseError, "line 4: .* needs a coord_system_id"),
         ("<html/>", ParseError, "holds no STC region"),
         ('<!DOCTYPE a [<!ENTITY r "1">]>' + circle("&r;"), ParseError, "DOCTYPE"),
         ("<Negation>" * 101 + "<AllSky/>" + "</Negation>" * 101, LimitError, "100 levels"),

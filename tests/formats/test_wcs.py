@@ -1,4 +1,6 @@
 import csv
+import gzip
+import io
 
 import numpy as np
 import pytest
@@ -117,6 +119,27 @@ def test_every_extension_counts(tmp_path):
     )
 
 
+@pytest.mark.filterwarnings("ignore")
+def test_a_mosaic_that_is_cut_short_does_not_lose_chips(tmp_path):
+    plane, file = np.random.default_rng(0).random((100, 200)), io.BytesIO()
+    chips = [fits.ImageHDU(plane, header(at=(ra, 20))) for ra in (10, 11)]
+    fits.HDUList([fits.PrimaryHDU(), *chips]).writeto(file)
+    data, path = file.getvalue(), tmp_path / "mosaic.fits"
+    second = data.rindex(b"XTENSION")
+    for damaged, message in [
+        (data[: second - 5000], "cut short in HDU 1"),
+        (data[: second + 500], "cut short in HDU 2"),
+        (data[:second] + b"?" * 30 + data[second + 30 :], "damaged in HDU 2"),
+        (gzip.compress(data, 1)[:100_000], "gzip data is damaged"),
+    ]:
+        path.write_bytes(damaged)
+        with pytest.raises(ParseError, match=message):
+            Region.read(path)
+    for harmless in (data + bytes(2880), data + b"\n", data[:-100]):
+        assert formats.from_bytes(harmless) == formats.from_bytes(data)
+    assert formats.from_bytes(header().tostring().encode()) == footprint(header())
+
+
 def test_distortion_tables_are_followed_and_missed_aloud(tmp_path):
     wcs = WCS(header())
     table = np.random.default_rng(1).uniform(-1, 1, (6, 11)).astype(np.float32)
@@ -134,6 +157,41 @@ def test_a_header_saved_another_way_reads_alike():
     trimmed = "\r\n".join(line.rstrip() for line in text.lower().splitlines())
     for data in (trimmed.encode("utf-16"), header().tostring(padding=False).encode()):
         assert formats.from_bytes(data) == footprint(header())
+
+
+def test_headers_listed_without_end_cards_are_kept_apart():
+    chips = [header(at=(ra, 20)) for ra in (10, 11)]
+    first, second = (chip.tostring(sep="\n", endcard=False, padding=False) for chip in chips)
+    cards = second.partition("\n")[2]
+    listing = f"# HDU 0 in a.fits:\n{first}\n\n# HDU 1 in a.fits:\nXTENSION= 'IMAGE'\n{cards}"
+    assert_same(formats.parse(listing, None), Region.union_all(map(footprint, chips)))
+    with pytest.raises(ParseError, match="line 20: CRVAL1 has another value already"):
+        formats.parse(f"{first}\n{cards}", None)
+
+
+def test_irafs_distortion_survives_as_text():
+    cards = header(("RA---TNX", "DEC--TNX"), CD1_1=-1e-3, CD2_2=1e-3)
+    for axis, name in enumerate(("lng", "lat"), start=1):
+        del cards[f"CDELT{axis}"]
+        terms = f'{name}cor = "3. 3. 3. 2. -1. 1. -1. 1. 0.001 0. 0.1 0. 0.1 0.1 "'
+        text = f"wtype=tnx axtype={('ra', 'dec')[axis - 1]} {terms}"
+        cards[f"WAT{axis}_001"], cards[f"WAT{axis}_002"] = text[:68], text[68:]
+    assert_holds_just_the_pixels(footprint(cards), WCS(cards), (200, 100))
+
+
+@pytest.mark.parametrize("keyword", ["CRVAL1", "CRPIX2", "CDELT2"])
+def test_a_lost_card_is_not_given_the_standards_default(keyword):
+    cards = header(size=(20, 10))
+    del cards[keyword]
+    with pytest.raises(ParseError, match=f"has no {keyword}"):
+        footprint(cards)
+
+
+def test_doubtful_distortion_warns_and_prints_nothing(capfd):
+    with pytest.warns(UserWarning, match="SIP"):
+        found = footprint(header(**SIP))
+    assert found == footprint(header(("RA---TAN-SIP", "DEC--TAN-SIP"), **SIP))
+    assert capfd.readouterr().out == ""
 
 
 @pytest.mark.filterwarnings("ignore")

@@ -5,7 +5,8 @@
 #include "region/algebra.h"
 #include "region/shapes.h"
 
-/* A region has area, so a Position becomes a circle of a milliarcsecond, which searches find. */
+/* A region has area. A Position, or a Circle of no radius, gets this one so that searches find it.
+ */
 #define POSITION_RADIUS_DEG (1.0 / 3600000)
 
 typedef HTM_LIST(HtmRegion *) RegionList;
@@ -44,7 +45,9 @@ static HtmStatus build_circle(Shape *shape, HtmRegion **result)
 {
     double lon_deg, lat_deg;
     HTM_TRY(take_lon_lat(shape, &lon_deg, &lat_deg));
-    double radius_deg = shape->next < shape->end ? take_angle_deg(shape) : POSITION_RADIUS_DEG;
+    double radius_deg = shape->next < shape->end ? take_angle_deg(shape) : 0;
+    if (radius_deg == 0)
+        radius_deg = POSITION_RADIUS_DEG;
     HtmCap cap;
     HTM_TRY(htm_require_circle(shape->ctx, lon_deg, lat_deg, radius_deg, &cap));
     if (shape->frame.kind != HTM_FRAME_ICRS)
