@@ -24,6 +24,7 @@ CREATE TABLE ivoa.obscore AS
 CREATE INDEX ON ivoa.obscore USING gist (s_region);
 CREATE TABLE "One" AS
     SELECT 1 AS id, 2.5::float8 AS "Mag", 'a\\b%' AS name, NULL::float8 AS nothing;
+CREATE TABLE "I/239/hip_main" AS SELECT 7 AS hip, 10.0 AS raicrs, 20.0 AS deicrs, 0.5 AS "b-v";
 ANALYZE;
 """
 
@@ -84,6 +85,8 @@ CENTER = SkyCoord(10, 20, unit="deg").galactic
         "DISTANCE(10, 20, ra, dec) < 900/3600",
         "0.5 - 0.25 > DISTANCE(ra, dec, 10, 20)",
         "DISTANCE(ra, dec, 10, 20) BETWEEN 0 AND 0.25",
+        "DISTANCE(ra, dec, 10, 20) * 3600 <= 900",
+        "15 > (60. * DISTANCE(ra, dec, 10, 20))",
     ],
 )
 def test_cone_idioms_are_right_and_use_the_index(run, conn, dsn, stars, condition):
@@ -129,6 +132,15 @@ def test_a_point_in_stored_footprints_uses_their_index(run, conn, dsn, stars):
     adql = f"SELECT obs_id FROM ivoa.obscore WHERE CONTAINS({point}, s_region) = 1"
     assert (1,) in run(adql)
     assert "obscore_s_region_idx" in plan(conn, dsn, adql)
+
+
+@pytest.mark.parametrize(
+    "test", ["INTERSECTS(s_region, {})", "CONTAINS({}, s_region)", "INTERSECTS({}, s_text)"]
+)
+def test_a_circle_of_no_radius_is_its_centre(run, stars, test):
+    center = f"{stars[1][0].ra.deg}, {stars[1][0].dec.deg}"
+    adql = f"SELECT obs_id FROM ivoa.obscore WHERE {test} = 1 ORDER BY 1"
+    assert run(adql.format(f"CIRCLE({center}, 0)")) == run(adql.format(f"POINT({center})")) != []
 
 
 def test_negations_and_limits_of_a_distance(run, stars):
@@ -178,6 +190,11 @@ def test_negations_and_limits_of_a_distance(run, stars):
         ("7 / 2 - -1 - - -1", 3),
         ("CEILING(DEGREES(ATAN2(1, 1)) / 2) * POWER(2, 3)", 184),
         ("FLOOR(RAND(1))", 0),
+        ("GREATEST(id, 7) / LEAST(2, 3) + SIGN(-mag)", 2),
+        ("STDDEV(id)", None),
+        ("AREA(NULLIF(name, name))", None),
+        ("AREA(CAST(' ' AS VARCHAR))", None),
+        ("INTERSECTS(CIRCLE(1, 2, nothing), CIRCLE(1, 2, 3))", None),
         ('COALESCE(nothing, "Mag", 1)', 2.5),
         ("UPPER(name) || 'it''s' -- comment\n '!'", "A\\B%it's!"),
         ("CAST('12' AS DOUBLE PRECISION) / 5", 2.4),
@@ -219,6 +236,11 @@ def test_functions(run, expression, value):
             [(1, "Circle ICRS 1 2 3", 5)],
         ),
         ("SELECT COUNT(*) FROM (probes NATURAL JOIN One) CROSS JOIN public.probes AS b", [(20,)]),
+        (
+            'SELECT "HIP", "I/239/hip_main"."B-V" FROM "I/239/hip_main" WHERE 1 = CONTAINS('
+            "POINT('ICRS', RAICRS, \"DEICRS\"), CIRCLE('ICRS GEOCENTER', 10, 20, 1))",
+            [(7, 0.5)],
+        ),
         ("SELECT id FROM probes WHERE " + " OR ".join(["id = 2"] * 2000), [(2,)]),
     ],
     ids=lambda value: str(value)[:24],
@@ -247,6 +269,11 @@ def test_the_nearest_rows(run, conn, dsn, stars):
         ("SELECT CIRCLE(1, 2) FROM stars", ParseError, "CIRCLE takes"),
         ("SELECT POINT('MARS_C', 1, 2) FROM stars", ParseError, "coordinate system"),
         ("SELECT DISTANCE(CIRCLE(1, 2, 3), POINT(1, 2)) FROM stars", ParseError, "two points"),
+        ("SELECT id FROM stars LIMIT 5", ParseError, "column 22 .* use SELECT TOP"),
+        ("SELECT id FROM stars s WHERE id < 9 limit 5", ParseError, "use SELECT TOP"),
+        ("SELECT decl FROM stars", ParseError, "no column decl .*did you mean dec"),
+        ("SELECT x.id FROM stars", ParseError, "no table x in FROM"),
+        ("SELECT id FROM stars WHERE CONTAINS(POINT(1, 2), POINT(1, 2))", ParseError, "= 1"),
         ("SELECT TOP 1.5 id FROM stars", ParseError, "whole number"),
         ("SELECT * FROM stars JOIN probes", ParseError, "ON or USING"),
         ("SELECT * FROM planets", CatalogError, "no table 'planets'"),

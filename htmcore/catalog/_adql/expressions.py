@@ -5,6 +5,8 @@ The two languages rank their operators alike, so the query's own brackets are al
 
 from __future__ import annotations
 
+import difflib
+import itertools
 import operator
 import re
 from collections.abc import Callable, Iterator, Sequence
@@ -14,15 +16,15 @@ from typing import Any
 from htmcore.catalog._adql import geometry
 from htmcore.catalog._adql.geometry import Geometries, Scalar, UsageError, Value
 from htmcore.catalog._adql.grammar import Node, refuse, words
-from htmcore.catalog._adql.scope import Column, Kind, Scope, literal, pick, quote
-from htmcore.catalog._tables import unquote
+from htmcore.catalog._adql.scope import Column, Kind, Scope, literal, quote
+from htmcore.catalog._tables import display_name, unquote
 from htmcore.errors import LimitError
 
 # Geometry repeats its arguments, so nested calls could make SQL of any size.
 MAX_SQL_CHARACTERS = 20_000_000
 
 _RELATIONS = ("contains", "intersects")
-_AGGREGATES = ("avg", "count", "max", "min", "sum")
+_AGGREGATES = ("avg", "count", "max", "min", "stddev", "sum")
 _TRIGONOMETRY = ("acos", "asin", "atan", "cos", "cot", "degrees", "radians", "sin", "tan")
 _OTHERS_OF_ONE_ARGUMENT = ("abs", "ceiling", "exp", "floor", "log10", "lower", "sqrt", "upper")
 
@@ -31,13 +33,21 @@ _FUNCTIONS: dict[str, tuple[str, Sequence[int]]] = {
     **{name: (name, [1]) for name in (*_TRIGONOMETRY, *_OTHERS_OF_ONE_ARGUMENT, *_AGGREGATES)},
     "atan2": ("atan2", [2]),
     "coalesce": ("coalesce", range(1, 101)),
+    "greatest": ("greatest", range(1, 101)),
+    "least": ("least", range(1, 101)),
     "log": ("ln", [1]),
     "mod": ("mod", [2]),
+    "nullif": ("nullif", [2]),
     "pi": ("pi", [0]),
     "power": ("power", [2]),
     "rand": ("random", [0, 1]),
     "round": ("round", [1, 2]),
+    "sign": ("sign", [1]),
     "truncate": ("trunc", [1, 2]),
+}
+
+_KEEP_THEIR_KIND = {
+    *("abs", "coalesce", "greatest", "least", "lower", "max", "min", "mod", "nullif", "upper")
 }
 
 _TYPES = {
@@ -67,6 +77,19 @@ def _ungrouped(node: Any) -> Any:
 def function_name(node: Any) -> str | None:
     node = _ungrouped(node)
     return str(node.children[0]).lower() if node.data == "call" else None
+
+
+def _scaled_distance(node: Any) -> tuple[Any, str] | None:
+    """A call of DISTANCE and the number above 0 that multiplies it, as 3600 does for arcseconds."""
+    node = _ungrouped(node)
+    if function_name(node) == "distance":
+        return node, "1"
+    if node.data == "arithmetic" and [words(sign) for sign in node.children[1::2]] == ["*"]:
+        for call, factor in itertools.permutations(map(_ungrouped, node.children[::2])):
+            is_scale = factor.data == "number" and float(factor.children[0]) > 0
+            if is_scale and function_name(call) == "distance":
+                return call, str(factor.children[0])
+    return None
 
 
 def _derived(sql: str, parts: Sequence[Scalar], kind: Kind = Kind.OTHER) -> Scalar:
@@ -115,6 +138,8 @@ class Expressions:
             return joint.join(map(self.filter, node.children))
         if node.data == "group":
             return f"({self.filter(node.children[0])})"
+        if (name := function_name(node)) in _RELATIONS:
+            refuse(node, f"{str(name).upper()} gives 1 or 0, so it needs = 1")
         return self._cone(node) or self.sql(node)
 
     def _value(self, node: Node) -> Value:
@@ -137,19 +162,23 @@ class Expressions:
         if node.data == "comparison":
             distance, comparator, limit = node.children
             comparator = words(comparator)
-            if function_name(distance) != "distance" or comparator in (">", ">="):
+            if not _scaled_distance(distance) or comparator in (">", ">="):
                 distance, comparator, limit = limit, _MIRRORED.get(comparator), distance
         elif node.data == "between" and node.children[1] is None:
             distance, comparator, limit = node.children[0], "BETWEEN", node.children[3]
         else:
             return None
-        if function_name(distance) != "distance" or comparator not in ("<", "<=", "BETWEEN"):
+        scaled = _scaled_distance(distance)
+        if scaled is None or comparator not in ("<", "<=", "BETWEEN"):
             return None
+        distance, factor = scaled
         with _blaming(distance):
             ends = self._geometries.distance_ends(self._geometry_arguments(distance))
         radius = self._for_angles().sql(limit)
         if not re.fullmatch(r"[\d.()*/ ]+([eE]-?\d+)?", radius):
             radius, comparator = f"greatest({radius}, 0)", None  # a circle refuses less than 0
+        if factor != "1":  # The margin is for rounding; the query's own test then decides.
+            radius, comparator = f"({radius}) * 1.000000000001 / {factor}", None
         circle = self._geometries.within(*ends, radius)
         return circle if comparator == "<=" else f"({circle} AND {self.sql(node)})"
 
@@ -166,14 +195,18 @@ class Expressions:
     def _column(self, *path: str) -> Scalar:
         *qualifiers, identifier = path
         names = [unquote(qualifier) for qualifier in qualifiers]
-        if not qualifiers:
-            column = self._scope.find_column(identifier)
-        elif source := self._scope.find_source(qualifiers[-1]):
-            names[-1], column = source.name, pick(identifier, source.columns)
-        else:
-            column = None
+        scope = self._scope
+        if qualifiers:
+            if (source := scope.find_source(qualifiers[-1])) is None:
+                raise UsageError(f"there is no table {qualifiers[-1]} in FROM")
+            names[-1], scope = source.name, Scope(sources=[source])
+        # Loading puts names in lower case, and VizieR's queries quote them as it spells them.
+        column = scope.find_column(identifier) or scope.find_column(identifier.lower())
         if column is None:
-            raise UsageError(f"there is no column {'.'.join(path)}")
+            known = [each.name for source in scope.sources for each in source.columns]
+            alike = difflib.get_close_matches(unquote(identifier), known, 1)
+            hint = f" (did you mean {display_name(alike[0])}?)" if alike else ""
+            raise UsageError(f"there is no column {'.'.join(path)}{hint}")
         sql = ".".join(map(quote, [*names, column.name]))
         return Scalar(sql, column.kind, has_column=True, column_name=column.name)
 
@@ -236,7 +269,7 @@ class Expressions:
         return Scalar(f"{sides.sql(left)} {symbol} {sides.sql(right)}")
 
     def _beside_distance(self, *nodes: Node) -> Expressions:
-        return self._for_angles() if "distance" in map(function_name, nodes) else self
+        return self._for_angles() if any(map(_scaled_distance, nodes)) else self
 
     def _between(self, value: Node, negated: Node | None, low: Node, high: Node) -> Scalar:
         limits = self._beside_distance(value)
@@ -327,7 +360,7 @@ class Expressions:
             return Scalar("random()")  # ADQL leaves the meaning of a seed undefined.
         arguments = [part.sql for part in parts]
         kind = Kind.OTHER
-        if function in ("abs", "coalesce", "lower", "max", "min", "mod", "upper"):
+        if function in _KEEP_THEIR_KIND:
             kind = _common_kind(parts)
         elif function == "count":
             kind = Kind.INTEGER

@@ -15,6 +15,7 @@ from htmcore._core import Context, ffi, lib
 from htmcore.catalog._adql.scope import Kind, literal
 
 ICRS = "ICRS"
+_POINT_RADIUS_DEG = "1.0 / 3600000"  # as for a Position in STC-S
 _CONSTRUCTORS = ("point", "circle", "box", "polygon")
 NAMES = (*_CONSTRUCTORS, "area", "centroid", "coord1", "coord2", "coordsys", "distance", "region")
 
@@ -90,6 +91,14 @@ def _numbers(values: Sequence[Value], usage: str) -> list[Scalar]:
     return numbers
 
 
+def _with_area(geometry: Circle | Shape) -> Circle | Shape:
+    """A circle of no radius is an empty region, which meets nothing and lies in everything."""
+    if isinstance(geometry, Shape) or re.fullmatch(r"0*\.?0*[1-9][\d.]*", geometry.radius):
+        return geometry
+    radius = f"CASE WHEN {geometry.radius} = 0 THEN {_POINT_RADIUS_DEG} ELSE {geometry.radius} END"
+    return Circle(geometry.center, radius)
+
+
 class Geometries:
     def __init__(self, prefix: str, region_functions: Sequence[str]) -> None:
         self.prefix = prefix  # The extension's schema and a dot, unless it is on the search path.
@@ -129,7 +138,8 @@ class Geometries:
         if value.kind is Kind.ARRAY:
             return Shape(self.call("htm_from_stcs", f"array_to_string({value.sql}, ' ')"))
         if value.kind is Kind.TEXT:
-            return Shape(self.call("htm_from_stcs", value.sql))
+            text = value.sql if value.text is not None else f"nullif(btrim({value.sql}), '')"
+            return Shape(self.call("htm_from_stcs", text))
         if value.kind is Kind.NULL:
             return Shape(f"NULL::{self.prefix}htm_region")
         if value.kind is Kind.INTEGER:
@@ -170,6 +180,7 @@ class Geometries:
             return self.within(first, second.center, second.radius)
         if isinstance(second, Point):
             return self._unless_null(second, self.call("htm_is_empty", self._region(first)))
+        first, second = map(_with_area, (first, second))
         operator = "<@" if name == "contains" else "&&"
         if self.prefix:
             operator = f"OPERATOR({self.prefix}{operator})"

@@ -1,11 +1,13 @@
 """ADQL 2.1's syntax, for the lark parser. It has queries alone: nothing in it can write."""
 
 import functools
+import re
 from typing import NoReturn, TypeAlias
 
 import lark
 
 from htmcore.errors import LimitError, ParseError
+from htmcore.formats._input import line_at
 
 Node: TypeAlias = lark.Tree[lark.Token]
 
@@ -134,12 +136,18 @@ def parse(adql: str) -> Node:
             f"cannot read {found!r} at line {error.line}, column {error.column} of the query"
         ) from None
     except lark.UnexpectedToken as error:
-        raise ParseError(_describe(error)) from None
+        raise ParseError(_describe(error, adql)) from None
     assert isinstance(query, lark.Tree)
     return query
 
 
-def _describe(error: lark.UnexpectedToken) -> str:
+def _describe(error: lark.UnexpectedToken, adql: str) -> str:
+    # After a table, LIMIT passes for its alias, and the fault shows only at the number.
+    for found in re.finditer(r"\blimit\s+(\d)", adql, re.IGNORECASE):
+        if error.pos_in_stream in (found.start(), found.start(1)):
+            return (
+                f"ADQL has no LIMIT, at {line_at(adql, found.start())} of the query; use SELECT TOP"
+            )
     if error.token.type == "$END":
         message = "the query ends too soon"
     else:
