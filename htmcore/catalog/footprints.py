@@ -140,6 +140,7 @@ def find_footprints_at(
     *,
     table: str = _DEFAULT_TABLE,
     limit: int | None = None,
+    offset: int = 0,
 ) -> list[Footprint]:
     """The footprints that hold a position, on their edge or inside."""
     ra_deg, dec_deg = _angles.position(ra, dec)
@@ -147,7 +148,7 @@ def find_footprints_at(
     condition = sql.SQL("region OPERATOR({}.@>) pg_catalog.point({}, {})").format(
         sql.Identifier(extension_schema(conn)), repr(ra_deg), repr(dec_deg)
     )
-    return _select(conn, table, condition, limit)
+    return _select(conn, table, condition, limit, offset)
 
 
 def find_footprints(
@@ -157,6 +158,7 @@ def find_footprints(
     relation: str = "overlaps",
     table: str = _DEFAULT_TABLE,
     limit: int | None = None,
+    offset: int = 0,
 ) -> list[Footprint]:
     """Each footprint that "overlaps" the region, "holds" all of it, or lies "within" it."""
     if relation not in _OPERATORS:
@@ -164,11 +166,11 @@ def find_footprints(
     condition = sql.SQL("region OPERATOR({0}.{1}) {2}::{0}.htm_region").format(
         sql.Identifier(extension_schema(conn)), sql.SQL(_OPERATORS[relation]), str(region)
     )
-    return _select(conn, table, condition, limit)
+    return _select(conn, table, condition, limit, offset)
 
 
 def _select(
-    conn: Connection, table: str, condition: sql.Composable, limit: int | None, offset: int = 0
+    conn: Connection, table: str, condition: sql.Composable, limit: int | None, offset: int
 ) -> list[Footprint]:
     if min(limit or 0, offset) < 0:
         raise InvalidValueError("a limit or an offset must not be negative")

@@ -19,7 +19,7 @@ from htmcore.catalog._positions import find_positions
 from htmcore.catalog._tables import find_table
 from htmcore.catalog.connection import extension_schema, resolve_dsn
 from htmcore.catalog.footprints import list_footprints
-from htmcore.errors import HtmError, InvalidValueError
+from htmcore.errors import CatalogError, HtmError, InvalidValueError
 from htmcore.formats._registry import FORMATS, find_format
 from htmcore.service import _cone, _map, _regions
 from htmcore.service._database import Database
@@ -124,7 +124,11 @@ def _check_tables(database: Database, cone_tables: Sequence[str]) -> dict[str, s
             list_footprints(conn, table=database.footprint_table, limit=0)
         for text in cone_tables:
             table = find_table(conn, text)
-            find_positions(conn, table, None, None)
+            try:
+                find_positions(conn, table, None, None)
+            except CatalogError as error:
+                cause = str(error).partition("; pass ")[0]
+                raise CatalogError(f"{cause}; serve a view that names them ra and dec") from None
             if cones.setdefault(table.name, str(table)) != str(table):
                 raise InvalidValueError(
                     f"{table} and {cones[table.name]} would share one address: make a view of one"

@@ -1,11 +1,12 @@
 """What the JSON API takes and gives."""
 
 from datetime import datetime
-from typing import Annotated, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import BaseModel, ConfigDict, Field, model_validator
 
 MAX_NESTING = 32
+MAX_PARTS = 10_000
 MAX_DRAWN = 500
 
 FootprintId = Annotated[int, Field(ge=-(2**63), lt=2**63)]
@@ -15,6 +16,19 @@ Dec = Annotated[float, Field(ge=-90, le=90, description="ICRS, in degrees.")]
 
 class _Request(BaseModel):
     model_config = ConfigDict(extra="forbid")
+
+    @model_validator(mode="before")
+    @classmethod
+    def _check_size(cls, body: Any) -> Any:
+        """Comes first, since models are built in the process that serves every request."""
+        level, count = [body], 0
+        for _ in range(MAX_NESTING + 2):
+            fields = (each.get("regions") for each in level if isinstance(each, dict))
+            lists = [each for each in fields if isinstance(each, list)]
+            if (count := count + sum(map(len, lists))) > MAX_PARTS:
+                raise ValueError(f"a request may have at most {MAX_PARTS:,} regions")
+            level = [part for each in lists for part in each]
+        return body
 
 
 class RegionInput(_Request):

@@ -112,17 +112,19 @@ def find(
     """The footprints at a position, those in a relation to a region, or all of them."""
     region = evaluate(database, [place])[0] if isinstance(place, RegionInput) else None
     with database.connect() as conn:
-        table, end = _table_name(database, conn), offset + limit + 1
+        table, count = _table_name(database, conn), limit + 1
         if table is None:
             found = []
         elif region is not None:
             found = footprints.find_footprints(
-                conn, region, relation=relation, table=table, limit=end
-            )[offset:]
+                conn, region, relation=relation, table=table, limit=count, offset=offset
+            )
         elif isinstance(place, tuple):
-            found = footprints.find_footprints_at(conn, *place, table=table, limit=end)[offset:]
+            found = footprints.find_footprints_at(
+                conn, *place, table=table, limit=count, offset=offset
+            )
         else:
-            found = footprints.list_footprints(conn, table=table, limit=limit + 1, offset=offset)
+            found = footprints.list_footprints(conn, table=table, limit=count, offset=offset)
     return Footprints(
         footprints=[Footprint(**dataclasses.asdict(each)) for each in found[:limit]],
         has_more=len(found) > limit,

@@ -49,6 +49,9 @@ class Workers:
             raise RefusalError(404, str(error)) from None
         except errors.LimitError as error:
             raise RefusalError(413, str(error)) from None
+        except anyio.BrokenWorkerProcess as error:
+            _log.error("a worker process died: %r", error.__cause__)
+            raise RefusalError(503, "the process that worked on the request died") from None
         except MemoryError:
             raise RefusalError(413, "the request needs more memory than is allowed") from None
         except (psycopg.Error, errors.ServerError, errors.CatalogError) as error:

@@ -118,6 +118,7 @@ def nested(depth):
         ("region/measure", {**CIRCLE, "footprint": 1}, 422, "just one of"),
         ("region/measure", {"operation": "union"}, 422, "go together"),
         ("region/measure", nested(33), 422, "32 deep"),
+        ("region/measure", {"operation": "union", "regions": [nested(1)] * 5001}, 422, "10,000"),
         ("region/download?format=wcs", CIRCLE, 422, "not written"),
         ("footprints/at?ra=nan&dec=0", None, 422, "query.ra"),
         ("footprints/at?ra=0&dec=91", None, 422, "query.dec"),
@@ -155,17 +156,18 @@ def test_its_connections_only_read_and_time_out(database):
             conn.execute("SELECT pg_sleep(30)")
 
 
-def test_work_past_the_time_limit_is_killed():
-
+def test_work_past_the_time_limit_is_killed_and_a_lost_worker_replaced():
     code = (
-        "import anyio, time\n"
+        "import anyio, os, time\n"
         "from htmcore.service._workers import RefusalError, Workers\n"
         "try: anyio.run(Workers(0.5).run, time.sleep, 600)\n"
         "except RefusalError as error: print(error.status, error.message, flush=True)\n"
+        "try: anyio.run(Workers(60).run, os._exit, 1)\n"
+        "except RefusalError as error: print(error.status, flush=True)\n"
         "print(anyio.run(Workers(60).run, abs, -1))\n"
     )
     done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, timeout=90)
-    assert done.stdout == "503 the request took more than the limit of 0.5 seconds\n1\n"
+    assert done.stdout == "503 the request took more than the limit of 0.5 seconds\n503\n1\n"
 
 
 def cone_service(url, name):
@@ -219,7 +221,7 @@ def test_a_cones_errors_are_votables(url, client):
 def test_the_command_checks_its_options_before_serving(cli, database):
     for options, message in [
         (["--cone", "missing"], "missing"),
-        (["--cone", "footprints"], "--ra"),
+        (["--cone", "footprints"], "serve a view"),
         (["--footprints", "stars"], "not a table of footprints"),
         (["--max-seconds", 0], "must be above 0"),
     ]:
