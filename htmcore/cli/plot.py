@@ -70,7 +70,9 @@ def plot(
     _plot.check_picture_path(output)
     shapes = regions_from_arguments(values, format, None)
     if projection is None and center is None:
-        if shapes:
+        if cover is not None:
+            circle = _plot.cover_circle(Region.union_all(shapes), cover)
+        elif shapes:
             circle = Region.union_all(shapes).bounding_circle()
         else:
             circle = _density.table_circle(str(table), dsn, ra, dec)

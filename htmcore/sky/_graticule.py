@@ -89,7 +89,8 @@ def _zoomed(view: ZoomView) -> tuple[Paths, list[Label]]:
     lons, lon_step = _ticks(west, east, 12 if east - west > 180 else 8)
     lats, lat_step = _ticks(south, north, 7)
     lons, lats = lons[:-1] if has_pole else lons, lats[abs(lats) < 90 - lat_step / 2]
-    along = np.linspace(-0.02, 1.02, _LINE_POINTS)
+    along = np.linspace(0, 1, _LINE_POINTS) if has_pole else np.linspace(-0.02, 1.02, _LINE_POINTS)
+    is_polar = east - west > 90 and max(-south, north) > 70  # many lines miss the labelled sides
     meridian_lats = (south + along * (north - south)).clip(-90, 90)
     meridians = view.from_frame(lons[:, np.newaxis], meridian_lats)
     parallels = view.from_frame(west + along * (east - west), lats[:, np.newaxis])
@@ -100,13 +101,13 @@ def _zoomed(view: ZoomView) -> tuple[Paths, list[Label]]:
         text = _text(lon_deg, lon_step, False)
         if crossings := _crossings(line, -view.y_max, view.x_max):
             labels.append(Label(crossings[0], -view.y_max, text, "bottom"))
-        elif has_pole:
+        elif is_polar:
             labels += _label_within(view, line, text, 0.88)
     for lat_deg, line in zip(lats, view.project(parallels), strict=True):
         text = _text(lat_deg, lat_step, True)
         crossings = _crossings(line[:, ::-1], -view.x_max, view.y_max)
         labels += [Label(-view.x_max, y, text, "left") for y in crossings]
-        if has_pole and not crossings:
+        if is_polar and not crossings:
             label = _label_at(view, view.center[0] // 30 * 30 + 15, lat_deg, text)
             if abs(label.x) < 0.9 * view.x_max and abs(label.y) < 0.93 * view.y_max:
                 labels.append(label)
@@ -123,7 +124,7 @@ def _crossings(line: Floats, level: float, reach: float) -> list[float]:
 
 
 def _label_within(view: View, line: Floats, text: str, margin: float) -> list[Label]:
-    """A label where a meridian that starts at the pole nears the edge of the picture."""
+    """A label where a meridian that comes from the pole nears the edge of the picture."""
     inside = line[(abs(line) <= (margin * view.x_max, margin * view.y_max)).all(axis=1)]
     if len(inside) < 2 or np.linalg.norm(inside[0] - inside[-1]) < view.y_max / 3:
         return []

@@ -3,7 +3,6 @@
 import math
 import operator
 import threading
-import warnings
 from abc import ABC, abstractmethod
 from typing import Any
 
@@ -15,6 +14,7 @@ from numpy.typing import NDArray
 from htmcore import projection
 from htmcore._vectors import Floats, angle_deg, normalized, to_lonlat, to_vectors
 from htmcore.errors import InvalidValueError, ParseError
+from htmcore.formats._wcs import read_wcs
 from htmcore.sky._frames import Circle, frame_rotation
 
 Indices = NDArray[np.int64]
@@ -231,8 +231,7 @@ def grid_of(header: Any, shape: Shape | None = None, hdus: Any = None) -> Grid:
     if str(header.get("CTYPE1", ""))[5:8] in _OCTAHEDRAL_CODES:
         return _octahedral_grid(header, shape)
     try:
-        with warnings.catch_warnings(action="ignore", category=wcs.FITSFixedWarning):
-            return WcsGrid(shape, wcs.WCS(header, hdus, naxis=2))
+        return WcsGrid(shape, read_wcs(header, hdus, [1, 2]))
     except ParseError:
         raise
     except (ValueError, KeyError, MemoryError) as error:  # wcslib's errors take all these forms

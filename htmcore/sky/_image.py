@@ -24,6 +24,8 @@ alpha, with zeros for no data."""
 
 MAX_PIXELS = 2**32
 _CHUNK_PIXELS = 2**16
+# In a target's header, these describe another image's values.
+_VALUE_KEYWORDS = ("BLANK", "BSCALE", "BUNIT", "BZERO", "CHECKSUM", "DATAMAX", "DATAMIN", "DATASUM")
 
 
 class SkyImage(ABC):
@@ -79,8 +81,11 @@ class SkyImage(ABC):
         interpolation: Interpolation = "bilinear",
         overwrite: bool = False,
     ) -> None:
-        """Resamples the image to a header's grid, and writes both as a FITS file."""
+        """Resamples the image to the grid of a header or a WCS, and writes both as a FITS file."""
         pixels = self.resample(header, interpolation=interpolation)
+        if not isinstance(header, fits.Header):
+            header = header.celestial.to_header(relax=True)
+        header = fits.Header([card for card in header.cards if card.keyword not in _VALUE_KEYWORDS])
         planes = pixels if pixels.ndim == 2 else np.moveaxis(pixels, -1, 0)
         fits.writeto(path, planes, header, overwrite=overwrite)
 

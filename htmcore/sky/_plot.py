@@ -7,7 +7,7 @@ from pathlib import Path as FilePath
 from typing import Any, Self
 
 import numpy as np
-from matplotlib import patheffects, ticker
+from matplotlib import patheffects, rc_context, ticker
 from matplotlib.axes import Axes
 from matplotlib.colors import LogNorm, Normalize
 from matplotlib.figure import Figure
@@ -15,7 +15,7 @@ from matplotlib.patches import Patch, PathPatch, Polygon
 from matplotlib.path import Path
 
 from htmcore import _angles, mesh
-from htmcore._vectors import Floats, to_lonlat, to_vectors
+from htmcore._vectors import Floats, angle_deg, to_lonlat, to_vectors
 from htmcore.cover import Cover
 from htmcore.errors import InvalidValueError, LimitError
 from htmcore.region import Region
@@ -226,7 +226,10 @@ class SkyPlot:
         self._write(path, None, dpi)
 
     def _write(self, target: Any, format: str | None, dpi: float = _DOTS_PER_INCH) -> None:
-        self.figure.savefig(target, format=format, dpi=dpi, bbox_inches="tight", pad_inches=0.12)
+        with rc_context({"pdf.fonttype": 42}):  # journals refuse the default, Type 3
+            self.figure.savefig(
+                target, format=format, dpi=dpi, bbox_inches="tight", pad_inches=0.12
+            )
 
     def _repr_png_(self) -> bytes:
         picture = io.BytesIO()
@@ -362,7 +365,13 @@ class SkyPlot:
         image.set_clip_path(self._border)
         height = 1 if view.x_max < 1.5 * view.y_max else 0.8
         bar_axes = self.axes.inset_axes((1.025, (1 - height) / 2, 0.028 * height**2, height))
-        bar = self.figure.colorbar(image, bar_axes, format=ticker.FuncFormatter(_short_number))
+        bar = self.figure.colorbar(
+            image,
+            bar_axes,
+            format=ticker.FuncFormatter(_short_number),
+            extend="both" if is_wide else "max",  # the scale stops at percentiles
+            extendfrac=0.03,
+        )
         if is_wide:
             digits = (1, 1.5, 2, 3, 5, 7) if high < 20 * low else (1, 2, 5)
             bar.locator = ticker.LogLocator(subs=digits if high < 500 * low else (1,))
@@ -377,6 +386,16 @@ class SkyPlot:
 
 def _short_number(value: float, _position: object) -> str:
     return f"{value:,.0f}" if 1000 <= value < 1e7 else f"{value:g}"
+
+
+def cover_circle(region: Region, max_ranges: int) -> Circle | None:
+    """A circle round the trixels that `SkyPlot.cover` draws."""
+    ids = Cover(region).run(max_ranges=max_ranges).trixels("partial")
+    circle = region.bounding_circle()
+    if circle is None or len(ids) == 0:
+        return circle
+    reach_deg = angle_deg(to_vectors(*mesh.trixel_corners(ids)), to_vectors(*circle[:2])).max()
+    return circle[0], circle[1], max(circle[2], float(reach_deg))
 
 
 def check_picture_path(path: str | os.PathLike[str]) -> None:

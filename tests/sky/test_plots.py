@@ -20,6 +20,8 @@ from htmcore.errors import InvalidValueError
 from htmcore.sky import SkyPlot
 from htmcore.sky._graticule import graticule
 from htmcore.sky._paths import region_paths
+from htmcore.sky._plot import cover_circle
+from htmcore.sky._views import framing
 
 VIEWS = {
     "mollweide": {},
@@ -138,7 +140,8 @@ def test_projections_agree_with_astropy_and_have_east_to_the_left():
 
 
 @pytest.mark.parametrize(
-    ("center", "width_deg"), [((0, 20), 3), ((123, -89), 10), ((0, 90), 1), ((359.99, 0), 1e-4)]
+    ("center", "width_deg"),
+    [((0, 20), 3), ((100, 75), 36), ((123, -89), 10), ((0, 90), 1), ((359.99, 0), 1e-4)],
 )
 def test_labels_tell_the_truth(center, width_deg):
     view = SkyPlot(center=center, width_deg=width_deg)._view
@@ -192,6 +195,7 @@ def test_the_command(tmp_path, cli, dsn):
     for suffix, start in (("png", b"\x89PNG"), ("svg", b"<?xml"), ("pdf", b"%PDF")):
         assert cli("plot", *arguments, "-o", tmp_path / f"a.{suffix}").code == 0
         assert (tmp_path / f"a.{suffix}").read_bytes().startswith(start)
+    assert b"/Type3" not in (tmp_path / "a.pdf").read_bytes()
     assert cli("plot", "--density", "stars", "--dsn", dsn, "-o", tmp_path / "b.svg").code == 0
     assert "+30.0°" in (tmp_path / "b.svg").read_text()  # zoomed to the table
     for arguments, message in [
@@ -204,6 +208,14 @@ def test_the_command(tmp_path, cli, dsn):
     ]:
         result = cli("plot", *arguments)
         assert result.code != 0 and message in result.err
+
+
+def test_a_view_fitted_to_a_cover_holds_all_of_it():
+    region = Region.circle(0, -90, 12)
+    center, width_deg = framing(cover_circle(region, 8), "icrs")
+    plot = SkyPlot(center=center, width_deg=width_deg)
+    x, y = plot.project(*mesh.trixel_corners(Cover(region).run(max_ranges=8).trixels("partial")))
+    assert 0.8 * plot.axes.get_ylim()[1] < np.hypot(x, y).max() < plot.axes.get_ylim()[1]
 
 
 def test_bad_layers():

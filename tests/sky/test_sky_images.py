@@ -162,6 +162,17 @@ def test_scaled_integers_spare_axes_and_compression(tmp_path):
         np.testing.assert_allclose(read.resample(header), [[100.5, 101], [np.nan, 102]])
 
 
+def test_only_the_grid_is_taken_from_a_target(tmp_path, whole_sky):
+    header = wcs_header(("RA---TAN", "DEC--TAN"), (10, 20), 0.1, (30, 20))
+    header.update(BUNIT="adu", BLANK=0, BZERO=100, DATAMAX=9)
+    for target in (header, WCS(header)):
+        whole_sky.write(tmp_path / "cut.fits", target, overwrite=True)
+        data, written = fits.getdata(tmp_path / "cut.fits", header=True)
+        assert not {"BUNIT", "BLANK", "BZERO", "DATAMAX"} & set(written)
+        np.testing.assert_allclose(data, gradient_on(header), atol=0.01)
+        np.testing.assert_allclose(data, gradient_on(written), atol=0.01)
+
+
 def test_colours_survive_a_fits_file(tmp_path):
     colors = np.zeros((90, 180, 3), np.uint8)
     colors[:45], colors[45:] = (200, 10, 30), (0, 90, 255)
