@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from algebra_laws import EDGE_ERROR_DEG, SKY_DEG2, check_case, check_outline
+from algebra_laws import CLEAR_RAD, EDGE_ERROR_DEG, SKY_DEG2, check_case, check_outline
 from algebra_shapes import (
     KINDS,
     Chart,
@@ -8,9 +8,11 @@ from algebra_shapes import (
     any_shape,
     any_size_deg,
     near,
+    nearly_collinear,
     radec,
     radec_box,
     triangle,
+    unit,
     vectors,
 )
 
@@ -21,6 +23,33 @@ from htmcore import Region
 def test_laws_hold_for_each_kind_of_degeneracy(kind):
     for seed in range(200):
         check_case(kind, seed)
+
+
+def test_a_needle_ends_at_the_corner_where_it_should():
+    """The points lie on the lines of a polygon's edges, just past its corners."""
+    for seed in range(600):
+        rng = np.random.default_rng(seed)
+        first, second = nearly_collinear(rng, Chart(*any_place(rng)), any_size_deg(rng))
+        ring = second.rim[:12]
+        corners = ring[[0, 4, 8, 0, 4, 8]]
+        onward = corners - ring[[1, 5, 9, 11, 3, 7]]
+        onward = unit(onward - corners * (onward * corners).sum(axis=1, keepdims=True))
+        points = unit(corners + onward * 2e-13)
+        a, b = first.region, second.region
+        depth_a, depth_b = first.depth_rad(points), second.depth_rad(points)
+        assert b.contains(*radec(ring)).all(), seed
+        for region, depth in [
+            (b, depth_b),
+            (a | b, np.maximum(depth_a, depth_b)),
+            (a - b, np.minimum(depth_a, -depth_b)),
+            (b - a, np.minimum(depth_b, -depth_a)),
+        ]:
+            assert not region.contains(*radec(points))[depth < -CLEAR_RAD].any(), seed
+
+
+@pytest.mark.parametrize("seed", [14478, 18787, 38501])
+def test_laws_hold_beside_a_needles_tip(seed):
+    check_case(nearly_collinear, seed)
 
 
 def crowd(seed, count):

@@ -1,6 +1,7 @@
 #include "region/builder.h"
 
 #include "region/measure.h"
+#include "region/needle.h"
 #include "region/slab.h"
 
 #include <string.h>
@@ -94,7 +95,7 @@ static HtmStatus add_pruned(HtmBuilder *builder, const HtmPiece *piece)
     HTM_TRY(htm_piece_area_sr(builder->ws, piece, 0.5 * HTM_SNAP_RAD, &convex.area_sr));
     if (convex.area_sr == 0)
         return HTM_OK;
-    convex.bound = htm_piece_ball(piece);
+    convex.bound = htm_needle_ball(piece);
     HtmCap *room;
     HTM_TRY(append_convex(builder, convex, &room));
     for (int32_t i = 0; i < convex.cap_count; i++)

@@ -116,7 +116,7 @@ HtmBall htm_piece_ball(const HtmPiece *piece)
         if (chord < ball.chord)
             ball = (HtmBall){center, chord};
     }
-    ball.chord += 4 * HTM_BOUNDARY_SLACK_RAD;
+    ball.chord += HTM_BALL_PAD;
     return ball;
 }
 

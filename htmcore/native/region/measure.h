@@ -17,6 +17,8 @@ HtmStatus htm_piece_area_sr(HtmWorkspace *ws, const HtmPiece *piece, double min_
 /* The greatest squared chord from a point to the piece (sign -1), or the least (sign 1). */
 double htm_piece_extreme_chord2(const HtmPiece *piece, HtmVec point, double sign);
 
+#define HTM_BALL_PAD (4 * HTM_BOUNDARY_SLACK_RAD)
+
 /* A ball that holds the piece and the slack round it. */
 HtmBall htm_piece_ball(const HtmPiece *piece);
 

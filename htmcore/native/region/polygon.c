@@ -9,6 +9,7 @@
 #include "base/sort.h"
 #include "region/builder.h"
 #include "region/measure.h"
+#include "region/needle.h"
 
 #define FEW_EDGES 24
 #define SAMPLE_COUNT 48
@@ -35,7 +36,8 @@ typedef struct Fragment {
 
 typedef struct Cell {
     HtmPiece *piece;
-    int32_t first, end; /* its fragments */
+    int32_t first, end;               /* its fragments */
+    int32_t first_vertex, end_vertex; /* those that lie in it or on its walls */
     HtmVec probe;
     int32_t winding; /* round the probe */
     bool is_wide;    /* the probe is clear of every wall */
@@ -45,6 +47,7 @@ typedef struct Partition {
     HtmWorkspace ws;
     HTM_LIST(RingEdge) edges;
     HTM_LIST(Fragment) fragments;
+    HtmVecList vertices;
     HTM_LIST(Cell) cells;
     HtmBuilder sides[2]; /* the cells of even and of odd winding */
     int32_t least_winding, most_winding;
@@ -210,6 +213,14 @@ static HtmStatus push_child(Partition *partition, const Cell *parent, HtmPiece *
         HTM_PUSH(ctx, partition->fragments, fragment);
     }
     child.end = partition->fragments.count;
+    child.first_vertex = partition->vertices.count;
+    for (int32_t i = parent->first_vertex; i < parent->end_vertex; i++) {
+        HTM_TRY(htm_poll(ctx));
+        HtmVec vertex = partition->vertices.items[i];
+        if (htm_dot(normal, vertex) >= -2 * HTM_SNAP_RAD)
+            HTM_PUSH(ctx, partition->vertices, vertex);
+    }
+    child.end_vertex = partition->vertices.count;
     HTM_PUSH(ctx, partition->cells, child);
     return HTM_OK;
 }
@@ -318,7 +329,11 @@ static HtmStatus add_leaf(Partition *partition, const Cell *cell)
         partition->least_winding = cell->winding;
     if (cell->is_wide && cell->winding > partition->most_winding)
         partition->most_winding = cell->winding;
-    return htm_builder_add_piece(&partition->sides[cell->winding & 1], cell->piece);
+    /* The edge that should end a needle does not reach into it, and so has not cut it. */
+    HtmPiece *piece = cell->piece;
+    HTM_TRY(htm_needle_trim(&partition->ws, &piece, partition->vertices.items + cell->first_vertex,
+                            cell->end_vertex - cell->first_vertex));
+    return htm_builder_add_piece(&partition->sides[cell->winding & 1], piece);
 }
 
 static HtmStatus partition_sky(Partition *partition)
@@ -327,8 +342,10 @@ static HtmStatus partition_sky(Partition *partition)
     for (int32_t i = 0; i < partition->edges.count; i++) {
         const RingEdge *edge = &partition->edges.items[i];
         HTM_PUSH(ctx, partition->fragments, (Fragment){edge->start, edge->end, i});
+        HTM_PUSH(ctx, partition->vertices, edge->start);
     }
     Cell sky = {.end = partition->fragments.count,
+                .end_vertex = partition->vertices.count,
                 .probe = htm_normalize((HtmVec){0.318309886, -0.577215664, 0.693147180})};
     HTM_TRY(htm_piece_solve(&partition->ws, NULL, 0, &sky.piece));
     HTM_PUSH(ctx, partition->cells, sky);
@@ -337,6 +354,7 @@ static HtmStatus partition_sky(Partition *partition)
     while (partition->cells.count > 0) {
         Cell cell = partition->cells.items[--partition->cells.count];
         partition->fragments.count = cell.end;
+        partition->vertices.count = cell.end_vertex;
         HTM_TRY(cell.first == cell.end ? add_leaf(partition, &cell) : cut_cell(partition, &cell));
     }
     /* A simple ring has just two winding numbers. */
@@ -409,6 +427,7 @@ HtmStatus htm_shape_polygon(HtmContext *ctx, const HtmVec *vertices, int32_t ver
     htm_builder_free(&partition.sides[!inside]);
     htm_free(ctx, partition.edges.items);
     htm_free(ctx, partition.fragments.items);
+    htm_free(ctx, partition.vertices.items);
     htm_free(ctx, partition.cells.items);
     HTM_TRY(htm_builder_close(&partition.sides[inside], true, result));
     return hold_vertices(ctx, *result, vertices, vertex_count);
