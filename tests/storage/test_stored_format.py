@@ -4,6 +4,7 @@ import base64
 import json
 import math
 import struct
+import zlib
 from pathlib import Path
 
 import pytest
@@ -88,6 +89,29 @@ def test_damage_is_named(offset, replacement, error, cause):
     data[offset : offset + len(replacement)] = replacement
     with pytest.raises(error, match=cause):
         Region.from_bytes(data)
+
+
+@pytest.mark.parametrize("count", [0, 1, 400])
+def test_the_checksum_is_zlibs_adler_32(count):
+    data = Region.union_all(Region.box(i / 2, 10, 0.2, 0.2) for i in range(count)).to_bytes()
+    assert data[4:8] == struct.pack("<I", zlib.adler32(data[:4] + data[8:]))
+
+
+def test_any_flipped_bit_is_refused():
+    """Most would leave a possible bound, area or circle, and so a region that misses rows."""
+    data = bytes_of("RA 100 to 10, Dec 0 to 30")
+    for bit in range(8 * len(data)):
+        damaged = bytearray(data)
+        damaged[bit // 8] ^= 1 << bit % 8
+        with pytest.raises((BinaryFormatError, LimitError)):
+            Region.from_bytes(damaged)
+
+
+def test_any_mistyped_character_is_refused():
+    text = STORED["circle of 1 degree at 180, 0"]
+    for i in range(len("htm:"), len(text) - len("==") - 1):  # the last digit has spare bits
+        with pytest.raises((BinaryFormatError, LimitError)):
+            Region.parse(text[:i] + ("y" if text[i] == "x" else "x") + text[i + 1 :])
 
 
 def test_a_value_cut_short_anywhere_is_refused():

@@ -7,6 +7,7 @@
 #define FLAG_SIMPLIFIED 1
 #define CONVEX_BYTES 44
 #define CAP_BYTES 32
+#define CHECKSUM_OFFSET 4
 
 /* What a stored value may hold. Widen these if need be, but never narrow them. */
 #define MAX_LENGTH2_ERROR 2e-15
@@ -65,6 +66,30 @@ static bool take_area_and_bound(const uint8_t **bytes, double *area_sr, HtmBall 
            *area_sr <= MAX_AREA_SR;
 }
 
+/* Adler-32 (RFC 1950). Its sums fit in 32 bits for 5552 bytes at a time. */
+static uint32_t adler32(uint32_t so_far, const uint8_t *bytes, size_t size)
+{
+    uint32_t low = so_far & 0xffff, high = so_far >> 16;
+    for (size_t i = 0; i < size; low %= 65521, high %= 65521) {
+        for (size_t end = size - i < 5552 ? size : i + 5552; i < end; i++) {
+            low += bytes[i];
+            high += low;
+        }
+    }
+    return high << 16 | low;
+}
+
+static uint32_t checksum_of(const uint8_t *bytes, size_t size)
+{
+    const size_t rest = CHECKSUM_OFFSET + 4;
+    return adler32(adler32(1, bytes, CHECKSUM_OFFSET), bytes + rest, size - rest);
+}
+
+void htm_binary_seal(uint8_t *bytes, size_t size)
+{
+    put_bits(bytes + CHECKSUM_OFFSET, checksum_of(bytes, size), 4);
+}
+
 /* A lone convex has no record of its own: the header says it all. */
 static uint64_t size_of(uint64_t convex_count, uint64_t cap_count)
 {
@@ -79,6 +104,7 @@ size_t htm_binary_size(const HtmRegion *region)
 
 void htm_binary_write(const HtmRegion *region, uint8_t *bytes)
 {
+    uint8_t *start = bytes;
     double area_sr = region->convex_count == 1 ? region->convexes[0].area_sr
                      : region->is_simplified   ? region->area_sr
                                                : 0;
@@ -97,6 +123,7 @@ void htm_binary_write(const HtmRegion *region, uint8_t *bytes)
         bytes =
             put_vector_and(bytes, cap->axis, copysign(cap->versine, cap->is_complement ? -1 : 1));
     }
+    htm_binary_seal(start, (size_t)(bytes - start));
 }
 
 static HtmStatus damaged(HtmContext *ctx, const char *cause)
@@ -113,9 +140,10 @@ static HtmStatus read_header(HtmContext *ctx, const uint8_t *bytes, size_t size,
                         bytes[0], FORMAT_VERSION);
     if (size < HTM_BINARY_HEADER_BYTES)
         return damaged(ctx, "it ends within its header");
-    uint32_t flags = take_uint32(&bytes) >> 8, reserved = take_uint32(&bytes);
+    uint32_t flags = take_uint32(&bytes) >> 8;
+    bytes += 4; /* the checksum */
     uint32_t convex_count = take_uint32(&bytes), cap_count = take_uint32(&bytes);
-    if (flags > FLAG_SIMPLIFIED || reserved != 0)
+    if (flags > FLAG_SIMPLIFIED)
         return damaged(ctx, "it has unknown flags");
     if (convex_count > HTM_MAX_CONVEXES || cap_count > HTM_MAX_CAPS)
         return htm_fail(ctx, HTM_ERR_LIMIT,
@@ -175,6 +203,7 @@ HtmStatus htm_binary_read(HtmContext *ctx, const uint8_t *bytes, size_t size, Ht
                         size, htm_binary_size(&header));
     HTM_TRY(htm_region_allocate(ctx, header.convex_count, header.cap_count, result));
     HtmRegion *region = *result;
+    const uint8_t *start = bytes, *checksum = bytes + CHECKSUM_OFFSET;
     bytes += HTM_BINARY_HEADER_BYTES;
     HTM_TRY(read_convexes(ctx, &bytes, &header, region->convexes));
     for (int32_t i = 0; i < header.cap_count; i++) {
@@ -186,6 +215,9 @@ HtmStatus htm_binary_read(HtmContext *ctx, const uint8_t *bytes, size_t size, Ht
         region->caps[i] = htm_cap_from_versine(axis, fabs(signed_versine), signbit(signed_versine));
         region->caps[i].axis = axis;
     }
+    /* A wrong bound or area is a possible number, and would lose rows in silence. */
+    if (take_uint32(&checksum) != checksum_of(start, size))
+        return damaged(ctx, "its checksum does not match");
     HTM_TRY(htm_region_index(ctx, region, header.is_simplified));
     region->bound = header.bound;
     if (header.is_simplified)

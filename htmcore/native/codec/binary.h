@@ -13,6 +13,9 @@ size_t htm_binary_size(const HtmRegion *region);
 /* Writes htm_binary_size() bytes, at any alignment. */
 void htm_binary_write(const HtmRegion *region, uint8_t *bytes);
 
+/* Sets the checksum of a value that is at least a header long. Writing does this itself. */
+void htm_binary_seal(uint8_t *bytes, size_t size);
+
 /* Validates and reads a value. Writing the result gives the same bytes. */
 HtmStatus htm_binary_read(HtmContext *ctx, const uint8_t *bytes, size_t size, HtmRegion **result);
 

@@ -3,8 +3,15 @@
 
 #include <string.h>
 
-HtmStatus fuzz_target(HtmContext *ctx, const uint8_t *data, size_t size)
+HtmStatus fuzz_target(HtmContext *ctx, const uint8_t *given, size_t size)
 {
+    uint8_t *data;
+    HTM_NEW(ctx, data, size);
+    if (size > 0)
+        memcpy(data, given, size);
+    if (size >= HTM_BINARY_HEADER_BYTES)
+        htm_binary_seal(data, size); /* or no mutation would get past the checksum */
+
     HtmRegionSummary summary;
     HtmRegion *region, *outside, *both;
     HTM_TRY(htm_binary_summary(ctx, data, size, &summary));
@@ -17,6 +24,7 @@ HtmStatus fuzz_target(HtmContext *ctx, const uint8_t *data, size_t size)
     htm_binary_write(region, written);
     FUZZ_REQUIRE(memcmp(written, data, size) == 0);
     htm_free(ctx, written);
+    htm_free(ctx, data);
 
     HTM_TRY(fuzz_examine(ctx, region));
     HTM_TRY(htm_region_complement(ctx, region, &outside));
