@@ -166,6 +166,34 @@ def near(rng, chart, size):
     return Chart(*radec(chart.at(*rng.uniform(-size, size, 2))))
 
 
+def footprint(rng, chart, size):
+    """A concave polygon, a union of fields, or a field with masks cut out."""
+    kind = rng.integers(3)
+    if kind == 0:
+        return fan_polygon(star_corners(rng, chart, size, 20), chart.center).region
+    parts = [any_shape(rng, near(rng, chart, size), size / 2 / kind).region for _ in range(7)]
+    union = Region.union_all(parts)
+    return union if kind == 1 else any_shape(rng, chart, size).region - union
+
+
+def round_numbered(rng):
+    """Bands, polar caps, lunes and hemispheres, which touch and share edges everywhere."""
+
+    def part():
+        ra = rng.choice([0, 45, 90, 180, 270, 350, 360], 2)
+        dec = rng.choice([-90, -60, -30, 0, 30, 45, 90], 2)
+        return [
+            Region.circle(ra[0], dec[0], rng.choice([15, 30, 45, 60, 90, 120, 150, 180])),
+            Region.radec_box(0, 360, *dec),
+            Region.radec_box(*ra, *dec),
+            Region.box(ra[0], dec[0], *rng.choice([30, 90, 180], 2), rng.choice([0, 45])),
+            Region.circle(0, 90, 30) | Region.circle(0, -90, rng.choice([30, 60])),
+        ][rng.integers(5)]
+
+    a, b, c = part(), part(), part()
+    return [a, a | b, a - b, (a | b) - c][rng.integers(4)]
+
+
 def general(rng, chart, size):
     a, b = (any_shape(rng, near(rng, chart, size), size) for _ in range(2))
     return (negated(a) if rng.random() < 0.2 else a), b

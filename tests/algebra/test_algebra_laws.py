@@ -1,6 +1,13 @@
 import numpy as np
 import pytest
-from algebra_laws import CLEAR_RAD, EDGE_ERROR_DEG, SKY_DEG2, check_case, check_outline
+from algebra_laws import (
+    CLEAR_RAD,
+    EDGE_ERROR_DEG,
+    SKY_DEG2,
+    check_case,
+    check_outline,
+    points_near,
+)
 from algebra_shapes import (
     KINDS,
     Chart,
@@ -50,6 +57,31 @@ def test_a_needle_ends_at_the_corner_where_it_should():
 @pytest.mark.parametrize("seed", [14478, 18787, 38501])
 def test_laws_hold_beside_a_needles_tip(seed):
     check_case(nearly_collinear, seed)
+
+
+@pytest.mark.parametrize("seed", range(22))
+def test_a_long_chain_of_operations_on_stored_results_does_not_drift(seed):
+    rng = np.random.default_rng(seed)
+    chart, size = Chart(*any_place(rng)), any_size_deg(rng)
+    kinds = KINDS[0], KINDS[seed % len(KINDS)], rng.choice(KINDS)
+    shapes = [shape for kind in kinds for shape in kind(rng, chart, size)]
+    ra, dec = points_near(rng, np.concatenate([shape.rim for shape in shapes]), size)
+    results = [(shape.region, shape.depth_rad(vectors(ra, dec))) for shape in shapes]
+    for _ in range(40):
+        (a, in_a), (b, in_b) = results[-1 - rng.integers(3)], results[rng.integers(len(results))]
+        only_a, only_b = np.minimum(in_a, -in_b), np.minimum(in_b, -in_a)
+        region, depth = [
+            (a | b, np.maximum(in_a, in_b)),
+            (a - b, only_a),
+            ((a - b) | (b - a), np.maximum(only_a, only_b)),
+            (~a | (a & b), -only_a),
+        ][rng.integers(4)]
+        stored = Region.parse(str(region))
+        assert stored == region
+        is_wrong = stored.contains(ra, dec) != (depth > 0)
+        assert (abs(depth[is_wrong]) <= CLEAR_RAD).all()
+        results.append((stored, depth))
+    check_outline(stored, EDGE_ERROR_DEG * sum(s.edge_deg for s in shapes) + 4e-15 * SKY_DEG2)
 
 
 def crowd(seed, count):

@@ -4,20 +4,21 @@ import itertools
 
 import numpy as np
 import pytest
+from algebra_laws import check_outline
 from algebra_shapes import (
     ARCSEC,
-    KINDS,
     Chart,
     angles_rad,
     any_place,
     any_size_deg,
     general,
     radec,
+    round_numbered,
     unit,
     vectors,
 )
 
-from htmcore import Region
+from htmcore import Region, htm_id
 from htmcore.errors import InvalidValueError, ShapeError
 
 SIZES_DEG = [1e-3 * ARCSEC, ARCSEC, 0.01, 1, 30]
@@ -27,10 +28,10 @@ def outline_points(region, step_deg=1.0):
     return np.concatenate([vectors(*loop.points(step_deg)) for loop in region.outline()])
 
 
-def some_region(seed, kind=general):
+def some_region(seed):
     rng = np.random.default_rng(seed)
     chart, size = Chart(*any_place(rng)), any_size_deg(rng, most=15)
-    a, b = (shape.region for shape in kind(rng, chart, size))
+    a, b = (shape.region for shape in general(rng, chart, size))
     return rng, chart, size, (a - b if seed % 2 and a - b else a | b)
 
 
@@ -136,6 +137,15 @@ def test_the_hull_of_two_circles_is_a_stadium():
     assert hull.area_deg2 == pytest.approx(np.pi * radius**2 + 0.1 * radius, rel=2e-6)
 
 
+def test_the_hull_of_many_fields_is_that_of_the_outer_ones():
+    inner = [
+        Region.circle(*center, 0.02) for center in np.mgrid[1:15:0.4, -7:7:0.4].reshape(2, -1).T
+    ]
+    outer = [Region.circle(ra, dec, 0.02) for ra in (0, 16) for dec in (-8, 8)]
+    hull, expected = (Region.union_all(fields).convex_hull() for fields in (inner + outer, outer))
+    assert hull.holds(expected) and expected.holds(hull)
+
+
 @pytest.mark.parametrize("angle", [1e-4, 0.5, 20, 70])
 def test_buffering_a_convex_polygon_follows_steiner(angle):
     polygon = Region.polygon([0, 10, 12, 3], [0, -2, 8, 11])
@@ -150,37 +160,6 @@ def test_buffering_a_convex_polygon_follows_steiner(angle):
     assert [len(loop.arcs) for loop in grown.outline()] == [8]
     assert grown.buffer(-angle).area_deg2 == pytest.approx(polygon.area_deg2, rel=1e-10)
     assert polygon.grow(angle).area_deg2 > grown.area_deg2
-
-
-@pytest.mark.parametrize("kind", KINDS[:4])
-@pytest.mark.parametrize("seed", range(12))
-def test_a_buffer_holds_just_the_points_within_its_distance(kind, seed):
-    rng, chart, size, region = some_region(seed, kind)
-    if not region.outline():
-        assert region.buffer(size).area_deg2 == region.buffer(-size).area_deg2 == region.area_deg2
-        return
-    angle = size * rng.choice([0.05, 0.4, 2])
-    edge = dense_outline(region)
-    points = chart.at(*rng.uniform(-1, 1, (2, 300)) * (2 * size + angle))
-    distance = np.degrees(angles_rad(points[:, None], edge).min(axis=1))
-    is_clear = np.abs(distance - angle) > 0.04 * size
-    ra, dec = radec(points[is_clear])
-    is_inside, is_near = region.contains(ra, dec), distance[is_clear] < angle
-    assert np.array_equal(region.buffer(angle).contains(ra, dec), is_inside | is_near)
-    assert np.array_equal(region.buffer(-angle).contains(ra, dec), is_inside & ~is_near)
-
-
-def dense_outline(region):
-    """A hundred points along each arc, by Rodrigues' formula."""
-    points = []
-    for arc in (arc for loop in region.outline() for arc in loop.arcs):
-        turns = np.radians(np.linspace(0, arc.sweep_deg, 100))[:, None]
-        along = np.cross(arc.halfspace.normal, arc.start_vector)
-        inward = np.cross(arc.halfspace.normal, along)
-        points.append(
-            arc.start_vector + along * np.sin(turns) + inward * 2 * np.sin(turns / 2) ** 2
-        )
-    return np.concatenate(points)
 
 
 @pytest.mark.parametrize("ra", [[0, 10, 20], [0, 150, 300]])
@@ -238,3 +217,22 @@ def test_random_points_are_uniform(region):
         assert abs(probe.contains(ra, dec).mean() - share) < 4.5 * 0.5 / count**0.5
     assert np.array_equal(region.random_points(5, seed=1), (ra[:5], dec[:5]))
     assert not np.array_equal(region.random_points(5, seed=2), (ra[:5], dec[:5]))
+
+
+@pytest.mark.parametrize("seed", range(40))
+def test_the_measures_of_bands_poles_and_hemispheres_agree(seed):
+    rng = np.random.default_rng(seed)
+    region = round_numbered(rng) or Region.whole_sky()
+    check_outline(region, 1e-9)
+    assert region.perimeter_deg == pytest.approx((~region).perimeter_deg, abs=1e-9)
+    assert region.igloo().holds(region) and region.holds(region.igloo())
+    center_ra, center_dec, radius = region.bounding_circle()
+    assert Region.circle(center_ra, center_dec, radius + 1e-9).holds(region)
+
+    ra, dec = region.random_points(4000, seed)
+    assert region.contains(ra, dec).all()
+    mean = vectors(ra, dec).mean(axis=0)
+    if np.linalg.norm(mean) > 0.06:
+        assert np.linalg.norm(vectors(*region.centroid()) * np.linalg.norm(mean) - mean) < 0.06
+    ids, ranges = htm_id(ra, dec)[:, None], region.cover(40)
+    assert ((ranges["lo"] <= ids) & (ids <= ranges["hi"])).any(axis=1).all()

@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from algebra_shapes import Chart, fan_polygon, radec, unit, vectors
+from algebra_shapes import Chart, any_place, fan_polygon, radec, unit, vectors
 
 from htmcore import Region
 from htmcore.errors import LimitError, ShapeError
@@ -48,6 +48,70 @@ def test_edges_are_great_circles_and_a_range_is_not():
     bulge = 40, 62  # the great circle between (0, 60) and (80, 60) reaches 66 degrees
     assert polygon(0, 50, 80, 50, 80, 60, 0, 60).contains(*bulge)
     assert not Region.radec_box(0, 80, 50, 60).contains(*bulge)
+
+
+def test_a_range_and_the_polygon_of_its_corners_differ_by_the_bulge():
+    rng = np.random.default_rng(9)
+    for _ in range(100):
+        west, span = rng.uniform(-360, 360), 10 ** rng.uniform(-2, 2.2)
+        low, high = np.sort(rng.uniform(5, 85, 2))
+        side, middle = rng.choice([-1, 1]), west + span / 2
+        top = np.degrees(np.arctan(np.tan(np.radians(high)) / np.cos(np.radians(span / 2))))
+        corners = Region.polygon(
+            west + span * np.array([0, 1, 1, 0]), side * np.repeat([low, high], 2)
+        )
+        box = Region.radec_box(west, west + span, side * low, side * high)
+        dec = side * (np.array([high, high, top, top]) + [-1e-10, 1e-10, -1e-10, 1e-10])
+        assert box.contains(middle, dec).tolist() == [True, False, False, False]
+        assert corners.contains(middle, dec[2:]).tolist() == [True, False]
+
+
+def test_whole_turns_of_ra_change_no_bit():
+    rng = np.random.default_rng(10)
+    for _ in range(100):
+        ra = (
+            rng.choice([0, 90, 180, 200, 359.5, 360])
+            + np.array([-1, 0, 1]) * rng.integers(1, 99) / 8
+        )
+        dec = rng.choice([0, -60, 80]) + np.array([0, 5, 0])
+        turned = ra + 360 * rng.integers(-3, 4, 3)
+        assert Region.polygon(turned, dec) == Region.polygon(ra, dec)
+        assert Region.circle(turned[1], dec[0], 3) == Region.circle(ra[1], dec[0], 3)
+        assert Region.box(turned[1], dec[0], 3, 2) == Region.box(ra[1], dec[0], 3, 2)
+        box = Region.radec_box(ra[0] % 360, ra[2] % 360, dec[0], dec[1])
+        assert box == Region.radec_box(ra[0], ra[2], dec[0], dec[1])
+        assert box.contains(turned, dec).all()
+
+
+def flat_cross(u, v):
+    return u[..., 0] * v[..., 1] - u[..., 1] * v[..., 0]
+
+
+def test_rings_on_a_lattice_are_right_or_refused_with_reason():
+    """Vertices repeat, line up and touch edges. On the tangent plane, integers give the truth."""
+    rng = np.random.default_rng(11)
+    accepted = 0
+    for _ in range(500):
+        starts = rng.integers(-2, 3, (rng.integers(4, 9), 2))
+        ends, probes = np.roll(starts, -1, axis=0), rng.uniform(-2.2, 2.2, (1000, 2))
+        sides = [flat_cross((ends - starts)[:, None], p - starts[:, None]) for p in (starts, ends)]
+        straddles = sides[0] * sides[1] < 0
+        u, v = starts - probes[:, None], ends - probes[:, None]
+        windings = np.round(np.arctan2(flat_cross(u, v), (u * v).sum(-1)).sum(1) / (2 * np.pi))
+        is_valid = not (straddles & straddles.T).any() and np.ptp(windings) <= 1
+
+        chart = Chart(*any_place(rng))
+        axes = 10 ** rng.uniform(-6, 0) * np.array([chart.east, chart.north])
+        try:
+            region = Region.polygon(*radec(chart.center + starts @ axes))
+        except ShapeError:
+            assert not is_valid or len(np.unique(starts, axis=0)) < 3
+        else:
+            assert is_valid
+            is_inside = region.contains(*radec(chart.center + probes @ axes))
+            assert np.array_equal(is_inside, windings != 0)
+            accepted += 1
+    assert 100 < accepted < 400
 
 
 def test_a_keyhole_ring_has_a_hole():

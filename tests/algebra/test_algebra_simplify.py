@@ -107,3 +107,12 @@ def test_approximate_igloo_is_the_region_plus_its_mask(survey):
     assert (simpler - mask).holds(survey) and survey.holds(simpler - mask)
     with pytest.raises(InvalidValueError, match="fill"):
         survey.igloo_masked(0)
+
+
+@pytest.mark.parametrize("level", [None, 20])
+def test_igloo_stops_along_slivers_that_lie_side_by_side(level):
+    radii = 30 + 1e-11 * np.arange(8)
+    circles = [Region.circle(10, 20, radius) for radius in radii]
+    rings = Region.union_all(b - a for a, b in zip(circles[::2], circles[1::2], strict=True))
+    assert rings.convex_count == 4
+    assert rings.igloo(level) == rings

@@ -1,5 +1,6 @@
 /* Convex hulls: Andrew's monotone chain in a gnomonic projection, where great circles are lines. */
 #include "base/sort.h"
+#include "region/algebra.h"
 #include "region/enclose.h"
 #include "region/shapes.h"
 
@@ -84,12 +85,14 @@ HtmStatus htm_shape_hull(HtmContext *ctx, const HtmVec *points, int32_t point_co
     return HTM_OK;
 }
 
-/* The arc's start, and for an outward curve the corners of a polygon of its tangents. */
-static HtmStatus add_hull_points(HtmContext *ctx, const HtmArc *arc, HtmVecList *points)
+static bool curves_outward(const HtmArc *arc)
 {
-    HTM_PUSH(ctx, *points, arc->start);
-    if (arc->cap.is_complement || htm_cap_is_great(&arc->cap))
-        return HTM_OK;
+    return !arc->cap.is_complement && !htm_cap_is_great(&arc->cap);
+}
+
+/* The corners of a polygon of the arc's tangents. */
+static HtmStatus add_tangent_corners(HtmContext *ctx, const HtmArc *arc, HtmVecList *points)
+{
     int32_t steps = 1 + (int32_t)(arc->sweep_rad / TANGENT_STEP_RAD);
     double stretch = 1 / cos(0.5 * arc->sweep_rad / steps) - 1;
     HtmVec foot = htm_scale(arc->cap.axis, 1 - arc->cap.versine);
@@ -99,6 +102,27 @@ static HtmStatus add_hull_points(HtmContext *ctx, const HtmArc *arc, HtmVecList 
         HTM_PUSH(ctx, *points,
                  htm_normalize(htm_add(touch, htm_scale(htm_sub(touch, foot), stretch))));
     }
+    return HTM_OK;
+}
+
+/* A circle takes thousands of points, so those within the hull of the points so far get none. */
+static HtmStatus add_outer_curves(HtmContext *ctx, const HtmBoundary *outline, HtmVec center,
+                                  HtmVecList *points)
+{
+    HtmRegion *rough = NULL, *disc;
+    for (int32_t i = 0; i < outline->arc_count; i++) {
+        if (!curves_outward(&outline->arcs[i]))
+            continue;
+        if (rough == NULL)
+            HTM_TRY(hull_about(ctx, points->items, points->count, center, &rough));
+        bool is_within;
+        HTM_TRY(htm_region_from_caps(ctx, &outline->arcs[i].cap, 1, &disc));
+        HTM_TRY(htm_region_holds(ctx, rough, disc, &is_within));
+        htm_region_free(ctx, disc);
+        if (!is_within)
+            HTM_TRY(add_tangent_corners(ctx, &outline->arcs[i], points));
+    }
+    htm_region_free(ctx, rough);
     return HTM_OK;
 }
 
@@ -114,7 +138,8 @@ HtmStatus htm_region_hull(HtmContext *ctx, const HtmRegion *region, HtmRegion **
     HtmVecList points = {0};
     HTM_TRY(htm_region_outline_arcs(ctx, region, &outline));
     for (int32_t i = 0; i < outline.arc_count; i++)
-        HTM_TRY(add_hull_points(ctx, &outline.arcs[i], &points));
+        HTM_PUSH(ctx, points, outline.arcs[i].start);
+    HTM_TRY(add_outer_curves(ctx, &outline, bound.axis, &points));
     htm_boundary_free(ctx, &outline);
     for (int32_t i = 0; i < points.count; i++)
         if (htm_dot(points.items[i], bound.axis) <= 0)

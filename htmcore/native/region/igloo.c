@@ -10,6 +10,9 @@
 #include "region/overlay.h"
 #include "region/simplify.h"
 
+/* A pixel this many times narrower than every convex in it is not split. */
+#define MAX_FINENESS 32
+
 typedef struct Pixel {
     double pole_z;
     double near, far;        /* versines from that pole; `near` is 0 in a wedge */
@@ -49,9 +52,11 @@ static Pixel child_of(const Pixel *p, int index)
 }
 
 /* Pushes those of the parent's candidates that no single cap parts from the pixel. */
-static HtmStatus push_candidates(Igloo *igloo, const HtmPiece *piece, int32_t first, int32_t end)
+static HtmStatus push_candidates(Igloo *igloo, const HtmPiece *piece, int32_t first, int32_t end,
+                                 bool *is_fine_enough)
 {
     HtmBall ball = htm_piece_ball(piece);
+    *is_fine_enough = true;
     for (int32_t i = first; i < end; i++) {
         HTM_TRY(htm_poll(igloo->ws.ctx));
         int32_t candidate = igloo->candidates.items[i];
@@ -61,8 +66,10 @@ static HtmStatus push_candidates(Igloo *igloo, const HtmPiece *piece, int32_t fi
         for (int32_t k = 0; k < convex->cap_count && may_meet && is_large; k++)
             may_meet = htm_piece_sides(piece, &igloo->region->caps[convex->first_cap + k]) &
                        HTM_SIDES_INSIDE;
-        if (may_meet)
+        if (may_meet) {
             HTM_PUSH(igloo->ws.ctx, igloo->candidates, candidate);
+            *is_fine_enough &= convex->bound.chord > MAX_FINENESS * ball.chord;
+        }
     }
     return HTM_OK;
 }
@@ -128,12 +135,16 @@ static HtmStatus visit(Igloo *igloo, const Pixel *pixel, int levels_left, int32_
     if (piece == NULL)
         return HTM_OK;
     int32_t first = igloo->candidates.count;
-    HTM_TRY(push_candidates(igloo, piece, parent_first, first));
+    bool is_fine_enough;
+    HTM_TRY(push_candidates(igloo, piece, parent_first, first, &is_fine_enough));
     int32_t count = igloo->candidates.count - first;
 
-    /* Pixels smaller than the convexes in them would only make more pieces. */
+    /*
+     * Pixels smaller than the convexes in them would only make more pieces. Along slivers that lie
+     * side by side, the count never falls, and the pixels would double at each level.
+     */
     Mark mark = mark_of(&igloo->kept);
-    if (count > 0 && (levels_left == 0 || count <= 2)) {
+    if (count > 0 && (levels_left == 0 || count <= 2 || is_fine_enough)) {
         HTM_TRY(fill_leaf(igloo, piece, pixel, first, is_full));
     } else if (count > 0) {
         *is_full = true;

@@ -7,6 +7,9 @@
 /* A matrix may be this far from a rotation: what ten printed digits allow. */
 #define MAX_MATRIX_ERROR 1e-9
 
+/* The radius within which a buffer's corners are cleared of specks. The longest seen is 1e-12. */
+#define SPECK_REACH_RAD 1e-8
+
 static HtmStatus require_finite_angle(HtmContext *ctx, double angle_deg)
 {
     return isfinite(angle_deg) ? HTM_OK : htm_fail(ctx, HTM_ERR_VALUE, "the angle is not finite");
@@ -147,6 +150,22 @@ static HtmStatus build_margin(HtmContext *ctx, const HtmBoundary *outline, doubl
     return HTM_OK;
 }
 
+/* A small disc on each corner, well within the margin's reach. */
+static HtmStatus build_corner_discs(HtmContext *ctx, const HtmBoundary *outline, double angle_rad,
+                                    HtmRegion **discs)
+{
+    HtmWorkspace ws = {.ctx = ctx};
+    HtmBuilder builder = {.ws = &ws};
+    double radius_deg = fmin(0.5 * angle_rad, SPECK_REACH_RAD) * HTM_DEG_PER_RAD;
+    for (int32_t i = 0; i < outline->arc_count; i++) {
+        HtmCap disc = htm_cap_from_radius(htm_normalize(outline->arcs[i].end), radius_deg);
+        HTM_TRY(htm_builder_add_caps(&builder, &disc, 1));
+    }
+    HTM_TRY(htm_builder_finish(&builder, false, discs));
+    htm_workspace_free(&ws);
+    return HTM_OK;
+}
+
 HtmStatus htm_region_buffer(HtmContext *ctx, const HtmRegion *region, double angle_deg,
                             HtmRegion **result)
 {
@@ -155,14 +174,23 @@ HtmStatus htm_region_buffer(HtmContext *ctx, const HtmRegion *region, double ang
         (region->convex_count == 1 && region->cap_count == 1 && region->is_simplified))
         return htm_region_grow(ctx, region, angle_deg, HTM_STEP_ALL, result);
     HtmBoundary outline;
-    HtmRegion *margin;
+    HtmRegion *margin, *discs, *rough;
     HTM_TRY(htm_region_outline(ctx, region, &outline));
     double angle_rad = fmin(fabs(angle_deg), 180) * HTM_RAD_PER_DEG;
     HTM_TRY(build_margin(ctx, &outline, angle_rad, angle_deg < 0, &margin));
+    HTM_TRY(build_corner_discs(ctx, &outline, angle_rad, &discs));
     htm_boundary_free(ctx, &outline);
-    HTM_TRY(angle_deg < 0 ? htm_region_difference(ctx, region, margin, true, result)
-                          : htm_region_union(ctx, region, margin, true, result));
+    HTM_TRY(angle_deg < 0 ? htm_region_difference(ctx, region, margin, true, &rough)
+                          : htm_region_union(ctx, region, margin, true, &rough));
     htm_region_free(ctx, margin);
+    /*
+     * The outline's arcs join only to within its tolerance, so the margin can miss a speck at a
+     * corner. The next buffer would blow that up. The discs come last, so they cut nothing else.
+     */
+    HTM_TRY(angle_deg < 0 ? htm_region_difference(ctx, rough, discs, false, result)
+                          : htm_region_union(ctx, rough, discs, false, result));
+    htm_region_free(ctx, rough);
+    htm_region_free(ctx, discs);
     return HTM_OK;
 }
 
