@@ -8,7 +8,8 @@ MAJORS ?= 14 15 16 17
 TARGET ?= all
 SECONDS ?= 900
 SANITIZERS = -fsanitize=address,undefined -fno-sanitize-recover=all
-SANITIZED_TESTS ?= tests/algebra tests/mesh tests/region tests/hostile/test_every_function.py
+SANITIZED_TESTS ?= tests/algebra tests/mesh tests/storage tests/projection tests/search \
+	tests/bindings/test_region_strings.py tests/formats/test_stcs.py tests/hostile/test_every_function.py
 C_FILES = $(shell find htmcore/native extension tests -name '*.[ch]')
 
 .PHONY: help demo build test test-slow test-algebra test-majors test-sanitized test-packaging \
@@ -51,15 +52,15 @@ fuzz: $(VENV)/.has-test build ## Fuzz TARGET (a name in tests/fuzz/targets, or a
 	$(BIN)/python -m tools.fuzz $(TARGET) $(SECONDS)
 
 test-packaging: $(VENV)/.has-test build ## Install from a wheel and from git, and use the result
-	$(PYTEST) -m packaging
+	$(PYTEST) -m packaging --dist=load
 
-lint: $(VENV)/.has-test $(VENV)/.has-lint ## Check formatting, lint and types
+lint: $(VENV)/.has-test ## Check formatting, lint and types
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	@$(BIN)/clang-format --dry-run --Werror $(C_FILES)
 	$(BIN)/mypy
 
-format: $(VENV)/.has-lint ## Format Python and C
+format: $(VENV)/.has-test ## Format Python and C
 	$(BIN)/ruff format .
 	@$(BIN)/clang-format -i $(C_FILES)
 
@@ -75,8 +76,12 @@ clean: ## Remove what was built, but neither the environment nor any database
 $(BIN)/pip:
 	$(PYTHON) -m venv $(VENV)
 
-# A stamp for each extra that is installed. setuptools is for `make build`.
+# A stamp for each extra that is installed. Every install compiles the core again, so the tests'
+# takes in the demo and the linters. setuptools is for `make build`.
+EXTRAS = $*
+$(VENV)/.has-test: EXTRAS = demo,test,lint
 $(VENV)/.has-%: pyproject.toml | $(BIN)/pip
-	@echo "Installing htmcore[$*] into $(VENV)" >&2
-	@$(BIN)/pip install --quiet --disable-pip-version-check 'setuptools>=77' --editable '.[$*]' >&2
-	@touch $@
+	@echo "Installing htmcore[$(EXTRAS)] into $(VENV)" >&2
+	@$(BIN)/pip install --quiet --disable-pip-version-check 'setuptools>=77' \
+		--editable '.[$(EXTRAS)]' >&2
+	@for extra in $$(echo $(EXTRAS) | tr , ' '); do touch $(VENV)/.has-$$extra; done
