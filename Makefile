@@ -74,7 +74,7 @@ clean: ## Remove what was built, but neither the environment nor any database
 	rm -rf build dist htmcore/_postgres htmcore/_native.*.so
 
 $(BIN)/pip:
-	$(PYTHON) -m venv $(VENV)
+	@$(PYTHON) -m venv $(VENV)
 
 # A stamp for each extra that is installed. Every install compiles the core again, so the tests'
 # takes in the demo and the linters. setuptools is for `make build`.
