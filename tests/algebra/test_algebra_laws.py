@@ -54,7 +54,7 @@ def test_a_needle_ends_at_the_corner_where_it_should():
             assert not region.contains(*radec(points))[depth < -CLEAR_RAD].any(), seed
 
 
-@pytest.mark.parametrize("seed", [14478, 18787, 38501])
+@pytest.mark.parametrize("seed", [7768, 14478, 18787, 38501])
 def test_laws_hold_beside_a_needles_tip(seed):
     check_case(nearly_collinear, seed)
 

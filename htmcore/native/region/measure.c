@@ -2,6 +2,12 @@
 
 #include "region/arc.h"
 
+/*
+ * Great circles through one point meet at its antipode too, and rounding can put a sliver's corner
+ * there. Its area is then rounding alone, of up to this much.
+ */
+#define FAR_CORNER_NOISE_SR 4e-15
+
 HtmStatus htm_piece_list_arcs(HtmWorkspace *ws, const HtmPiece *piece)
 {
     HTM_RESERVE(ws->ctx, ws->arcs, piece->edges.count);
@@ -69,7 +75,7 @@ HtmStatus htm_piece_area_sr(HtmWorkspace *ws, const HtmPiece *piece, double min_
     for (int32_t i = 0; i < ws->arcs.count; i++)
         perimeter += ws->arcs.items[i].sweep_rad * ws->arcs.items[i].cap.sine;
     bool survives = true;
-    if (area <= 2 * min_depth_rad * perimeter)
+    if (area <= 2 * min_depth_rad * perimeter + FAR_CORNER_NOISE_SR)
         HTM_TRY(survives_shrinking(ws, piece, min_depth_rad, &survives));
     if (!survives)
         *area_sr = 0;
