@@ -11,22 +11,47 @@
 #include "region/overlay.h"
 #include "region/slab.h"
 
-/* Convexes of about one size go in an order set by their contents, and so not by the input's. */
+/* A turn's key: the size class (32 to a factor of two), then the district, then the contents. */
+#define DISTRICT_BITS 17
+#define CONTENTS_BITS 30
+
+/* Names a cube about sixteen times as wide as the convex. */
+static uint64_t hash_district(const HtmConvex *convex)
+{
+    double cubes_per_unit = ldexp(1, -ilogb(fmax(convex->area_sr, 1e-24)) / 2 - 4);
+    const HtmVec *center = &convex->bound.center;
+    const double xyz[] = {center->x, center->y, center->z};
+    uint64_t hash = 0;
+    for (int i = 0; i < 3; i++)
+        hash = htm_mix(hash + (uint64_t)((xyz[i] + 1.3183) * cubes_per_unit));
+    return hash;
+}
+
+static uint64_t hash_contents(const HtmRegion *region, const HtmConvex *convex)
+{
+    uint64_t hash = 0;
+    for (int32_t k = 0; k < convex->cap_count; k++) {
+        const HtmCap *cap = &region->caps[convex->first_cap + k];
+        hash += htm_mix(htm_double_bits(cap->axis.x) + 3 * htm_double_bits(cap->axis.y) +
+                        5 * htm_double_bits(cap->axis.z) + 7 * htm_double_bits(cap->versine) +
+                        cap->is_complement);
+    }
+    return hash;
+}
+
+/*
+ * Convexes of about one size go a district at a time, which keeps their neighbours in the cache.
+ * Within it they go in an order set by their contents, and so not by the input's.
+ */
 static HtmStatus order_largest_first(HtmContext *ctx, const HtmRegion *region, HtmKeyed **order)
 {
     HTM_NEW(ctx, *order, region->convex_count);
     for (int32_t i = 0; i < region->convex_count; i++) {
         const HtmConvex *convex = &region->convexes[i];
-        uint64_t hash = 0;
-        for (int32_t k = 0; k < convex->cap_count; k++) {
-            const HtmCap *cap = &region->caps[convex->first_cap + k];
-            hash += htm_mix(htm_double_bits(cap->axis.x) + 3 * htm_double_bits(cap->axis.y) +
-                            5 * htm_double_bits(cap->axis.z) + 7 * htm_double_bits(cap->versine) +
-                            cap->is_complement);
-        }
-        const uint64_t size_class_mask = ~UINT64_C(0) << 47; /* 32 classes to a factor of two */
-        uint64_t size_class = ~htm_double_key(convex->area_sr) & size_class_mask;
-        (*order)[i] = (HtmKeyed){size_class | (hash & ~size_class_mask), i};
+        uint64_t key = ~htm_double_key(convex->area_sr) >> (DISTRICT_BITS + CONTENTS_BITS);
+        key = key << DISTRICT_BITS | hash_district(convex) >> (64 - DISTRICT_BITS);
+        key = key << CONTENTS_BITS | hash_contents(region, convex) >> (64 - CONTENTS_BITS);
+        (*order)[i] = (HtmKeyed){key, i};
     }
     return htm_sort_keyed(ctx, *order, region->convex_count);
 }
