@@ -1,6 +1,7 @@
 """Which polygon of a mask holds a point, beside pymangle."""
 
 import tempfile
+import time
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -44,12 +45,6 @@ def run(bench: Bench) -> Iterator[Row]:
     few = ra[:peer_count].astype(np.longdouble), dec[:peer_count].astype(np.longdouble)
     if not np.array_equal(peer.polyid(*few), mask.polygon_id(ra, dec)[:peer_count]):
         raise AssertionError("pymangle finds other polygons")
-    seconds = bench.race(
-        {"ours": lambda: mask.polygon_id(ra, dec), "peer": lambda: peer.polyid(*few)}
-    )
-    peer_seconds = seconds["peer"] / peer_count
-    note = "every point is inside the mask"
-    yield Row(WORK, seconds["ours"] / count, "pymangle", peer_seconds, must=50, goal=300, note=note)
 
     conn = bench.db.conn
     conn.execute("CREATE TABLE masks AS SELECT htm_from_mangle(%s) AS mask", [mask.to_string()])
@@ -58,12 +53,23 @@ def run(bench: Bench) -> Iterator[Row]:
            SELECT p.* FROM masks, htm_random_points(htm_mask_region(mask), %s::int, 0) AS p""",
         [count],
     )
-    conn.execute("VACUUM ANALYZE mask_points")
+    conn.execute("VACUUM ANALYZE masks, mask_points")
     query = "SELECT count(htm_mask_polygon(ra_deg, dec_deg, mask)) FROM mask_points, masks"
     if conn.execute(query).fetchone() != (count,):
         raise AssertionError("SQL misses points that are in the mask")
-    seconds = bench.race({"ours": lambda: conn.execute(query)}, clock=backend_clock(conn))
-    note = "the scan of the table is included"
-    yield Row(
-        f"{WORK}, in SQL", seconds["ours"] / count, "pymangle", peer_seconds, must=50, note=note
+
+    backend_seconds = backend_clock(conn)
+    seconds = bench.race(
+        {
+            "ours": lambda: mask.polygon_id(ra, dec),
+            "SQL": lambda: conn.execute(query),
+            "peer": lambda: peer.polyid(*few),
+        },
+        repeats=9,
+        clock=lambda: time.process_time() + backend_seconds(),
     )
+    peer_seconds = seconds["peer"] / peer_count
+    note = "points in random order, all inside the mask"
+    yield Row(WORK, seconds["ours"] / count, "pymangle", peer_seconds, must=50, goal=300, note=note)
+    note = "the scan of the table is included"
+    yield Row(f"{WORK}, in SQL", seconds["SQL"] / count, "pymangle", peer_seconds, 50, note=note)

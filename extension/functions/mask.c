@@ -26,6 +26,7 @@ typedef struct Mask {
     const int64 *ids;
     const float8 *weights;
     int32 count;
+    bool has_copies; /* of its arrays, in memory that lasts for this row only */
 } Mask;
 
 /* A stored mask arrives as a toast pointer or a few compressed kilobytes, which name it. */
@@ -39,6 +40,8 @@ typedef struct MaskCache {
     TupleDesc fields;
     FetchedMask fetched[CACHED_MASKS];
     int next_slot;
+    const struct varlena *last_value; /* the fetched value that `last` points into, if any */
+    Mask last;
 } MaskCache;
 
 /* What is kept beside a mask's polygons: a locator, once enough points have come to repay it. */
@@ -78,6 +81,8 @@ static Mask unpack(MaskCache *cache, Datum value)
     mask.count = htm_region_summary(mask.polygons).convex_count;
     mask.ids = array_items(fields[IDS_FIELD], mask.count);
     mask.weights = array_items(fields[WEIGHTS_FIELD], mask.count);
+    mask.has_copies = VARATT_IS_EXTENDED(DatumGetPointer(fields[IDS_FIELD])) ||
+                      VARATT_IS_EXTENDED(DatumGetPointer(fields[WEIGHTS_FIELD]));
     return mask;
 }
 
@@ -117,6 +122,7 @@ static struct varlena *fetch(MaskCache *cache, MemoryContext memory, struct varl
         if (known != NULL && VARSIZE_ANY(known) == size && memcmp(known, stored, size) == 0)
             return cache->fetched[i].value;
     }
+    cache->last_value = NULL;
     MemoryContext caller = MemoryContextSwitchTo(memory);
     FetchedMask fetched = {memcpy(palloc(size), stored, size), pg_detoast_datum(stored)};
     MemoryContextSwitchTo(caller);
@@ -136,10 +142,17 @@ static Mask mask_arg(FunctionCallInfo fcinfo, int argument)
     FmgrInfo *function = fcinfo->flinfo;
     if (function->fn_extra == NULL)
         function->fn_extra = create_cache(fcinfo, argument);
+    MaskCache *cache = function->fn_extra;
     struct varlena *value = (struct varlena *)PG_GETARG_POINTER(argument);
-    if (VARATT_IS_EXTERNAL_ONDISK(value) || VARATT_IS_COMPRESSED(value))
-        value = fetch(function->fn_extra, function->fn_mcxt, value);
-    return unpack(function->fn_extra, PointerGetDatum(value));
+    bool is_fetched = VARATT_IS_EXTERNAL_ONDISK(value) || VARATT_IS_COMPRESSED(value);
+    if (is_fetched)
+        value = fetch(cache, function->fn_mcxt, value);
+    if (value != cache->last_value) {
+        cache->last_value = NULL;
+        cache->last = unpack(cache, PointerGetDatum(value));
+        cache->last_value = is_fetched && !cache->last.has_copies ? value : NULL;
+    }
+    return cache->last;
 }
 
 static const HtmLocator *optional_locator(const Mask *mask)

@@ -236,6 +236,27 @@ def test_stored_masks_do_not_leak_into_each_other(conn):
         assert polygon == (min(i, size) if i <= size + 1 else None)
 
 
+def test_a_stored_mask_is_right_row_after_row(conn):
+    """Two polygons of many sides make a toasted mask with packed arrays. Forty make plain ones."""
+    conn.execute(
+        """CREATE TEMP TABLE sided_masks AS
+           SELECT number, htm_mask_agg(htm_polygon(ring), 100 * number + i, 1 ORDER BY i) AS mask
+           FROM generate_series(1, 20) AS number, generate_series(1, 2 + number % 2 * 38) AS i,
+                LATERAL (SELECT array_agg(value ORDER BY k, axis) AS ring
+                         FROM generate_series(0, 119) AS k,
+                              unnest(ARRAY[i + 0.4 * cosd(3 * k), 0.4 * sind(3 * k)])
+                                  WITH ORDINALITY AS pair (value, axis)) AS vertices
+           GROUP BY number"""
+    )
+    rows = conn.execute(
+        """SELECT number, i, htm_mask_polygon(i, 0, mask), repeat('x', 40 + i)
+           FROM sided_masks,
+                LATERAL (SELECT 1 + k % 2 AS i FROM generate_series(0, number) AS k) AS points"""
+    ).fetchall()
+    assert len(rows) == 230
+    assert [row[2] for row in rows] == [100 * number + i for number, i, *_ in rows]
+
+
 def test_sql_lists_the_polygons(conn):
     query = (
         "SELECT ordinal, id, weight, htm_area(region) FROM htm_mask_polygons(htm_from_mangle(%s))"

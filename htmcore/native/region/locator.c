@@ -250,16 +250,6 @@ int32_t htm_locator_find(const HtmLocator *locator, HtmVec point)
     return search_leaf(locator, descent.node, point);
 }
 
-static void prefetch_caps(const HtmLocator *locator, Node leaf)
-{
-    for (int32_t i = 0; i < leaf.count && leaf.count <= MAX_LEAF_CANDIDATES; i++) {
-        Candidate candidate = locator->candidates.items[leaf.first + i];
-        if (candidate.open_caps != 0)
-            __builtin_prefetch(locator->region->caps + candidate.first_cap +
-                               __builtin_ctz(candidate.open_caps));
-    }
-}
-
 static void find_batch(const HtmLocator *locator, const double *ra_deg, const double *dec_deg,
                        int count, int32_t *convex)
 {
@@ -281,8 +271,6 @@ static void find_batch(const HtmLocator *locator, const double *ra_deg, const do
         }
         active_count = left;
     }
-    for (int i = 0; i < count; i++)
-        prefetch_caps(locator, descents[i].node);
     for (int i = 0; i < count; i++)
         convex[i] =
             descents[i].node.count == 0 ? -1 : search_leaf(locator, descents[i].node, points[i]);

@@ -8,7 +8,7 @@
 #include "region/region.h"
 
 /* Building one costs about as much as this many plain look-ups for each convex. */
-#define HTM_LOCATOR_LOOK_UPS_PER_CONVEX 16
+#define HTM_LOCATOR_LOOK_UPS_PER_CONVEX 8
 
 typedef struct HtmLocator HtmLocator;
 
