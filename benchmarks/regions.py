@@ -95,7 +95,7 @@ def _survey(bench: Bench) -> Iterator[Row]:
     yield Row("… its peak memory", _peak_bytes(count), "limit", 2**30, 1, unit="B")
 
     sizes = {"all": partial(_area_and_outline, caps), "tenth": partial(_area_and_outline, tenth)}
-    seconds = bench.race(sizes)
+    seconds = bench.race(sizes, repeats=15)
     growth = f"{seconds['all'] / seconds['tenth']:.1f} × the time of a tenth"
     yield Row("… its growth", seconds["all"], "13 × a tenth", 13 * seconds["tenth"], 1, note=growth)
 
