@@ -1,3 +1,5 @@
+import math
+
 import numpy as np
 import pytest
 from algebra_laws import (
@@ -14,6 +16,7 @@ from algebra_shapes import (
     any_place,
     any_shape,
     any_size_deg,
+    bundled_circles,
     near,
     nearly_collinear,
     radec,
@@ -23,7 +26,7 @@ from algebra_shapes import (
     vectors,
 )
 
-from htmcore import Region
+from htmcore import Mask, Region
 
 
 @pytest.mark.parametrize("kind", KINDS)
@@ -57,6 +60,23 @@ def test_a_needle_ends_at_the_corner_where_it_should():
 @pytest.mark.parametrize("seed", [7768, 14478, 18787, 38501])
 def test_laws_hold_beside_a_needles_tip(seed):
     check_case(nearly_collinear, seed)
+
+
+def test_laws_hold_beyond_the_tip_of_a_lune():
+    check_case(bundled_circles, 440)
+
+
+def test_the_slack_of_a_lune_ends_near_its_tips():
+    """Two circles cross at 1e-12 rad. Beyond a tip, their slacks overlap for a degree."""
+    for radius in (20, 60, 90, 130):
+        lune = Region.circle(0, 0, radius) - Region.circle(math.degrees(1e-12), 0, radius)
+        from_tip_rad = np.array([-0.5, -0.01, 0, 0.005, 0.009])
+        chart, bearing_rad = Chart(0, 0), math.pi / 2 - from_tip_rad
+        midway = radius + np.degrees(0.5e-12 * np.cos(bearing_rad))
+        ra, dec = radec(chart.polar(midway, bearing_rad))
+        assert lune.contains(ra, dec).tolist() == [True, True, True, False, False], radius
+        many = Mask([lune], [1]).weight(np.tile(ra, 100), np.tile(dec, 100))
+        assert (many.reshape(100, 5) == [1, 1, 1, 0, 0]).all(), radius
 
 
 @pytest.mark.parametrize("seed", range(22))

@@ -12,10 +12,22 @@
  */
 #define HTM_BOUNDARY_SLACK_RAD 1e-14
 
+/* Negative on the near side. Close to the circle it is the distance times the cap's sine. */
+static inline double htm_cap_excess(const HtmCap *cap, HtmVec point)
+{
+    return 0.5 * htm_chord2(point, cap->axis) - cap->versine;
+}
+
+/* The excess, signed to be positive outside the cap. */
+static inline double htm_cap_overshoot(const HtmCap *cap, HtmVec point)
+{
+    double excess = htm_cap_excess(cap, point);
+    return cap->is_complement ? -excess : excess;
+}
+
 static inline bool htm_cap_contains(const HtmCap *cap, HtmVec point)
 {
-    double excess = 0.5 * htm_chord2(point, cap->axis) - cap->versine;
-    return (cap->is_complement ? -excess : excess) <= HTM_BOUNDARY_SLACK_RAD * cap->sine;
+    return htm_cap_overshoot(cap, point) <= HTM_BOUNDARY_SLACK_RAD * cap->sine;
 }
 
 static inline HtmCap htm_cap_complement(HtmCap cap)

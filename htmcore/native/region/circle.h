@@ -80,12 +80,6 @@ static inline bool htm_cap_is_great(const HtmCap *cap)
     return cap->versine == 1;
 }
 
-/* Negative on the near side. Close to the circle it is the distance times the cap's sine. */
-static inline double htm_cap_excess(const HtmCap *cap, HtmVec point)
-{
-    return 0.5 * htm_chord2(point, cap->axis) - cap->versine;
-}
-
 /* A vector whose part square to the axis is the point's, with its digits kept at either pole. */
 static inline HtmVec htm_offset_from_axis(HtmVec axis, HtmVec point)
 {

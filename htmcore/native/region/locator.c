@@ -4,7 +4,7 @@
  */
 #include "region/locator.h"
 
-#include "region/layout.h"
+#include "region/needle.h"
 
 #define FACE_COUNT 6
 #define MAX_DEPTH 24
@@ -222,14 +222,18 @@ static void descend(const HtmLocator *locator, Descent *descent, int shift)
 static bool holds(const HtmRegion *region, Candidate candidate, HtmVec point)
 {
     const HtmCap *caps = region->caps + candidate.first_cap;
-    bool is_inside = true;
-    for (uint32_t bits = candidate.open_caps & ~OTHER_CAPS; bits != 0; bits &= bits - 1)
-        is_inside &= htm_cap_contains(&caps[__builtin_ctz(bits)], point);
+    double overshoot = -1;
+    for (uint32_t bits = candidate.open_caps & ~OTHER_CAPS; bits != 0; bits &= bits - 1) {
+        double next = htm_cap_overshoot(&caps[__builtin_ctz(bits)], point);
+        overshoot = next > overshoot ? next : overshoot;
+    }
     if (candidate.open_caps & OTHER_CAPS)
         for (int32_t i = FLAGGED_CAPS;
-             is_inside && i < region->convexes[candidate.convex].cap_count; i++)
-            is_inside = htm_cap_contains(&caps[i], point);
-    return is_inside;
+             overshoot <= 0 && i < region->convexes[candidate.convex].cap_count; i++)
+            overshoot = htm_cap_overshoot(&caps[i], point);
+    if (overshoot > HTM_BOUNDARY_SLACK_RAD)
+        return false;
+    return overshoot <= 0 || htm_convex_nearly_holds(region, candidate.convex, point);
 }
 
 static int32_t search_leaf(const HtmLocator *locator, Node leaf, HtmVec point)

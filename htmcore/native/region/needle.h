@@ -5,6 +5,7 @@
 #ifndef HTM_REGION_NEEDLE_H
 #define HTM_REGION_NEEDLE_H
 
+#include "region/layout.h"
 #include "region/piece.h"
 
 /* As htm_piece_ball(), but a needle's ball ends at its tips, and so stops the point test there. */
@@ -13,5 +14,11 @@ HtmBall htm_needle_ball(const HtmPiece *piece);
 /* Cuts off each tip that runs past one of the vertices, where it is thinner than the tolerance. */
 HtmStatus htm_needle_trim(HtmWorkspace *ws, HtmPiece **piece, const HtmVec *vertices,
                           int32_t count);
+
+/*
+ * The point test for a point that some cap holds only by its slack. The slacks of two caps overlap
+ * far beyond a sharp corner, where the point is nowhere near the convex.
+ */
+bool htm_convex_nearly_holds(const HtmRegion *region, int32_t convex, HtmVec point);
 
 #endif

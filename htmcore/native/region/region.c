@@ -1,5 +1,6 @@
 #include "region/algebra.h"
 #include "region/measure.h"
+#include "region/needle.h"
 #include "region/overlay.h"
 #include "region/slab.h"
 
@@ -144,9 +145,12 @@ double htm_region_convex_area_sr(const HtmRegion *region, int32_t convex)
 static inline bool convex_contains(const HtmRegion *region, int32_t index, HtmVec point)
 {
     const HtmConvex *convex = &region->convexes[index];
-    for (int32_t i = 0; i < convex->cap_count; i++)
-        if (!htm_cap_contains(&region->caps[convex->first_cap + i], point))
-            return false;
+    for (int32_t i = 0; i < convex->cap_count; i++) {
+        const HtmCap *cap = &region->caps[convex->first_cap + i];
+        if (htm_cap_overshoot(cap, point) > 0)
+            return htm_cap_contains(cap, point) && convex->area_sr > 0 &&
+                   htm_convex_nearly_holds(region, index, point);
+    }
     return convex->area_sr > 0;
 }
 
