@@ -164,7 +164,7 @@ static HtmStatus order_by_rows(const HtmBuilder *builder, HtmKeyed **order)
     for (int32_t i = 0; i < builder->convexes.count; i++) {
         const HtmBall *bound = &builder->convexes.items[i].bound;
         double row_height = ldexp(1, ilogb(bound->chord + 1e-9) - 1);
-        double row = floor((bound->center.z + 1) / row_height) * row_height;
+        double row = floor(fmax(bound->center.z + 1, 0) / row_height) * row_height;
         double place = htm_place_of_direction(bound->center.x, bound->center.y) + 2;
         (*order)[i] = (HtmKeyed){(uint64_t)(row * 1e9) << 32 | (uint64_t)(place * 1e9), i};
     }
