@@ -291,3 +291,13 @@ def test_probe_of_an_outline(conn, probes):
     query = "SELECT max(ConvexID), max(PatchID), sum(Length) FROM fGetOutlineArcs(%s)"
     length = sum(float(row[-1]) for row in rows)
     assert conn.execute(query, [text]).fetchone() == pytest.approx((-1, 0, length), abs=1e-12)
+
+
+@pytest.mark.parametrize("ra", range(10, 360, 29))
+@pytest.mark.parametrize("step", [-1, 1])
+def test_the_first_of_two_equal_circles_stays_whole(conn, ra, step):
+    first = f"REGION CIRCLE J2000 {ra} 10 60"
+    query = "SELECT fHtmRegionToNormalFormString(%s)"
+    (alone,) = conn.execute(query, [first]).fetchone()
+    (both,) = conn.execute(query, [f"{first} CIRCLE J2000 {ra + step} 10 60"]).fetchone()
+    assert alone.split("CONVEX")[1] in both.split("CONVEX")

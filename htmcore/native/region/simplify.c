@@ -15,6 +15,9 @@
 #define DISTRICT_BITS 17
 #define CONTENTS_BITS 30
 
+/* So few convexes cost little in any order, and SkyServer leaves the first of equals whole. */
+#define MAX_CONVEXES_IN_GIVEN_ORDER 8
+
 /* Names a cube about sixteen times as wide as the convex. */
 static uint64_t hash_district(const HtmConvex *convex)
 {
@@ -41,7 +44,7 @@ static uint64_t hash_contents(const HtmRegion *region, const HtmConvex *convex)
 
 /*
  * Convexes of about one size go a district at a time, which keeps their neighbours in the cache.
- * Within it they go in an order set by their contents, and so not by the input's.
+ * Within it they go in an order set by their contents, so that a sorted input does no harm.
  */
 static HtmStatus order_largest_first(HtmContext *ctx, const HtmRegion *region, HtmKeyed **order)
 {
@@ -49,8 +52,12 @@ static HtmStatus order_largest_first(HtmContext *ctx, const HtmRegion *region, H
     for (int32_t i = 0; i < region->convex_count; i++) {
         const HtmConvex *convex = &region->convexes[i];
         uint64_t key = ~htm_double_key(convex->area_sr) >> (DISTRICT_BITS + CONTENTS_BITS);
-        key = key << DISTRICT_BITS | hash_district(convex) >> (64 - DISTRICT_BITS);
-        key = key << CONTENTS_BITS | hash_contents(region, convex) >> (64 - CONTENTS_BITS);
+        if (region->convex_count <= MAX_CONVEXES_IN_GIVEN_ORDER) {
+            key = key << (DISTRICT_BITS + CONTENTS_BITS) | (uint64_t)i;
+        } else {
+            key = key << DISTRICT_BITS | hash_district(convex) >> (64 - DISTRICT_BITS);
+            key = key << CONTENTS_BITS | hash_contents(region, convex) >> (64 - CONTENTS_BITS);
+        }
         (*order)[i] = (HtmKeyed){key, i};
     }
     return htm_sort_keyed(ctx, *order, region->convex_count);
