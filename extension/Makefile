@@ -14,7 +14,7 @@ OBJS = $(GLUE_OBJS) $(CORE_OBJS)
 EXTENSION = htm htm_skyserver
 DATA = $(wildcard ../sql/upgrades/*.sql)
 DATA_built = $(EXTENSION:%=build/%--$(HTM_VERSION).sql)
-PG_CPPFLAGS = -I$(NATIVE)
+PG_CPPFLAGS = -I$(NATIVE) -idirafter fallback
 SHLIB_LINK = -lm
 
 # The core gains nothing from JIT inlining, and bitcode would need clang.
@@ -25,6 +25,11 @@ ifeq ($(wildcard $(PGXS)),)
 $(error PGXS was not found through $(PG_CONFIG): install the server's -dev package, or set PG_CONFIG)
 endif
 include $(PGXS)
+
+# PGXS names the compiler that built the server, which conda's packages do not bring.
+ifeq ($(shell command -v $(firstword $(CC))),)
+CC = cc
+endif
 
 # The server's warning flags suit its own style and the compiler that built it, so ours replace
 # them. No contraction, fast-math or -march: ids must have the same bits on every machine.

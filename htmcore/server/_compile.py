@@ -105,6 +105,7 @@ class Builder:
         major = int(re.findall(r"\d+", pg_config_value(pg_config, "version"))[0])
         glue = self.root / "extension"
         flags = [*_GLUE_FLAGS, f"-I{self._short(glue)}", "-isystem", str(headers)]
+        flags += ["-idirafter", self._short(glue / "fallback")]
         if _IS_MACOS:
             name = "htm.dylib" if major >= 16 else "htm.so"
             link_flags = ["-bundle_loader", f"{pg_config_value(pg_config, 'bindir')}/postgres"]
