@@ -1,7 +1,7 @@
 """Fixtures for every test. Tests talk to a real PostgreSQL, which the environment chooses:
 
 nothing                      the embedded server
-HTMCORE_TEST_POSTGRES=16     that major, fetched from PyPI; or the path of a pg_config
+HTMCORE_TEST_POSTGRES=16     that major, fetched from conda-forge; or the path of a pg_config
 HTMCORE_TEST_DSN=...         a running server that has the extension's files, as a superuser
 HTMCORE_TEST_CONTAINER=1     extension/Dockerfile, through testcontainers
 """
@@ -19,7 +19,7 @@ from psycopg.conninfo import make_conninfo
 
 from htmcore.cli.main import main
 from htmcore.server._installation import Installation
-from tools.postgres import ScratchCluster, downloaded_pg_config, private_installation
+from tools.postgres import ScratchCluster, conda_forge_installation, private_installation
 
 ROOT = Path(__file__).resolve().parent.parent
 SERVER_VERSION = pytest.StashKey[str]()
@@ -61,12 +61,12 @@ def installation():
     choice = os.environ.get("HTMCORE_TEST_POSTGRES")
     if not choice:
         yield Installation.embedded()
-        return
-    pg_config = downloaded_pg_config(int(choice)) if choice.isdigit() else Path(choice)
-    with private_installation(pg_config) as private, pytest.MonkeyPatch.context() as patch:
-        # Some builds' postgres_fdw does not find its own libpq.
-        patch.setenv("LD_LIBRARY_PATH", str(private.bindir.parent / "lib"), prepend=os.pathsep)
-        yield private
+    elif choice.isdigit():
+        with conda_forge_installation(int(choice)) as fetched:
+            yield fetched
+    else:
+        with private_installation(Path(choice)) as private:
+            yield private
 
 
 @contextmanager

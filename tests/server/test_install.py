@@ -11,7 +11,7 @@ import yaml
 from htmcore import __version__
 from htmcore.server._compile import COMMON_FLAGS, pg_config_value
 from htmcore.server._installation import PACKAGE, Installation
-from tools.postgres import ScratchCluster, public_temporary_folder
+from tools.postgres import ScratchCluster, conda_forge_programs, public_temporary_folder
 
 ROOT = Path(__file__).resolve().parents[2]
 SCRIPTS = PACKAGE / "_postgres" / "share" / "extension"
@@ -45,13 +45,20 @@ def assert_runs_in_the_embedded_server(destdir):
     extension = public_temporary_folder()
     shutil.move(staged(destdir, EMBEDDED, "pkglibdir"), extension / "lib")
     shutil.move(staged(destdir, EMBEDDED, "sharedir"), extension / "share")
-    with (
-        ScratchCluster(Installation(EMBEDDED.parent, extension)) as cluster,
-        cluster.connect() as c,
-    ):
-        c.execute("CREATE EXTENSION htm_skyserver CASCADE")
-        assert c.execute("SELECT htm_id(45, 35, 0)").fetchone() == (15,)
+    version_of_a_working_server(Installation(EMBEDDED.parent, extension))
     shutil.rmtree(extension)
+
+
+def version_of_a_working_server(installation):
+    with ScratchCluster(installation) as cluster, cluster.connect() as conn:
+        conn.execute("CREATE EXTENSION htm_skyserver CASCADE")
+        assert conn.execute("SELECT htm_id(45, 35, 0)").fetchone() == (15,)
+        return conn.execute("SELECT version()").fetchone()[0]
+
+
+def copy_sources(target):
+    for folder in ("extension", "sql", "htmcore/native"):
+        shutil.copytree(ROOT / folder, target / folder, ignore=shutil.ignore_patterns("build"))
 
 
 def test_the_module_exports_only_entry_points():
@@ -72,8 +79,7 @@ def test_htmcore_install(cli, tmp_path):
 
 @pytest.mark.slow
 def test_pgxs_builds_for_one_server_after_another(tmp_path):
-    for folder in ("extension", "sql", "htmcore/native"):
-        shutil.copytree(ROOT / folder, tmp_path / folder, ignore=shutil.ignore_patterns("build"))
+    copy_sources(tmp_path)
     for pg_config in [path for path in (DEBIAN, EMBEDDED) if path.exists()]:
         destdir = tmp_path / f"staged-{pg_config == EMBEDDED}"
         make = ["make", "-C", tmp_path / "extension", f"PG_CONFIG={pg_config}"]
@@ -81,6 +87,18 @@ def test_pgxs_builds_for_one_server_after_another(tmp_path):
         assert set(COMMON_FLAGS) - {"-g"} <= set(commands.split())
         assert_complete(destdir, pg_config)
     assert_runs_in_the_embedded_server(destdir)
+
+
+@pytest.mark.slow
+@pytest.mark.skipif(not shutil.which("micromamba"), reason="needs micromamba")
+def test_conda_forges_server_can_be_the_embedded_one_or_take_a_pgxs_build(tmp_path, monkeypatch):
+    copy_sources(tmp_path)
+    with conda_forge_programs(Installation.embedded().major) as bindir:
+        monkeypatch.setenv("HTMCORE_PG_BINDIR", str(bindir))
+        assert "conda" in version_of_a_working_server(Installation.embedded())
+        make = ["make", "-j2", "-C", tmp_path / "extension", f"PG_CONFIG={bindir / 'pg_config'}"]
+        subprocess.run([*make, "install"], check=True)
+        assert "conda" in version_of_a_working_server(Installation(bindir))
 
 
 @pytest.mark.parametrize(
