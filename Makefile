@@ -34,7 +34,6 @@ test-slow: $(VENV)/.has-test build ## Run the slow tests
 
 test-majors: $(VENV)/.has-test build ## Run the database tests on each PostgreSQL of MAJORS
 	set -e; for major in $(MAJORS); do \
-		$(BIN)/python -m tools.postgres $$major; \
 		HTMCORE_TEST_POSTGRES=$$major $(PYTEST) -m 'postgres and not slow'; \
 	done
 

@@ -1,11 +1,11 @@
 """Throw-away PostgreSQL servers of any major, for tests and benchmarks."""
 
+import fcntl
 import os
 import secrets
 import shutil
 import socket
 import subprocess
-import sys
 import tempfile
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
@@ -92,6 +92,15 @@ class ScratchCluster(Cluster):
 
 
 @contextmanager
+def _one_at_a_time() -> Iterator[None]:
+    """Tests that run side by side share the objects in build/, and micromamba's downloads."""
+    BUILD.mkdir(exist_ok=True)
+    with (BUILD / "postgres.lock").open("w") as lock:
+        fcntl.flock(lock, fcntl.LOCK_EX)
+        yield
+
+
+@contextmanager
 def conda_forge_programs(major: int) -> Iterator[Path]:
     """The bindir of a throw-away environment with conda-forge's PostgreSQL."""
     if shutil.which("micromamba") is None:
@@ -100,7 +109,8 @@ def conda_forge_programs(major: int) -> Iterator[Path]:
     try:
         create = ["micromamba", "create", "--quiet", "--yes", f"--prefix={root / 'env'}"]
         channel = ["--override-channels", "--channel=conda-forge"]
-        subprocess.run([*create, *channel, f"postgresql={major}"], check=True)
+        with _one_at_a_time():
+            subprocess.run([*create, *channel, f"postgresql={major}"], check=True)
         yield root / "env" / "bin"
     finally:
         shutil.rmtree(root)
@@ -110,7 +120,8 @@ def conda_forge_programs(major: int) -> Iterator[Path]:
 def conda_forge_installation(major: int) -> Iterator[Installation]:
     """That environment, with this checkout's extension."""
     with conda_forge_programs(major) as bindir:
-        install(bindir / "pg_config", work=BUILD / "objects")
+        with _one_at_a_time():
+            install(bindir / "pg_config", work=BUILD / "objects")
         yield Installation(bindir)
 
 
@@ -143,12 +154,8 @@ def private_installation(pg_config: Path) -> Iterator[Installation]:
         bindir = root / folders[0].relative_to("/")
         if not Path(pg_config_value(bindir / "pg_config", "sharedir")).is_relative_to(root):
             raise RuntimeError(f"a copy of {folders[0]} would still read the original's files")
-        install(pg_config, destdir=root, work=BUILD / "objects")
+        with _one_at_a_time():
+            install(pg_config, destdir=root, work=BUILD / "objects")
         yield Installation(bindir)
     finally:
         shutil.rmtree(root)
-
-
-if __name__ == "__main__":  # fetches and compiles once, ahead of tests that run side by side
-    with conda_forge_installation(int(sys.argv[1])) as ready:
-        print(f"Built the extension for PostgreSQL {ready.major}")
