@@ -113,7 +113,7 @@ class Function(NamedTuple):
 
 
 @pytest.fixture(scope="module")
-def database(new_database):
+def database(server_dsn, new_database):
     """Yields a DSN, and a role that has no privilege but to use the extension's schema."""
     role = f"htmcore_test_{secrets.token_hex(6)}"
     with new_database(extensions=False) as dsn, psycopg.connect(dsn, autocommit=True) as admin:
@@ -125,7 +125,9 @@ def database(new_database):
             GRANT USAGE ON SCHEMA {EXT} TO {role};
         """)
         yield dsn, role
-        admin.execute(f"DROP OWNED BY {role}; DROP ROLE {role}")
+    # After the database: DROP OWNED would race with closing backends' temporary tables.
+    with psycopg.connect(server_dsn, autocommit=True) as admin:
+        admin.execute(f"DROP ROLE {role}")
 
 
 @pytest.fixture
