@@ -360,7 +360,7 @@ def grid(ra_max, dec_max):
         (b"\0\1\2\xff" * 9, "neither text nor|not valid"),
         (b"PK\x03\x04abc", "save it as CSV"),
         ("<html><body>502</body></html>", "web page"),
-        (gzip.compress(CLEAN.encode())[:-12], "cut short"),
+        (gzip.compress(CLEAN.encode(), mtime=0)[:-12], "cut short"),
     ],
     ids=lambda value: str(value)[:30],
 )
