@@ -15,6 +15,7 @@
 #include "utils/fmgroids.h"
 #include "utils/lsyscache.h"
 #include "utils/memutils.h"
+#include "utils/plancache.h"
 #include "utils/rel.h"
 #include "utils/snapmgr.h"
 #include "utils/syscache.h"
@@ -22,6 +23,7 @@
 #include "mesh/trixel.h"
 
 #define PARSED_DEFINITIONS 16
+#define REMEMBERED_CHECKS 61
 
 /* Parsing a stored expression would be a tenth of a small query's time. */
 typedef struct ParsedDefinition {
@@ -101,28 +103,61 @@ static bool may_run_under_old_snapshot(void)
            (IsolationUsesXactSnapshot() || ActivePortal != NULL || IsParallelWorker());
 }
 
-/* A snapshot from before the constraint was validated can see rows that break it. */
-static bool predates_snapshot(PlannerInfo *root, Relation table, const char *constraint)
+/* A snapshot from before the check was validated can see rows that break it. */
+static bool predates_snapshot(Relation table, Oid check, Snapshot snapshot)
 {
-    if (!may_run_under_old_snapshot())
-        return true;
-    Oid id = get_relation_constraint_oid(RelationGetRelid(table), constraint, true);
-    HeapTuple row = SearchSysCache1(CONSTROID, ObjectIdGetDatum(id));
+    HeapTuple row = SearchSysCache1(CONSTROID, ObjectIdGetDatum(check));
     if (!HeapTupleIsValid(row))
         return false;
     TransactionId validator = HeapTupleHeaderGetXmin(row->t_data);
     ReleaseSysCache(row);
     /* Our own validation read the newest rows, which need not be those of our transaction. */
-    bool is_older =
-        TransactionIdIsCurrentTransactionId(validator)
-            ? !IsolationUsesXactSnapshot() || table->rd_createSubid != InvalidSubTransactionId
-            : !XidInMVCCSnapshot(validator, GetActiveSnapshot());
-    root->glob->transientPlan |= !is_older;
-    return is_older;
+    if (TransactionIdIsCurrentTransactionId(validator))
+        return !IsolationUsesXactSnapshot() || table->rd_createSubid != InvalidSubTransactionId;
+    return !XidInMVCCSnapshot(validator, snapshot);
+}
+
+/* No system cache finds a constraint by name, so the last answer is tried before a scan. */
+static Oid check_named(Oid table, const char *name)
+{
+    static Oid remembered[REMEMBERED_CHECKS];
+    Oid *check = &remembered[table % REMEMBERED_CHECKS];
+    HeapTuple row = SearchSysCache1(CONSTROID, ObjectIdGetDatum(*check));
+    if (HeapTupleIsValid(row)) {
+        Form_pg_constraint form = (Form_pg_constraint)GETSTRUCT(row);
+        bool is_same = form->conrelid == table && strcmp(NameStr(form->conname), name) == 0;
+        ReleaseSysCache(row);
+        if (is_same)
+            return *check;
+    }
+    return *check = get_relation_constraint_oid(table, name, true);
+}
+
+/* The check's Oid if a plan that is made now may rely on it. */
+static Oid trusted_check(PlannerInfo *root, Relation table, const char *name)
+{
+    Oid check = check_named(RelationGetRelid(table), name);
+    if (!may_run_under_old_snapshot() || predates_snapshot(table, check, GetActiveSnapshot()))
+        return check;
+    root->glob->transientPlan = true;
+    return InvalidOid;
+}
+
+void pghtm_require_check_holds(Relation table, Oid check, Snapshot snapshot)
+{
+    /* A worker's leader has passed this test, and knows more of the transaction. */
+    if (!OidIsValid(check) || IsParallelWorker() || predates_snapshot(table, check, snapshot))
+        return;
+    ResetPlanCache();
+    ereport(ERROR, errcode(ERRCODE_T_R_SERIALIZATION_FAILURE),
+            errmsg("the snapshot is older than the ids of \"%s\", on which a cached plan relies",
+                   RelationGetRelationName(table)),
+            errhint("Run the query again, and it will be planned afresh."));
 }
 
 /* The column that is proven to hold the point's id: `wanted` only, unless that is 0. */
-static AttrNumber proven_column(PlannerInfo *root, RelOptInfo *rel, List *point, AttrNumber wanted)
+static AttrNumber proven_column(PlannerInfo *root, RelOptInfo *rel, List *point, AttrNumber wanted,
+                                Oid *proof)
 {
     Relation table = table_open(planner_rt_fetch(rel->relid, root)->relid, NoLock);
     TupleDesc columns = RelationGetDescr(table);
@@ -143,18 +178,19 @@ static AttrNumber proven_column(PlannerInfo *root, RelOptInfo *rel, List *point,
         Node *definition = NULL;
         AttrNumber column = constrained_column(parse_definition(check->ccbin), &definition);
         if (column > 0 && (!wanted || column == wanted) && defines_id_of(rel, definition, point) &&
-            predates_snapshot(root, table, check->ccname))
+            OidIsValid(*proof = trusted_check(root, table, check->ccname)))
             found = column;
     }
     table_close(table, NoLock);
     return found;
 }
 
-IdTie pghtm_id_tie(PlannerInfo *root, RelOptInfo *rel, const Search *search, Expr *key)
+IdTie pghtm_id_tie(PlannerInfo *root, RelOptInfo *rel, const Search *search, Expr *key, Oid *check)
 {
+    *check = InvalidOid;
     if (is_id_of((Node *)key, search->point))
         return ID_PROVEN;
-    if (IsA(key, Var) && proven_column(root, rel, search->point, ((Var *)key)->varattno))
+    if (IsA(key, Var) && proven_column(root, rel, search->point, ((Var *)key)->varattno, check))
         return ID_PROVEN;
     return !search->is_reversed && equal(search->leading_id, key) ? ID_CLAIMED : ID_UNRELATED;
 }
@@ -190,11 +226,12 @@ List *pghtm_id_indexes(PlannerInfo *root, RelOptInfo *rel, const Search *search)
         if (!finds_id_ranges(index))
             continue;
         Expr *key = linitial_node(TargetEntry, index->indextlist)->expr;
-        IdTie tie = pghtm_id_tie(root, rel, search, key);
+        Oid check;
+        IdTie tie = pghtm_id_tie(root, rel, search, key, &check);
         if (tie == ID_UNRELATED)
             continue;
         IdIndex *entry = palloc(sizeof(IdIndex));
-        *entry = (IdIndex){index, key, tie, is_ascending_btree(index)};
+        *entry = (IdIndex){index, key, tie, check, is_ascending_btree(index)};
         found = lappend(found, entry);
     }
     return found;
@@ -219,7 +256,8 @@ Expr *pghtm_any_id_key(PlannerInfo *root, RelOptInfo *rel, const Search *search)
         return NULL;
     if (search->leading_id != NULL && !search->is_reversed)
         return search->leading_id;
-    AttrNumber column = proven_column(root, rel, search->point, InvalidAttrNumber);
+    Oid check;
+    AttrNumber column = proven_column(root, rel, search->point, InvalidAttrNumber, &check);
     if (column)
         return (Expr *)makeVar(rel->relid, column, INT8OID, -1, InvalidOid, 0);
     List *indexes = pghtm_id_indexes(root, rel, search);

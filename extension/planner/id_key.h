@@ -4,6 +4,9 @@
 
 #include "planner/search.h"
 
+#include "utils/relcache.h"
+#include "utils/snapshot.h"
+
 typedef enum IdTie {
     ID_UNRELATED,
     ID_CLAIMED, /* the query's leading argument says that this is the point's id */
@@ -14,11 +17,15 @@ typedef struct IdIndex {
     IndexOptInfo *index;
     Expr *key;
     IdTie tie;
+    Oid check;       /* the constraint that proves the tie, if one does */
     bool is_ordered; /* an ascending B-tree; any other kind yields only pages */
 } IdIndex;
 
-/* How a key of the table `rel` relates to the search's point. */
-IdTie pghtm_id_tie(PlannerInfo *root, RelOptInfo *rel, const Search *search, Expr *key);
+/* How a key of the table `rel` relates to the search's point. `check` is as in IdIndex. */
+IdTie pghtm_id_tie(PlannerInfo *root, RelOptInfo *rel, const Search *search, Expr *key, Oid *check);
+
+/* Raises an error if a cached plan that relies on `check` meets a snapshot from before it held. */
+void pghtm_require_check_holds(Relation table, Oid check, Snapshot snapshot);
 
 /* The usable indexes on the point's id, as a list of IdIndex. */
 List *pghtm_id_indexes(PlannerInfo *root, RelOptInfo *rel, const Search *search);

@@ -103,7 +103,8 @@ static void add_ordered_path(PlannerInfo *root, RelOptInfo *rel, PathKey *key, S
         return;
 
     int options[OPTION_COUNT] = {[OPTION_KIND] = search->kind,
-                                 [OPTION_INDEX] = (int)index->index->indexoid};
+                                 [OPTION_INDEX] = (int)index->index->indexoid,
+                                 [OPTION_CHECK] = (int)index->check};
     CustomPath *custom = pghtm_new_path(rel, &path_methods, options);
     custom->custom_private =
         lappend(custom->custom_private,

@@ -14,6 +14,7 @@ typedef enum NodeOption {
     OPTION_KIND,        /* a SearchKind */
     OPTION_IS_REVERSED, /* see Search */
     OPTION_INDEX,       /* an Oid */
+    OPTION_CHECK,       /* see IdIndex */
     OPTION_IS_ORDERED,  /* see IdIndex */
     OPTION_TESTS_ROWS,  /* otherwise the scan gives candidates, and the clause is a filter */
     OPTION_TRUSTS_IDS,  /* so that inner ranges need no test */

@@ -44,8 +44,9 @@ static Expr *partition_key(RelOptInfo *rel)
 
 static bool searches_by_key(PlannerInfo *root, RelOptInfo *rel, Expr *clause, Search *search)
 {
+    Oid check;
     return pghtm_read_search_of(root, rel, clause, search) &&
-           pghtm_id_tie(root, rel, search, partition_key(rel)) != ID_UNRELATED;
+           pghtm_id_tie(root, rel, search, partition_key(rel), &check) != ID_UNRELATED;
 }
 
 static Expr *compare_key(RelOptInfo *rel, int strategy, Expr *bound)

@@ -52,6 +52,7 @@ double pghtm_choose_scan_options(PlannerInfo *root, RelOptInfo *rel, RestrictInf
     options[OPTION_KIND] = search->kind;
     options[OPTION_IS_REVERSED] = search->is_reversed;
     options[OPTION_INDEX] = (int)index->index->indexoid;
+    options[OPTION_CHECK] = (int)index->check;
     options[OPTION_IS_ORDERED] = index->is_ordered;
     options[OPTION_TESTS_ROWS] = is_whole_test && restriction_is_securely_promotable(clause, rel);
     options[OPTION_TRUSTS_IDS] = index->tie == ID_PROVEN;

@@ -292,6 +292,38 @@ def test_nor_does_a_function_that_runs_under_the_snapshot_of_a_long_query(db, ot
         assert ids(other, "FETCH c") == ids(db, f"SELECT count(*) FROM source WHERE {CONE}")
 
 
+@pytest.mark.parametrize(
+    "query",
+    [
+        f"SELECT id FROM {{}} WHERE {CONE}",
+        "SELECT htm_distance(ra, dec, 10, 20) FROM {} ORDER BY 1 LIMIT 5",
+        "SELECT b.id FROM probes a JOIN {} b ON htm_in_circle(b.ra, b.dec, a.ra, a.dec, 0.1)",
+    ],
+)
+def test_a_plan_that_trusts_the_ids_is_refused_under_an_older_snapshot(db, other, table, query):
+    db.execute(f"ALTER TABLE {table} DROP CONSTRAINT {table}_check")
+    db.execute(f"UPDATE {table} SET htmid = NULL")
+    with psycopg.connect(db.info.dsn, password=db.info.password) as exporter:
+        exporter.execute("SET TRANSACTION ISOLATION LEVEL REPEATABLE READ")
+        (snapshot,) = exporter.execute("SELECT pg_export_snapshot()").fetchone()
+        db.execute(f"UPDATE {table} SET htmid = htm_id(ra, dec)")
+        db.execute(f"ALTER TABLE {table} ADD {TIED}")
+        right = ids(db, query.format("source"))
+        other.execute(f"PREPARE trusting AS {query.format(table)}")
+        assert custom_nodes(other, "EXECUTE trusting")
+        assert ids(other, "EXECUTE trusting") == right != []
+
+        def under_the_old_snapshot():
+            with other.transaction():
+                other.execute("SET TRANSACTION ISOLATION LEVEL REPEATABLE READ")
+                other.execute(f"SET TRANSACTION SNAPSHOT '{snapshot}'")
+                return ids(other, "EXECUTE trusting")
+
+        with pytest.raises(psycopg.errors.SerializationFailure, match="older than"):
+            under_the_old_snapshot()
+        assert under_the_old_snapshot() == right
+
+
 def test_row_security_and_column_privileges(db):
     role = f"reader_{secrets.token_hex(4)}"
     with db.transaction(force_rollback=True):
