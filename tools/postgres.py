@@ -100,6 +100,11 @@ def _one_at_a_time() -> Iterator[None]:
         yield
 
 
+def _install_checkout(pg_config: Path, destdir: Path | None = None) -> None:
+    with _one_at_a_time():
+        install(pg_config, destdir=destdir, work=BUILD / "objects")
+
+
 @contextmanager
 def conda_forge_programs(major: int) -> Iterator[Path]:
     """The bindir of a throw-away environment with conda-forge's PostgreSQL."""
@@ -120,8 +125,7 @@ def conda_forge_programs(major: int) -> Iterator[Path]:
 def conda_forge_installation(major: int) -> Iterator[Installation]:
     """That environment, with this checkout's extension."""
     with conda_forge_programs(major) as bindir:
-        with _one_at_a_time():
-            install(bindir / "pg_config", work=BUILD / "objects")
+        _install_checkout(bindir / "pg_config")
         yield Installation(bindir)
 
 
@@ -154,8 +158,7 @@ def private_installation(pg_config: Path) -> Iterator[Installation]:
         bindir = root / folders[0].relative_to("/")
         if not Path(pg_config_value(bindir / "pg_config", "sharedir")).is_relative_to(root):
             raise RuntimeError(f"a copy of {folders[0]} would still read the original's files")
-        with _one_at_a_time():
-            install(pg_config, destdir=root, work=BUILD / "objects")
+        _install_checkout(pg_config, destdir=root)
         yield Installation(bindir)
     finally:
         shutil.rmtree(root)
