@@ -8,8 +8,10 @@ MAJORS ?= 14 15 16 17
 TARGET ?= all
 SECONDS ?= 900
 SANITIZERS = -fsanitize=address,undefined -fno-sanitize-recover=all
-SANITIZED_TESTS ?= tests/algebra tests/mesh tests/storage tests/projection tests/search \
-	tests/bindings/test_region_strings.py tests/formats/test_stcs.py tests/hostile/test_every_function.py
+SANITIZED_TESTS ?= tests/native tests/extension/search tests/extension/planner \
+	tests/extension/executor tests/extension/compat/test_search_skyserver.py \
+	tests/extension/functions/test_every_function.py tests/extension/functions/test_mesh_sql.py \
+	tests/extension/functions/test_cover_sql.py tests/bindings/test_trixels.py tests/formats/test_stcs.py
 C_FILES = $(shell find htmcore/native extension tests -name '*.[ch]')
 
 .PHONY: help demo build test test-slow test-algebra test-majors test-sanitized test-packaging \
@@ -38,16 +40,16 @@ test-majors: $(VENV)/.has-test build ## Run the database tests on each PostgreSQ
 	done
 
 test-algebra: $(VENV)/.has-test build ## Check the algebra's laws on CASES degenerate pairs of shapes
-	$(BIN)/python tests/algebra/algebra_laws.py $(CASES)
+	PYTHONPATH=tests/support:tests/native/region $(BIN)/python -m algebra_laws $(CASES)
 
 # Python and the server load the instrumented modules, so ASan's own library must come first.
 test-sanitized: $(VENV)/.has-test ## Run the tests of SANITIZED_TESTS under ASan and UBSan
 	CFLAGS='$(SANITIZERS)' LDFLAGS='$(SANITIZERS)' HTMCORE_OBJECTS=build/sanitized/objects \
 		$(BIN)/python setup.py --quiet build --build-lib build/sanitized/lib
 	LD_PRELOAD=$$(gcc -print-file-name=libasan.so) ASAN_OPTIONS=detect_leaks=0 \
-		$(PYTEST) -o 'pythonpath=build/sanitized/lib .' --capture=sys -m 'not slow' $(SANITIZED_TESTS)
+		$(PYTEST) -o 'pythonpath=build/sanitized/lib . tests/support' --capture=sys -m 'not slow' $(SANITIZED_TESTS)
 
-fuzz: $(VENV)/.has-test build ## Fuzz TARGET (a name in tests/fuzz/targets, or all) for SECONDS
+fuzz: $(VENV)/.has-test build ## Fuzz TARGET (a name in tests/native/fuzz/targets, or all) for SECONDS
 	$(BIN)/python -m tools.fuzz $(TARGET) $(SECONDS)
 
 test-packaging: $(VENV)/.has-test build ## Install from a wheel and from git, and use the result

@@ -1,5 +1,5 @@
 /* What the server runs when it loads the library. */
-#include "functions/glue.h"
+#include "common/glue.h"
 
 #include "utils/guc.h"
 

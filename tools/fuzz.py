@@ -1,4 +1,4 @@
-"""Builds and runs the libFuzzer targets of tests/fuzz, under ASan and UBSan."""
+"""Builds and runs the libFuzzer targets of tests/native/fuzz, under ASan and UBSan."""
 
 import argparse
 import os
@@ -11,7 +11,7 @@ from htmcore import HtmError, Region
 from htmcore.server._compile import Builder
 
 ROOT = Path(__file__).resolve().parent.parent
-SOURCES = ROOT / "tests" / "fuzz"
+SOURCES = ROOT / "tests" / "native" / "fuzz"
 WORK = ROOT / "build" / "fuzz"
 TARGETS = sorted(path.stem for path in (SOURCES / "targets").glob("*.c"))
 
@@ -23,7 +23,7 @@ def build(target: str) -> Path:
     builder = Builder(ROOT, ROOT / "htmcore" / "native", WORK, compiler="clang")
     sources = [SOURCES / "targets" / f"{target}.c", *SOURCES.glob("*.c")]
     sources += builder.native.rglob("*.c")
-    flags = [*_SANITIZERS, "-fsanitize=fuzzer-no-link", "-O1", "-Itests/fuzz"]
+    flags = [*_SANITIZERS, "-fsanitize=fuzzer-no-link", "-O1", "-Itests/native/fuzz"]
     flags += ["-Wno-bitwise-instead-of-logical"]  # the core avoids branches on purpose
     objects = builder.compile(sources, "objects", flags)
     program = WORK / target
@@ -83,7 +83,7 @@ def fuzz(target: str, seconds: int) -> int:
     status = subprocess.run([build(target), *_LIMITS, *options, corpus]).returncode
     if finding.exists():
         print(f"To repeat it: {WORK / target} {finding}")
-        print(f"Once it is mended, add this line to tests/fuzz/corpus/{target}.txt:")
+        print(f"Once it is mended, add this line to tests/native/fuzz/corpus/{target}.txt:")
         print(finding.read_bytes().decode("latin-1").encode("unicode_escape").decode())
     return status
 

@@ -1,4 +1,4 @@
-#include "planner/id_cursor.h"
+#include "access/id_cursor.h"
 
 #include "access/nbtree.h"
 #include "miscadmin.h"

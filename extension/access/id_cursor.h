@@ -6,10 +6,10 @@
  * It follows the tree's rules for readers, and needs an MVCC snapshot, which keeps the pages that
  * it remembers from being reused. It holds no pin or lock between calls.
  */
-#ifndef PGHTM_PLANNER_ID_CURSOR_H
-#define PGHTM_PLANNER_ID_CURSOR_H
+#ifndef PGHTM_ACCESS_ID_CURSOR_H
+#define PGHTM_ACCESS_ID_CURSOR_H
 
-#include "functions/glue.h"
+#include "common/glue.h"
 
 #include "storage/itemptr.h"
 #include "utils/relcache.h"

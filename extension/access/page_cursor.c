@@ -1,4 +1,4 @@
-#include "planner/page_cursor.h"
+#include "access/page_cursor.h"
 
 #include "access/genam.h"
 #include "access/tableam.h"

@@ -1,8 +1,8 @@
 /* Reads every row of the table pages that an index, such as BRIN, gives for ranges of ids. */
-#ifndef PGHTM_PLANNER_PAGE_CURSOR_H
-#define PGHTM_PLANNER_PAGE_CURSOR_H
+#ifndef PGHTM_ACCESS_PAGE_CURSOR_H
+#define PGHTM_ACCESS_PAGE_CURSOR_H
 
-#include "functions/glue.h"
+#include "common/glue.h"
 
 #include "access/relscan.h"
 #include "executor/tuptable.h"

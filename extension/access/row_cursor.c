@@ -1,4 +1,4 @@
-#include "planner/row_cursor.h"
+#include "access/row_cursor.h"
 
 #include "access/heapam.h"
 #include "access/xact.h"

@@ -4,10 +4,10 @@
  * Neighbours on the sky are mostly neighbours in the table. So, like a bitmap scan, it settles all
  * the coming hits on a page under one lock, and then reads them under a pin alone.
  */
-#ifndef PGHTM_PLANNER_ROW_CURSOR_H
-#define PGHTM_PLANNER_ROW_CURSOR_H
+#ifndef PGHTM_ACCESS_ROW_CURSOR_H
+#define PGHTM_ACCESS_ROW_CURSOR_H
 
-#include "planner/id_cursor.h"
+#include "access/id_cursor.h"
 
 #include "access/htup.h"
 #include "executor/tuptable.h"

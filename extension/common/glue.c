@@ -1,4 +1,4 @@
-#include "functions/glue.h"
+#include "common/glue.h"
 
 #include "access/htup_details.h"
 #include "miscadmin.h"

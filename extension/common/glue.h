@@ -1,6 +1,6 @@
 /* What every entry point needs to call the core. Include this first: it brings in postgres.h. */
-#ifndef PGHTM_FUNCTIONS_GLUE_H
-#define PGHTM_FUNCTIONS_GLUE_H
+#ifndef PGHTM_COMMON_GLUE_H
+#define PGHTM_COMMON_GLUE_H
 
 #include "postgres.h"
 

@@ -3,7 +3,7 @@
  * lets a cache recognise a big value from its first few. It never leaves the server, and is
  * computed afresh for all input.
  */
-#include "functions/region_value.h"
+#include "common/region_value.h"
 
 #include "access/detoast.h"
 #include "common/hashfn.h"

@@ -1,8 +1,8 @@
 /* Values of the type htm_region: making them, reading them, and not reading them twice. */
-#ifndef PGHTM_FUNCTIONS_REGION_VALUE_H
-#define PGHTM_FUNCTIONS_REGION_VALUE_H
+#ifndef PGHTM_COMMON_REGION_VALUE_H
+#define PGHTM_COMMON_REGION_VALUE_H
 
-#include "functions/glue.h"
+#include "common/glue.h"
 
 #include "codec/binary.h"
 

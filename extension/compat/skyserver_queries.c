@@ -1,6 +1,6 @@
 /* SkyServer's functions that make a region from the rows of a query. They only read. */
 #include "functions/region_pile.h"
-#include "functions/skyserver_regions.h"
+#include "compat/skyserver_regions.h"
 
 #include "access/xact.h"
 #include "catalog/namespace.h"

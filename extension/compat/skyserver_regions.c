@@ -1,5 +1,5 @@
 /* SkyServer's functions that make or measure a region. NULL stands for the empty region. */
-#include "functions/skyserver_regions.h"
+#include "compat/skyserver_regions.h"
 
 #include "utils/builtins.h"
 

@@ -1,8 +1,8 @@
 /* What SkyServer's region functions share. */
-#ifndef PGHTM_FUNCTIONS_SKYSERVER_REGIONS_H
-#define PGHTM_FUNCTIONS_SKYSERVER_REGIONS_H
+#ifndef PGHTM_COMPAT_SKYSERVER_REGIONS_H
+#define PGHTM_COMPAT_SKYSERVER_REGIONS_H
 
-#include "functions/region_value.h"
+#include "common/region_value.h"
 
 /* An ...Advanced form's four bits, from that argument on. The plain form has all of them set. */
 int pghtm_steps_arg(FunctionCallInfo fcinfo, int first);

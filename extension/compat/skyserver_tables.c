@@ -1,5 +1,5 @@
 /* SkyServer's functions that list a region's convexes, halfspaces, patches and arcs. */
-#include "functions/region_value.h"
+#include "common/region_value.h"
 
 #include "utils/builtins.h"
 

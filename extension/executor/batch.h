@@ -1,9 +1,9 @@
 /* The searches that one pass of an HtmScan serves: its own single one, or those of an HtmJoin. */
-#ifndef PGHTM_PLANNER_BATCH_H
-#define PGHTM_PLANNER_BATCH_H
+#ifndef PGHTM_EXECUTOR_BATCH_H
+#define PGHTM_EXECUTOR_BATCH_H
 
-#include "planner/id_cursor.h"
-#include "planner/shape.h"
+#include "access/id_cursor.h"
+#include "search/shape.h"
 
 typedef struct SearchBatch {
     char *records; /* each starts with its shape; a join keeps its outer row after that */

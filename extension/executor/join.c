@@ -5,8 +5,8 @@
  * plan, which is made of HtmScans, then sweeps the index once for the batch, and says of each row
  * that it returns whose shape holds it. The scan tuple is an outer row followed by an inner one.
  */
-#include "planner/batch.h"
-#include "planner/table_node.h"
+#include "executor/batch.h"
+#include "executor/table_node.h"
 
 #include "miscadmin.h"
 #include "utils/datum.h"

@@ -5,8 +5,8 @@
  * own. A trixel with many rows is split, and one with few gives up its rows. A row comes out once
  * no trixel can hold a nearer one. Rows with no position have a NULL distance, and come last.
  */
-#include "planner/shape.h"
-#include "planner/table_node.h"
+#include "search/shape.h"
+#include "executor/table_node.h"
 
 #include "lib/pairingheap.h"
 #include "miscadmin.h"

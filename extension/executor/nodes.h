@@ -1,8 +1,8 @@
 /* What the planner leaves in a plan node for the executor. */
-#ifndef PGHTM_PLANNER_NODES_H
-#define PGHTM_PLANNER_NODES_H
+#ifndef PGHTM_EXECUTOR_NODES_H
+#define PGHTM_EXECUTOR_NODES_H
 
-#include "planner/search.h"
+#include "search/search.h"
 
 #include "nodes/extensible.h"
 

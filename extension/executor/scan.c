@@ -1,7 +1,7 @@
 /* HtmScan: the rows of one table that lie in a shape, or in any shape of a join's batch. */
-#include "planner/batch.h"
-#include "planner/page_cursor.h"
-#include "planner/table_node.h"
+#include "executor/batch.h"
+#include "access/page_cursor.h"
+#include "executor/table_node.h"
 
 #include "miscadmin.h"
 #include "port/atomics.h"

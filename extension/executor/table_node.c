@@ -1,4 +1,4 @@
-#include "planner/table_node.h"
+#include "executor/table_node.h"
 
 #include "access/genam.h"
 #include "nodes/makefuncs.h"
@@ -10,7 +10,7 @@
 #include "commands/explain_state.h"
 #endif
 
-#include "planner/id_key.h"
+#include "search/id_key.h"
 
 Node *pghtm_table_node_create(size_t bytes, const CustomExecMethods *methods)
 {

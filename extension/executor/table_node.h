@@ -1,9 +1,9 @@
 /* What HtmScan and HtmNearest share: a table, an index on its ids, and their part of EXPLAIN. */
-#ifndef PGHTM_PLANNER_TABLE_NODE_H
-#define PGHTM_PLANNER_TABLE_NODE_H
+#ifndef PGHTM_EXECUTOR_TABLE_NODE_H
+#define PGHTM_EXECUTOR_TABLE_NODE_H
 
-#include "planner/nodes.h"
-#include "planner/row_cursor.h"
+#include "executor/nodes.h"
+#include "access/row_cursor.h"
 
 #include "commands/explain.h"
 #include "executor/executor.h"

@@ -1,6 +1,6 @@
 /* Covers of regions and circles, in both tiers. */
 #include "functions/ids.h"
-#include "functions/region_value.h"
+#include "common/region_value.h"
 
 #include "miscadmin.h"
 #include "utils/builtins.h"

@@ -1,5 +1,5 @@
 /* STC-S, and changes of frame. */
-#include "functions/region_value.h"
+#include "common/region_value.h"
 
 #include "catalog/pg_type.h"
 #include "utils/array.h"

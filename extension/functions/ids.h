@@ -2,7 +2,7 @@
 #ifndef PGHTM_FUNCTIONS_IDS_H
 #define PGHTM_FUNCTIONS_IDS_H
 
-#include "functions/glue.h"
+#include "common/glue.h"
 
 #include "mesh/trixel.h"
 

@@ -1,5 +1,5 @@
 /* Weighted masks: the composite type htm_mask, which pairs each convex with an id and a weight. */
-#include "functions/region_value.h"
+#include "common/region_value.h"
 
 #include "access/htup_details.h"
 #include "catalog/pg_type.h"

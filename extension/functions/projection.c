@@ -1,5 +1,5 @@
 /* The octahedral projections and TOAST tiles. */
-#include "functions/glue.h"
+#include "common/glue.h"
 
 #include "utils/builtins.h"
 

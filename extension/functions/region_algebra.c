@@ -1,5 +1,5 @@
 /* Regions from regions, and the relations between them. */
-#include "functions/region_value.h"
+#include "common/region_value.h"
 
 #include "utils/geo_decls.h"
 

@@ -1,5 +1,5 @@
 /* Text and binary input and output of htm_region. */
-#include "functions/region_value.h"
+#include "common/region_value.h"
 
 #include "libpq/pqformat.h"
 #include "utils/builtins.h"

@@ -1,5 +1,5 @@
 /* Numbers and rows that describe a region, in degrees. */
-#include "functions/region_value.h"
+#include "common/region_value.h"
 
 #include "nodes/supportnodes.h"
 #include "optimizer/optimizer.h"

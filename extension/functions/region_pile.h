@@ -2,7 +2,7 @@
 #ifndef PGHTM_FUNCTIONS_REGION_PILE_H
 #define PGHTM_FUNCTIONS_REGION_PILE_H
 
-#include "functions/region_value.h"
+#include "common/region_value.h"
 
 #include "lib/stringinfo.h"
 

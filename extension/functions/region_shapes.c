@@ -1,5 +1,5 @@
 /* Shapes from numbers. */
-#include "functions/region_value.h"
+#include "common/region_value.h"
 
 #include "utils/array.h"
 

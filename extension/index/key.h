@@ -2,7 +2,7 @@
 #ifndef PGHTM_INDEX_KEY_H
 #define PGHTM_INDEX_KEY_H
 
-#include "functions/region_value.h"
+#include "common/region_value.h"
 
 /*
  * Stored in index pages. It holds every point of its footprints. An empty footprint is the centre

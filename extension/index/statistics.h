@@ -2,7 +2,7 @@
 #ifndef PGHTM_INDEX_STATISTICS_H
 #define PGHTM_INDEX_STATISTICS_H
 
-#include "functions/glue.h"
+#include "common/glue.h"
 
 #include "nodes/pathnodes.h"
 

@@ -5,7 +5,7 @@
  * names as arguments would break at a rename, and column numbers at a restore or in a partition;
  * the server keeps the clause right through all three.
  */
-#include "functions/glue.h"
+#include "common/glue.h"
 
 #include "access/htup_details.h"
 #include "catalog/partition.h"

@@ -4,7 +4,7 @@
  * Like CLUSTER, it writes new storage and swaps it in under the same table. So everything attached
  * to the table stays as it is, and an error or a crash leaves the old storage in place.
  */
-#include "functions/glue.h"
+#include "common/glue.h"
 
 #include "access/heapam.h"
 #include "access/multixact.h"

@@ -10,8 +10,8 @@
 
 #include "index/statistics.h"
 #include "mesh/id.h"
-#include "planner/id_key.h"
-#include "planner/known_shape.h"
+#include "search/id_key.h"
+#include "search/known_shape.h"
 
 /* What a shape of unknown size is taken for: a circle of half an arcminute, a field of a degree. */
 #define TYPICAL_CIRCLE_SR (2e-4 / HTM_DEG2_PER_SR)

@@ -2,7 +2,7 @@
 #ifndef PGHTM_PLANNER_ESTIMATE_H
 #define PGHTM_PLANNER_ESTIMATE_H
 
-#include "planner/search.h"
+#include "search/search.h"
 
 /* The fraction of rows, or of pairs, that pass. `join` is NULL where there is none. */
 Selectivity pghtm_search_selectivity(PlannerInfo *root, Search search, SpecialJoinInfo *join);

@@ -16,7 +16,7 @@
 #include "utils/selfuncs.h"
 #include "utils/spccache.h"
 
-#include "planner/page_cursor.h"
+#include "access/page_cursor.h"
 
 /* Fetching a row from another cached page than the last, in units of cpu_operator_cost. */
 #define PAGE_CHANGE_OPERATIONS 16

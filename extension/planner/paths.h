@@ -2,8 +2,8 @@
 #ifndef PGHTM_PLANNER_PATHS_H
 #define PGHTM_PLANNER_PATHS_H
 
-#include "planner/id_key.h"
-#include "planner/nodes.h"
+#include "search/id_key.h"
+#include "executor/nodes.h"
 
 /* Whether `rel` is a table that these nodes can read. If not, stock plans serve it. */
 bool pghtm_may_scan(PlannerInfo *root, RelOptInfo *rel);

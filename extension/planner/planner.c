@@ -1,4 +1,4 @@
-#include "functions/glue.h"
+#include "common/glue.h"
 
 #include "optimizer/paths.h"
 #include "optimizer/plancat.h"

@@ -14,8 +14,8 @@
 #include "utils/lsyscache.h"
 #include "utils/syscache.h"
 
-#include "planner/id_key.h"
-#include "planner/known_shape.h"
+#include "search/id_key.h"
+#include "search/known_shape.h"
 
 /* Most shapes lie in one partition, which a coarse cover shows. */
 #define COARSE_RANGES 4

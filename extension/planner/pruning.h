@@ -7,7 +7,7 @@
 #ifndef PGHTM_PLANNER_PRUNING_H
 #define PGHTM_PLANNER_PRUNING_H
 
-#include "planner/search.h"
+#include "search/search.h"
 
 /* For constant shapes. Call it for each table as the planner first meets it. */
 void pghtm_prune_while_planning(PlannerInfo *root, RelOptInfo *rel);

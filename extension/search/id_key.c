@@ -1,4 +1,4 @@
-#include "planner/id_key.h"
+#include "search/id_key.h"
 
 #include "access/parallel.h"
 #include "access/table.h"

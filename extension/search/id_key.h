@@ -1,8 +1,8 @@
 /* Finding the column or expression that holds the id of a searched point, and its indexes. */
-#ifndef PGHTM_PLANNER_ID_KEY_H
-#define PGHTM_PLANNER_ID_KEY_H
+#ifndef PGHTM_SEARCH_ID_KEY_H
+#define PGHTM_SEARCH_ID_KEY_H
 
-#include "planner/search.h"
+#include "search/search.h"
 
 #include "utils/relcache.h"
 #include "utils/snapshot.h"

@@ -1,4 +1,4 @@
-#include "planner/known_shape.h"
+#include "search/known_shape.h"
 
 static bool is_value(Node *argument)
 {

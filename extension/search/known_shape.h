@@ -1,8 +1,8 @@
 /* The shape of a search whose arguments the planner already knows. */
-#ifndef PGHTM_PLANNER_KNOWN_SHAPE_H
-#define PGHTM_PLANNER_KNOWN_SHAPE_H
+#ifndef PGHTM_SEARCH_KNOWN_SHAPE_H
+#define PGHTM_SEARCH_KNOWN_SHAPE_H
 
-#include "planner/shape.h"
+#include "search/shape.h"
 
 typedef struct KnownShape {
     HtmCap bound;

@@ -1,7 +1,7 @@
 /* The search functions, evaluated one row at a time. */
-#include "planner/predicates.h"
+#include "search/predicates.h"
 
-#include "functions/region_value.h"
+#include "common/region_value.h"
 #include "search/ellipse.h"
 #include "search/motion.h"
 

@@ -1,8 +1,8 @@
 /* The rules that the search functions and the plan nodes share, so that both give one answer. */
-#ifndef PGHTM_PLANNER_PREDICATES_H
-#define PGHTM_PLANNER_PREDICATES_H
+#ifndef PGHTM_SEARCH_PREDICATES_H
+#define PGHTM_SEARCH_PREDICATES_H
 
-#include "functions/glue.h"
+#include "common/glue.h"
 
 #include "nodes/primnodes.h"
 

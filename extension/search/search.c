@@ -1,4 +1,4 @@
-#include "planner/search.h"
+#include "search/search.h"
 
 #include "access/htup_details.h"
 #include "access/transam.h"

@@ -1,8 +1,8 @@
 /* Recognising the search functions in a query. */
-#ifndef PGHTM_PLANNER_SEARCH_H
-#define PGHTM_PLANNER_SEARCH_H
+#ifndef PGHTM_SEARCH_SEARCH_H
+#define PGHTM_SEARCH_SEARCH_H
 
-#include "functions/glue.h"
+#include "common/glue.h"
 
 #include "nodes/pathnodes.h"
 

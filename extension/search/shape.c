@@ -1,8 +1,8 @@
-#include "planner/shape.h"
+#include "search/shape.h"
 
 #include "executor/executor.h"
 
-#include "planner/nodes.h"
+#include "executor/nodes.h"
 #include "search/ellipse.h"
 
 /* Making and opening one more range takes as long as fetching and rejecting this many rows. */

@@ -1,10 +1,10 @@
 /* The shape of a search, once its arguments have values: its cover and its exact test. */
-#ifndef PGHTM_PLANNER_SHAPE_H
-#define PGHTM_PLANNER_SHAPE_H
+#ifndef PGHTM_SEARCH_SHAPE_H
+#define PGHTM_SEARCH_SHAPE_H
 
-#include "functions/region_value.h"
-#include "planner/predicates.h"
-#include "planner/search.h"
+#include "common/region_value.h"
+#include "search/predicates.h"
+#include "search/search.h"
 
 #include "nodes/execnodes.h"
 #include "utils/float.h"

@@ -87,7 +87,7 @@ def test_killed_at_random_moments(cluster, live_table, mode):
     last = ["validating", "indexing"]
     for stage in ["setting ids"] * 3 + last if mode == "online" else ["rewriting", *last]:
         with subprocess.Popen(
-            command, stdout=subprocess.PIPE, text=True, cwd=Path(__file__).parents[2]
+            command, stdout=subprocess.PIPE, text=True, cwd=Path(__file__).parents[3]
         ) as run:
             for line in run.stdout:
                 if line.strip() == stage:

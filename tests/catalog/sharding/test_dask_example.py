@@ -14,7 +14,7 @@ from match_truth import stars, vectors
 
 import htmcore
 
-ROOT = Path(__file__).parents[2]
+ROOT = Path(__file__).parents[3]
 
 
 @pytest.mark.slow

@@ -324,7 +324,7 @@ catalog.load(path, table, dsn=dsn, if_exists="append", progress=progress)
 def kill_a_load(sky, table, path, stage):
     pyarrow.parquet.write_table(B, path)
     command = [sys.executable, "-c", KILLED_LOAD, path, table, sky.dsn, stage]
-    assert subprocess.run(command, cwd=Path(__file__).parents[2], check=False).returncode == -9
+    assert subprocess.run(command, cwd=Path(__file__).parents[3], check=False).returncode == -9
 
 
 @pytest.mark.parametrize(("stage", "visible"), [("staging on shards", 0), ("committing", 2000)])

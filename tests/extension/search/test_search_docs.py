@@ -6,7 +6,7 @@ from pathlib import Path
 import pytest
 from search_catalog import custom_nodes
 
-DOCS = Path(__file__).parents[2] / "docs"
+DOCS = Path(__file__).parents[3] / "docs"
 TABLES = """
     CREATE SCHEMA manual;
     SET LOCAL search_path = manual, public;
