@@ -12,8 +12,9 @@ HTM_VERSION := $(shell sed -n "s/^default_version = '\(.*\)'/\1/p" htm.control)
 MODULE_big = htm
 OBJS = $(GLUE_OBJS) $(CORE_OBJS)
 EXTENSION = htm htm_skyserver
-DATA = $(wildcard ../sql/upgrades/*.sql)
-DATA_built = $(EXTENSION:%=build/%--$(HTM_VERSION).sql)
+UPGRADES = $(patsubst ../sql/upgrades/%,build/%.sql,$(wildcard ../sql/upgrades/*--*))
+INSTALLS = $(EXTENSION:%=build/%--$(HTM_VERSION).sql)
+DATA_built = $(INSTALLS) $(UPGRADES)
 PG_CPPFLAGS = -I$(NATIVE) -idirafter fallback
 SHLIB_LINK = -lm
 
@@ -54,10 +55,15 @@ build/server: FORCE
 	@mkdir -p build
 	@echo '$(VERSION) $(includedir_server)' | cmp -s - $@ || echo '$(VERSION) $(includedir_server)' > $@
 
-build/%--$(HTM_VERSION).sql: $(wildcard ../sql/*/*.sql)
-	@mkdir -p build
-	{ printf '\\echo Use "CREATE EXTENSION %s" to load this file. \\quit\n' $*; \
-	  for topic in $(sort $(wildcard ../sql/$*/*.sql)); do echo; cat $$topic; done; } > $@
+# A script is a folder of topics ($2), joined in name order behind a guard that names a command ($1).
+JOIN = mkdir -p build; { printf '\\echo Use "%s" to load this file. \\quit\n' '$1'; \
+	for topic in $(sort $(wildcard $2/*.sql)); do echo; cat $$topic; done; } > $@
+
+$(INSTALLS): build/%--$(HTM_VERSION).sql: $(wildcard ../sql/*/*.sql)
+	$(call JOIN,CREATE EXTENSION $*,../sql/$*)
+
+$(UPGRADES): build/%.sql: $(wildcard ../sql/upgrades/*/*.sql)
+	$(call JOIN,ALTER EXTENSION $(firstword $(subst --, ,$*)) UPDATE,../sql/upgrades/$*)
 
 clean: clean-build
 clean-build:

@@ -6,7 +6,7 @@ from htmcore.mask import Mask
 from htmcore.mesh import htm_id
 from htmcore.region import Convex, Halfspace, Region
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 __all__ = [
     "Convex",

@@ -118,15 +118,20 @@ class Builder:
         self._write_scripts(target / "share" / "extension")
 
     def _write_scripts(self, target: Path) -> None:
+        """Each script is a folder of topics, joined in name order."""
+
+        def join(topics: Path, script: str, command: str) -> None:
+            guard = f'\\echo Use "{command}" to load this file. \\quit\n'.encode()
+            parts = [path.read_bytes() for path in sorted(topics.glob("*.sql"))]
+            write_if_changed(target / f"{script}.sql", b"\n".join([guard, *parts]))
+
         for name in EXTENSIONS:
             control = (self.root / "extension" / f"{name}.control").read_bytes()
             version = re.findall(r"default_version = '(.+)'", control.decode())[0]
-            guard = f'\\echo Use "CREATE EXTENSION {name}" to load this file. \\quit\n'.encode()
-            topics = [path.read_bytes() for path in sorted(self.root.glob(f"sql/{name}/*.sql"))]
             write_if_changed(target / f"{name}.control", control)
-            write_if_changed(target / f"{name}--{version}.sql", b"\n".join([guard, *topics]))
-        for upgrade in self.root.glob("sql/upgrades/*.sql"):
-            write_if_changed(target / upgrade.name, upgrade.read_bytes())
+            join(self.root / "sql" / name, f"{name}--{version}", f"CREATE EXTENSION {name}")
+            for steps in self.root.glob(f"sql/upgrades/{name}--*"):
+                join(steps, steps.name, f"ALTER EXTENSION {name} UPDATE")
 
     def _short(self, path: Path) -> str:
         return os.path.relpath(path, self.root)

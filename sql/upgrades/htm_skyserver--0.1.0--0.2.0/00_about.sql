@@ -1,0 +1,1 @@
+-- The steps from 0.1.0. The files of this folder are joined in name order, as the topics are.
