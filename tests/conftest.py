@@ -7,7 +7,9 @@ HTMCORE_TEST_CONTAINER=1     extension/Dockerfile, through testcontainers
 """
 
 import os
+import re
 import secrets
+from collections import Counter, defaultdict
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import NamedTuple
@@ -22,6 +24,8 @@ from htmcore.server._installation import Installation
 from tools.postgres import ScratchCluster, conda_forge_installation, private_installation
 
 ROOT = Path(__file__).resolve().parent.parent
+DEBIAN = Path("/usr/lib/postgresql/15/bin/pg_config")
+PEERS = {"q3c": "postgresql-15-q3c", "pg_sphere": "postgresql-15-pgsphere"}
 SERVER_VERSION = pytest.StashKey[str]()
 
 settings.register_profile(
@@ -42,6 +46,14 @@ def pytest_collection_modifyitems(items):
 
 
 def pytest_terminal_summary(terminalreporter, config):
+    """One line for each reason to skip, in place of pytest's line for each test."""
+    skipped = defaultdict(Counter)
+    for report in terminalreporter.stats.get("skipped", []):
+        reason = report.longrepr[2].removeprefix("Skipped: ")
+        skipped[reason][Path(report.nodeid.partition("::")[0]).name] += 1
+    for reason, files in sorted(skipped.items(), key=lambda group: -group[1].total()):
+        where = ", ".join(files) if len(files) <= 2 else f"{len(files)} files"
+        terminalreporter.write_line(f"skipped {files.total()} in {where}: {reason}", yellow=True)
     if SERVER_VERSION in config.stash:
         terminalreporter.write_line(f"server: PostgreSQL {config.stash[SERVER_VERSION]}")
 
@@ -51,7 +63,7 @@ def shared_data():
     """The folder of real inputs with known answers, which lies beside the checkout."""
     folder = ROOT.parent / "shared" / "data"
     if not folder.is_dir():
-        pytest.skip(f"the reference data is not in {folder}")
+        pytest.skip(f"they check published answers, from data that a clone lacks ({folder})")
     return folder
 
 
@@ -62,8 +74,7 @@ def installation():
     if not choice:
         yield Installation.embedded()
     elif choice.isdigit():
-        with conda_forge_installation(int(choice)) as fetched:
-            yield fetched
+        yield conda_forge_installation(int(choice))
     else:
         with private_installation(Path(choice)) as private:
             yield private
@@ -101,27 +112,61 @@ def server_dsn(request):
         yield dsn
 
 
+@contextmanager
+def database_on(server_dsn, template="template0"):
+    name = f"htmcore_test_{secrets.token_hex(6)}"
+    with psycopg.connect(server_dsn, autocommit=True) as admin:
+        strategy = "STRATEGY file_copy" if admin.info.server_version >= 150000 else ""
+        admin.execute(f"CREATE DATABASE {name} TEMPLATE {template} {strategy}")
+    try:
+        yield make_conninfo(server_dsn, dbname=name)
+    finally:
+        with psycopg.connect(server_dsn, autocommit=True) as admin:
+            admin.execute(f"DROP DATABASE {name} WITH (FORCE)")
+
+
 @pytest.fixture(scope="session")
 def new_database(server_dsn):
     """`with new_database() as dsn` gives a database with both extensions, and drops it after."""
+    with database_on(server_dsn) as template_dsn:
+        with psycopg.connect(template_dsn) as conn:
+            conn.execute("CREATE EXTENSION htm_skyserver CASCADE")
+            template = conn.info.dbname
+        yield lambda extensions=True: database_on(
+            server_dsn, template if extensions else "template0"
+        )
 
-    @contextmanager
-    def new(extensions=True):
-        name = f"htmcore_test_{secrets.token_hex(6)}"
-        dsn = make_conninfo(server_dsn, dbname=name)
-        with psycopg.connect(server_dsn, autocommit=True) as admin:
-            strategy = "STRATEGY file_copy" if admin.info.server_version >= 150000 else ""
-            admin.execute(f"CREATE DATABASE {name} TEMPLATE template0 {strategy}")
-        try:
-            if extensions:
-                with psycopg.connect(dsn) as conn:
-                    conn.execute("CREATE EXTENSION htm_skyserver CASCADE")
-            yield dsn
-        finally:
-            with psycopg.connect(server_dsn, autocommit=True) as admin:
-                admin.execute(f"DROP DATABASE {name} WITH (FORCE)")
 
-    return new
+@pytest.fixture(scope="session")
+def new_peer_database():
+    """`with new_peer_database() as dsn` gives a database with no extension, and drops it after.
+
+    Its server is a private copy of Debian's 15, which can create q3c, pg_sphere and ours.
+    """
+    scripts = Path("/usr/share/postgresql/15/extension")
+    missing = [name for peer, name in PEERS.items() if not (scripts / f"{peer}.control").exists()]
+    if not Path("/usr/include/postgresql/15/server/postgres.h").exists():
+        missing.append("postgresql-server-dev-15")
+    if missing:
+        pytest.skip(f"they compare with peers, and need Debian's {', '.join(missing)}")
+    with private_installation(DEBIAN) as private, ScratchCluster(private) as server:
+        # This pgSphere names wrong commutators and negators, which PostgreSQL has come to refuse.
+        for script in private.bindir.parents[3].glob("share/postgresql/15/extension/pg_sphere--*"):
+            text = re.sub(r"(?im)^\s*(COMMUTATOR|NEGATOR)\s*=.*,\s*$", "", script.read_text())
+            script.unlink()  # a hard link to the original
+            script.write_text(text)
+            script.chmod(0o644)
+        yield lambda: database_on(server.dsn())
+
+
+@pytest.fixture(scope="session")
+def peer_dsn(new_peer_database):
+    """A database that tests share, with htm, q3c and pg_sphere."""
+    with new_peer_database() as dsn:
+        with psycopg.connect(dsn) as conn:
+            for name in ("htm", *PEERS):
+                conn.execute(f"CREATE EXTENSION {name}")
+        yield dsn
 
 
 @pytest.fixture

@@ -1,4 +1,7 @@
-"""Throw-away PostgreSQL servers of any major, for tests and benchmarks."""
+"""Throw-away PostgreSQL servers of any major, for tests and benchmarks.
+
+`python -m tools.postgres MAJOR` prints the folder of conda-forge's programs of that major.
+"""
 
 import fcntl
 import os
@@ -6,6 +9,7 @@ import secrets
 import shutil
 import socket
 import subprocess
+import sys
 import tempfile
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
@@ -92,41 +96,63 @@ class ScratchCluster(Cluster):
 
 
 @contextmanager
-def _one_at_a_time() -> Iterator[None]:
-    """Tests that run side by side share the objects in build/, and micromamba's downloads."""
+def one_at_a_time(name: str) -> Iterator[None]:
+    """A lock on something in build/ that tests which run side by side share."""
     BUILD.mkdir(exist_ok=True)
-    with (BUILD / "postgres.lock").open("w") as lock:
+    with (BUILD / f"{name}.lock").open("w") as lock:
         fcntl.flock(lock, fcntl.LOCK_EX)
         yield
 
 
-def _install_checkout(pg_config: Path, destdir: Path | None = None) -> None:
-    with _one_at_a_time():
+def install_checkout(pg_config: Path, destdir: Path | None = None) -> None:
+    with one_at_a_time("objects"):
         install(pg_config, destdir=destdir, work=BUILD / "objects")
+
+
+def _create_environment(major: int, prefix: Path) -> None:
+    if shutil.which("micromamba") is None:
+        raise RuntimeError(f"fetching PostgreSQL {major} needs micromamba on the PATH")
+    create = ["micromamba", "create", "--quiet", "--yes", f"--prefix={prefix}"]
+    channel = ["--override-channels", "--channel=conda-forge"]
+    with one_at_a_time("downloads"):
+        subprocess.run([*create, *channel, f"postgresql={major}"], check=True, stdout=sys.stderr)
 
 
 @contextmanager
 def conda_forge_programs(major: int) -> Iterator[Path]:
-    """The bindir of a throw-away environment with conda-forge's PostgreSQL."""
-    if shutil.which("micromamba") is None:
-        raise RuntimeError(f"fetching PostgreSQL {major} needs micromamba on the PATH")
+    """The bindir of a throw-away environment with conda-forge's PostgreSQL, free to be changed."""
     root = public_temporary_folder()
     try:
-        create = ["micromamba", "create", "--quiet", "--yes", f"--prefix={root / 'env'}"]
-        channel = ["--override-channels", "--channel=conda-forge"]
-        with _one_at_a_time():
-            subprocess.run([*create, *channel, f"postgresql={major}"], check=True)
+        _create_environment(major, root / "env")
         yield root / "env" / "bin"
     finally:
         shutil.rmtree(root)
 
 
-@contextmanager
-def conda_forge_installation(major: int) -> Iterator[Installation]:
-    """That environment, with this checkout's extension."""
-    with conda_forge_programs(major) as bindir:
-        _install_checkout(bindir / "pg_config")
-        yield Installation(bindir)
+def kept_conda_forge_programs(major: int) -> Path:
+    """The bindir of an environment that is made once and kept until `make clean`.
+
+    The server's account may be unable to reach build/, which so holds only a link to it.
+    """
+    link = BUILD / f"conda-forge-{major}"
+    with one_at_a_time(link.name):
+        if not (link / "env/bin/postgres").exists() or link.stat().st_uid != os.geteuid():
+            root = public_temporary_folder()
+            try:
+                _create_environment(major, root / "env")
+            except BaseException:
+                shutil.rmtree(root)
+                raise
+            link.unlink(missing_ok=True)
+            link.symlink_to(root)
+    return link.resolve() / "env" / "bin"
+
+
+def conda_forge_installation(major: int) -> Installation:
+    """That kept environment, with this checkout's extension."""
+    bindir = kept_conda_forge_programs(major)
+    install_checkout(bindir / "pg_config")
+    return Installation(bindir)
 
 
 def _link_or_copy(source: str, target: str) -> None:
@@ -137,10 +163,11 @@ def _link_or_copy(source: str, target: str) -> None:
 
 
 @contextmanager
-def private_installation(pg_config: Path) -> Iterator[Installation]:
-    """A copy of a server's installation with this checkout's extension; the original is untouched.
+def private_copy(pg_config: Path) -> Iterator[tuple[Path, Installation]]:
+    """A copy of a server's installation, and the destdir under which it lies.
 
     PostgreSQL finds its folders relative to its programs, so the copy keeps their layout.
+    Its files may be hard links to the original's: replace them, and never write into them.
     """
     root = public_temporary_folder()
     try:
@@ -158,7 +185,18 @@ def private_installation(pg_config: Path) -> Iterator[Installation]:
         bindir = root / folders[0].relative_to("/")
         if not Path(pg_config_value(bindir / "pg_config", "sharedir")).is_relative_to(root):
             raise RuntimeError(f"a copy of {folders[0]} would still read the original's files")
-        _install_checkout(pg_config, destdir=root)
-        yield Installation(bindir)
+        yield root, Installation(bindir)
     finally:
         shutil.rmtree(root)
+
+
+@contextmanager
+def private_installation(pg_config: Path) -> Iterator[Installation]:
+    """Such a copy with this checkout's extension. The original is untouched."""
+    with private_copy(pg_config) as (destdir, installation):
+        install_checkout(pg_config, destdir)
+        yield installation
+
+
+if __name__ == "__main__":
+    print(kept_conda_forge_programs(int(sys.argv[1])))
