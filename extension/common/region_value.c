@@ -12,7 +12,7 @@
 #include "utils/memutils.h"
 
 #include "codec/region_string.h"
-#include "region/algebra.h"
+#include "region/algebra/algebra.h"
 
 #define FINGERPRINT_BYTES sizeof(uint64)
 #define HEAD_BYTES (FINGERPRINT_BYTES + HTM_BINARY_HEADER_BYTES)

@@ -1,5 +1,5 @@
 /* SkyServer's functions that make a region from the rows of a query. They only read. */
-#include "functions/region_pile.h"
+#include "functions/region_accumulator.h"
 #include "compat/skyserver_regions.h"
 
 #include "access/xact.h"
@@ -12,7 +12,7 @@
 #include "utils/memutils.h"
 
 #include "base/runtime.h"
-#include "region/algebra.h"
+#include "region/algebra/algebra.h"
 
 #define ROWS_PER_FETCH 256
 #define HALFSPACE_COLUMNS 5

@@ -6,7 +6,7 @@
 #include "base/runtime.h"
 #include "base/vec.h"
 #include "codec/region_string.h"
-#include "region/algebra.h"
+#include "region/algebra/algebra.h"
 
 bool pghtm_bit_arg(FunctionCallInfo fcinfo, int argument)
 {

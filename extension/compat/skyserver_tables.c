@@ -6,9 +6,9 @@
 #include "base/vec.h"
 #include "codec/region_string.h"
 #include "mesh/id.h"
-#include "region/algebra.h"
-#include "region/boundary.h"
-#include "region/cap_inline.h"
+#include "region/algebra/algebra.h"
+#include "region/derived/boundary.h"
+#include "region/primitives/cap_inline.h"
 
 static Datum *put_halfspace(Datum *values, const HtmCap *cap)
 {

@@ -7,7 +7,7 @@
 
 #include "base/vec.h"
 #include "cover/refine.h"
-#include "region/shapes.h"
+#include "region/shapes/shapes.h"
 
 /* SkyServer gives at most 20 ranges. A region of many convexes gets more here, to stay tight. */
 #define SKYSERVER_RANGES 20

@@ -11,8 +11,8 @@
 #include "utils/typcache.h"
 
 #include "codec/mask_builder.h"
-#include "region/algebra.h"
-#include "region/locator.h"
+#include "region/algebra/algebra.h"
+#include "region/derived/locator.h"
 
 enum { POLYGONS_FIELD, IDS_FIELD, WEIGHTS_FIELD, FIELD_COUNT };
 

@@ -1,5 +1,5 @@
 /* The pile, and the aggregates over it. */
-#include "functions/region_pile.h"
+#include "functions/region_accumulator.h"
 
 #include "libpq/pqformat.h"
 #include "miscadmin.h"
@@ -7,8 +7,8 @@
 
 #include "base/runtime.h"
 #include "codec/binary.h"
-#include "region/algebra.h"
-#include "region/cap_inline.h"
+#include "region/algebra/algebra.h"
+#include "region/primitives/cap_inline.h"
 
 /*
  * A pile is reduced early only when the regions that wait outweigh the result so far, so the time

@@ -3,8 +3,8 @@
 
 #include "utils/geo_decls.h"
 
-#include "region/algebra.h"
-#include "region/boundary.h"
+#include "region/algebra/algebra.h"
+#include "region/derived/boundary.h"
 
 typedef HtmStatus (*Combination)(HtmContext *, const HtmRegion *, const HtmRegion *, bool,
                                  HtmRegion **);

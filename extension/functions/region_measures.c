@@ -6,7 +6,7 @@
 
 #include "base/runtime.h"
 #include "base/vec.h"
-#include "region/boundary.h"
+#include "region/derived/boundary.h"
 
 PGHTM_FUNCTION(pghtm_area)
 {

@@ -3,7 +3,7 @@
 
 #include "utils/array.h"
 
-#include "region/shapes.h"
+#include "region/shapes/shapes.h"
 
 PGHTM_FUNCTION(pghtm_circle)
 {

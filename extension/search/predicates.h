@@ -6,7 +6,7 @@
 
 #include "nodes/primnodes.h"
 
-#include "region/cap_inline.h"
+#include "region/primitives/cap_inline.h"
 
 /* Whether the query itself gives the position, as literals or parameters, and not some row. */
 bool pghtm_is_constant_point(Expr *ra_deg, Expr *dec_deg);

@@ -14,12 +14,12 @@
 #include "mesh/id.h"
 #include "mesh/arrays.h"
 
-#include "region/cap.h"
-#include "region/region.h"
-#include "region/shapes.h"
-#include "region/algebra.h"
-#include "region/boundary.h"
-#include "region/locator.h"
+#include "region/primitives/cap.h"
+#include "region/convexes/region.h"
+#include "region/shapes/shapes.h"
+#include "region/algebra/algebra.h"
+#include "region/derived/boundary.h"
+#include "region/derived/locator.h"
 
 #include "cover/cover.h"
 #include "cover/refine.h"

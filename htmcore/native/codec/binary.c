@@ -1,7 +1,7 @@
 #include "codec/binary.h"
 
 #include "base/sort.h"
-#include "region/layout.h"
+#include "region/convexes/layout.h"
 
 #define FORMAT_VERSION 1
 #define FLAG_SIMPLIFIED 1

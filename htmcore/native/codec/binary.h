@@ -3,7 +3,7 @@
 #ifndef HTM_CODEC_BINARY_H
 #define HTM_CODEC_BINARY_H
 
-#include "region/region.h"
+#include "region/convexes/region.h"
 
 /* The summary can be read from this many leading bytes. */
 #define HTM_BINARY_HEADER_BYTES 56

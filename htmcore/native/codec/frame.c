@@ -2,7 +2,7 @@
 
 #include "base/runtime.h"
 #include "base/vec.h"
-#include "region/algebra.h"
+#include "region/algebra/algebra.h"
 
 #include <string.h>
 

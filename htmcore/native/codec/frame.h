@@ -2,7 +2,7 @@
 #ifndef HTM_CODEC_FRAME_H
 #define HTM_CODEC_FRAME_H
 
-#include "region/region.h"
+#include "region/convexes/region.h"
 
 typedef enum HtmFrameKind {
     HTM_FRAME_ICRS,

@@ -2,7 +2,7 @@
 #ifndef HTM_CODEC_MANGLE_H
 #define HTM_CODEC_MANGLE_H
 
-#include "region/region.h"
+#include "region/convexes/region.h"
 
 /* Convex i of `polygons` has ids[i] and weights[i]. Where convexes overlap, the later one counts.
  */

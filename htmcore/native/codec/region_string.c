@@ -3,8 +3,8 @@
 #include "base/vec.h"
 #include "codec/binary.h"
 #include "codec/scanner.h"
-#include "region/algebra.h"
-#include "region/shapes.h"
+#include "region/algebra/algebra.h"
+#include "region/shapes/shapes.h"
 
 #include <string.h>
 

@@ -2,7 +2,7 @@
 #ifndef HTM_CODEC_REGION_STRING_H
 #define HTM_CODEC_REGION_STRING_H
 
-#include "region/region.h"
+#include "region/convexes/region.h"
 
 /* Reads a region string, which it simplifies, or the lossless text, which it leaves as it is. */
 HtmStatus htm_region_from_text(HtmContext *ctx, const char *text, size_t length,

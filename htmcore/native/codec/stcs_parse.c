@@ -2,8 +2,8 @@
 #include "codec/stcs_tree.h"
 
 #include "base/vec.h"
-#include "region/algebra.h"
-#include "region/shapes.h"
+#include "region/algebra/algebra.h"
+#include "region/shapes/shapes.h"
 
 /* A region has area. A Position, or a Circle of no radius, gets this one so that searches find it.
  */

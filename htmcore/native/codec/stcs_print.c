@@ -6,9 +6,9 @@
 
 #include "base/vec.h"
 #include "codec/printer.h"
-#include "region/algebra.h"
-#include "region/boundary.h"
-#include "region/shapes.h"
+#include "region/algebra/algebra.h"
+#include "region/derived/boundary.h"
+#include "region/shapes/shapes.h"
 
 /* Rounding then moves a point by less than the slack of the point test. */
 #define DECIMALS 12

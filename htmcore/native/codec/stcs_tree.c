@@ -1,7 +1,7 @@
 #include "codec/stcs_tree.h"
 
 #include "base/vec.h"
-#include "region/shapes.h"
+#include "region/shapes/shapes.h"
 
 #define COUNT(array) ((int)(sizeof(array) / sizeof *(array)))
 #define SHAPE_WORDS "a shape (Circle, Polygon, Box, Union, ...)"

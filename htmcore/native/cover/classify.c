@@ -1,6 +1,6 @@
 #include "cover/classify.h"
 
-#include "region/layout.h"
+#include "region/convexes/layout.h"
 
 #include <string.h>
 

@@ -3,7 +3,7 @@
 #define HTM_COVER_CLASSIFY_H
 
 #include "cover/relation.h"
-#include "cover/rim.h"
+#include "cover/outline_index.h"
 
 typedef struct HtmClassifier {
     const HtmRegion *region;

@@ -9,7 +9,7 @@
 #define HTM_COVER_COVER_H
 
 #include "mesh/trixel.h"
-#include "region/region.h"
+#include "region/convexes/region.h"
 
 #define HTM_MAX_COVER_RANGES 1000000
 #define HTM_MAX_CAP_RANGES 256

@@ -1,7 +1,7 @@
-#include "cover/rim.h"
+#include "cover/outline_index.h"
 
 #include "cover/relation.h"
-#include "region/boundary.h"
+#include "region/derived/boundary.h"
 
 /* At most a quarter of a circle. Its points are on the positive side of both `ends`. */
 struct HtmRimPiece {

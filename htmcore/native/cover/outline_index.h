@@ -2,8 +2,8 @@
 #ifndef HTM_COVER_RIM_H
 #define HTM_COVER_RIM_H
 
-#include "region/ball.h"
-#include "region/region.h"
+#include "region/primitives/ball.h"
+#include "region/convexes/region.h"
 
 typedef struct HtmRimPiece HtmRimPiece;
 

@@ -2,7 +2,7 @@
 
 #include "cover/classify.h"
 #include "cover/ranges.h"
-#include "region/layout.h"
+#include "region/convexes/layout.h"
 
 #include <stdlib.h>
 #include <time.h>

@@ -1,7 +1,7 @@
 #include "cover/refine.h"
 
 #include "base/runtime.h"
-#include "region/layout.h"
+#include "region/convexes/layout.h"
 
 static bool is_plain_circle(const HtmRegion *region, const HtmCoverLimits *limits)
 {

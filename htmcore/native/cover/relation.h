@@ -4,8 +4,8 @@
 
 #include "cover/ranges.h"
 #include "mesh/split.h"
-#include "region/ball.h"
-#include "region/cap.h"
+#include "region/primitives/ball.h"
+#include "region/primitives/cap.h"
 
 /*
  * No point lies further than this outside the trixel that its id names.

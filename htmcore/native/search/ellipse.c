@@ -1,7 +1,7 @@
 #include "search/ellipse.h"
 
 #include "base/runtime.h"
-#include "region/cap_inline.h"
+#include "region/primitives/cap_inline.h"
 #include "search/tangent.h"
 
 /* Far more than the algebra snaps, so that the strip of a line keeps its width. */

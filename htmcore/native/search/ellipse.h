@@ -2,7 +2,7 @@
 #ifndef HTM_SEARCH_ELLIPSE_H
 #define HTM_SEARCH_ELLIPSE_H
 
-#include "region/cap.h"
+#include "region/primitives/cap.h"
 
 #define HTM_STRIP_CAPS 3
 

@@ -1,9 +1,9 @@
-#include "region/algebra.h"
+#include "region/algebra/algebra.h"
 
-#include "region/measure.h"
-#include "region/overlay.h"
-#include "region/simplify.h"
-#include "region/slab.h"
+#include "region/convexes/measure.h"
+#include "region/convexes/overlay.h"
+#include "region/algebra/simplify.h"
+#include "region/convexes/slab.h"
 
 /* Two simplified operands, and the means to combine them. */
 typedef struct Operation {

@@ -2,7 +2,7 @@
 #ifndef HTM_REGION_ALGEBRA_H
 #define HTM_REGION_ALGEBRA_H
 
-#include "region/region.h"
+#include "region/convexes/region.h"
 
 /* The steps of simplification. The result counts as simplified only with HTM_STEP_DISJOIN. */
 #define HTM_STEP_PRUNE 1     /* drop needless caps and empty convexes; the others imply it */

@@ -4,12 +4,12 @@
  * that kept some area: the rest lie within them. A deep stack of exposures is thus never compared
  * pair by pair.
  */
-#include "region/simplify.h"
+#include "region/algebra/simplify.h"
 
 #include "base/sort.h"
-#include "region/algebra.h"
-#include "region/overlay.h"
-#include "region/slab.h"
+#include "region/algebra/algebra.h"
+#include "region/convexes/overlay.h"
+#include "region/convexes/slab.h"
 
 /* A turn's key: the size class (32 to a factor of two), then the district, then the contents. */
 #define DISTRICT_BITS 17

@@ -2,7 +2,7 @@
 #ifndef HTM_REGION_SIMPLIFY_H
 #define HTM_REGION_SIMPLIFY_H
 
-#include "region/region.h"
+#include "region/convexes/region.h"
 
 /*
  * Points *region at a simplified form of itself. That is new only if it had to be made, and then

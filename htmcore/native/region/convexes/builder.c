@@ -1,8 +1,8 @@
-#include "region/builder.h"
+#include "region/convexes/builder.h"
 
-#include "region/measure.h"
-#include "region/needle.h"
-#include "region/slab.h"
+#include "region/convexes/measure.h"
+#include "region/convexes/needle.h"
+#include "region/convexes/slab.h"
 
 #include <string.h>
 

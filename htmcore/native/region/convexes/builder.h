@@ -2,8 +2,8 @@
 #ifndef HTM_REGION_BUILDER_H
 #define HTM_REGION_BUILDER_H
 
-#include "region/layout.h"
-#include "region/piece.h"
+#include "region/convexes/layout.h"
+#include "region/convexes/piece.h"
 
 /* Start it as {.ws = &workspace}. */
 typedef struct HtmBuilder {

@@ -2,9 +2,9 @@
 #ifndef HTM_REGION_LAYOUT_H
 #define HTM_REGION_LAYOUT_H
 
-#include "region/ball.h"
-#include "region/cap_inline.h"
-#include "region/region.h"
+#include "region/primitives/ball.h"
+#include "region/primitives/cap_inline.h"
+#include "region/convexes/region.h"
 
 typedef struct HtmConvex {
     HtmBall bound; /* holds every point that the point test accepts */

@@ -1,6 +1,6 @@
-#include "region/measure.h"
+#include "region/convexes/measure.h"
 
-#include "region/arc.h"
+#include "region/primitives/arc.h"
 
 /*
  * Great circles through one point meet at its antipode too, and rounding can put a sliver's corner

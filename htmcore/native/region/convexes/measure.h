@@ -2,7 +2,7 @@
 #ifndef HTM_REGION_MEASURE_H
 #define HTM_REGION_MEASURE_H
 
-#include "region/piece.h"
+#include "region/convexes/piece.h"
 
 /* Puts the piece's arcs in ws->arcs. A circle's seam may divide one arc in two. */
 HtmStatus htm_piece_list_arcs(HtmWorkspace *ws, const HtmPiece *piece);

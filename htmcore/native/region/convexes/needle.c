@@ -1,6 +1,6 @@
-#include "region/needle.h"
+#include "region/convexes/needle.h"
 
-#include "region/measure.h"
+#include "region/convexes/measure.h"
 
 /* The cosine between the inward normals at a corner of 14 degrees. */
 #define SHARP_COSINE (-0.97)

@@ -5,8 +5,8 @@
 #ifndef HTM_REGION_NEEDLE_H
 #define HTM_REGION_NEEDLE_H
 
-#include "region/layout.h"
-#include "region/piece.h"
+#include "region/convexes/layout.h"
+#include "region/convexes/piece.h"
 
 /* As htm_piece_ball(), but a needle's ball ends at its tips, and so stops the point test there. */
 HtmBall htm_needle_ball(const HtmPiece *piece);

@@ -1,7 +1,7 @@
-#include "region/overlay.h"
+#include "region/convexes/overlay.h"
 
 #include "base/sort.h"
-#include "region/measure.h"
+#include "region/convexes/measure.h"
 
 /* With more candidates than this, a piece is halved, or its candidates are dealt out by part. */
 #define FEW_CANDIDATES 32

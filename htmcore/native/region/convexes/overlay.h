@@ -2,7 +2,7 @@
 #ifndef HTM_REGION_OVERLAY_H
 #define HTM_REGION_OVERLAY_H
 
-#include "region/builder.h"
+#include "region/convexes/builder.h"
 
 /* A part of the piece, and the convexes still to be laid over it. */
 typedef struct HtmOverlayTask {

@@ -1,4 +1,4 @@
-#include "region/piece.h"
+#include "region/convexes/piece.h"
 
 #include <string.h>
 

@@ -8,9 +8,9 @@
 #ifndef HTM_REGION_PIECE_H
 #define HTM_REGION_PIECE_H
 
-#include "region/ball.h"
-#include "region/boundary.h"
-#include "region/circle.h"
+#include "region/primitives/ball.h"
+#include "region/derived/boundary.h"
+#include "region/primitives/circle.h"
 
 /* Results are cut so that no convex has more caps than this, which bounds the cost of a step. */
 #define HTM_PIECE_MAX_CAPS 128

@@ -1,8 +1,8 @@
-#include "region/algebra.h"
-#include "region/measure.h"
-#include "region/needle.h"
-#include "region/overlay.h"
-#include "region/slab.h"
+#include "region/algebra/algebra.h"
+#include "region/convexes/measure.h"
+#include "region/convexes/needle.h"
+#include "region/convexes/overlay.h"
+#include "region/convexes/slab.h"
 
 #include <string.h>
 

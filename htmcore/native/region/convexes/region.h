@@ -9,7 +9,7 @@
 #ifndef HTM_REGION_REGION_H
 #define HTM_REGION_REGION_H
 
-#include "region/cap.h"
+#include "region/primitives/cap.h"
 
 #define HTM_MAX_CONVEXES 4000000
 #define HTM_MAX_CAPS 20000000

@@ -1,4 +1,4 @@
-#include "region/slab.h"
+#include "region/convexes/slab.h"
 
 #define MIN_THIN_CONVEXES 32
 #define MAX_PAIRED_CAPS 16

@@ -6,7 +6,7 @@
 #ifndef HTM_REGION_SLAB_H
 #define HTM_REGION_SLAB_H
 
-#include "region/layout.h"
+#include "region/convexes/layout.h"
 
 /* Gives the region's tree its slabs, if enough of its convexes are thin. */
 HtmStatus htm_region_add_slabs(HtmContext *ctx, HtmRegion *region);

@@ -4,7 +4,7 @@
  * hash of those corners finds the pairs.
  */
 #include "base/sort.h"
-#include "region/builder.h"
+#include "region/convexes/builder.h"
 
 /* One side of a convex, waiting for its neighbour. Key 0 marks a free slot. */
 typedef struct Joint {

@@ -2,7 +2,7 @@
 #ifndef HTM_REGION_BOUNDARY_H
 #define HTM_REGION_BOUNDARY_H
 
-#include "region/region.h"
+#include "region/convexes/region.h"
 
 /*
  * A piece of a cap's circle. It runs anticlockwise about the cap's centre as seen from outside the

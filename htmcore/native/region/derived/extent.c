@@ -1,8 +1,8 @@
 /* Measures of a whole region: perimeter, centroid and bounding cap. */
-#include "region/enclose.h"
-#include "region/layout.h"
-#include "region/measure.h"
-#include "region/simplify.h"
+#include "region/primitives/enclose.h"
+#include "region/convexes/layout.h"
+#include "region/convexes/measure.h"
+#include "region/algebra/simplify.h"
 
 /* Below this size the exact moment cancels badly, and the flat one is good to 1e-12 rad. */
 #define FLAT_CHORD 1e-4

@@ -4,11 +4,11 @@
  * cell splits at its middle RA and its middle versine. All are convexes with shared circles, so the
  * covered ones stitch together.
  */
-#include "region/algebra.h"
-#include "region/boxes.h"
-#include "region/measure.h"
-#include "region/overlay.h"
-#include "region/simplify.h"
+#include "region/algebra/algebra.h"
+#include "region/shapes/boxes.h"
+#include "region/convexes/measure.h"
+#include "region/convexes/overlay.h"
+#include "region/algebra/simplify.h"
 
 /* A pixel this many times narrower than every convex in it is not split. */
 #define MAX_FINENESS 32

@@ -2,9 +2,9 @@
  * A quadtree on each face of a cube. A leaf lists the convexes that may hold its points, last
  * first, each with the caps whose circles pass near the leaf: the other caps need no test.
  */
-#include "region/locator.h"
+#include "region/derived/locator.h"
 
-#include "region/needle.h"
+#include "region/convexes/needle.h"
 
 #define FACE_COUNT 6
 #define MAX_DEPTH 24

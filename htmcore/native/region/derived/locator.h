@@ -5,7 +5,7 @@
 #ifndef HTM_REGION_LOCATOR_H
 #define HTM_REGION_LOCATOR_H
 
-#include "region/region.h"
+#include "region/convexes/region.h"
 
 /* Building one costs about as much as this many plain look-ups for each convex. */
 #define HTM_LOCATOR_LOOK_UPS_PER_CONVEX 8

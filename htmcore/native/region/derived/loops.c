@@ -1,9 +1,9 @@
-#include "region/loops.h"
+#include "region/derived/loops.h"
 
 #include "base/sort.h"
-#include "region/enclose.h"
-#include "region/layout.h"
-#include "region/measure.h"
+#include "region/primitives/enclose.h"
+#include "region/convexes/layout.h"
+#include "region/convexes/measure.h"
 
 /* The arcs, in the order of their starts along one direction in space. */
 typedef struct Starts {

@@ -2,7 +2,7 @@
 #ifndef HTM_REGION_LOOPS_H
 #define HTM_REGION_LOOPS_H
 
-#include "region/arc.h"
+#include "region/primitives/arc.h"
 
 /*
  * Edges this close are one edge, and an arc or a gap this short is none. It is twice the widest

@@ -1,8 +1,8 @@
 /* Regions moved as a whole: rotated, grown cap by cap, or buffered. */
-#include "region/algebra.h"
-#include "region/arc.h"
-#include "region/builder.h"
-#include "region/simplify.h"
+#include "region/algebra/algebra.h"
+#include "region/primitives/arc.h"
+#include "region/convexes/builder.h"
+#include "region/algebra/simplify.h"
 
 /* A matrix may be this far from a rotation: what ten printed digits allow. */
 #define MAX_MATRIX_ERROR 1e-9

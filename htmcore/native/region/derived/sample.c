@@ -4,9 +4,9 @@
  * own area, so the result is uniform whatever the cells' areas.
  */
 #include "base/sort.h"
-#include "region/layout.h"
-#include "region/measure.h"
-#include "region/simplify.h"
+#include "region/convexes/layout.h"
+#include "region/convexes/measure.h"
+#include "region/algebra/simplify.h"
 
 #define MIN_FILL 0.05
 #define MAX_HALVINGS 10

@@ -1,4 +1,4 @@
-#include "region/arc.h"
+#include "region/primitives/arc.h"
 
 #include "base/sort.h"
 

@@ -2,7 +2,7 @@
 #ifndef HTM_REGION_ARC_H
 #define HTM_REGION_ARC_H
 
-#include "region/piece.h"
+#include "region/convexes/piece.h"
 
 /* The arc along an edge of the cap's circle. */
 HtmArc htm_arc_of_edge(const HtmCap *cap, const HtmEdge *edge);

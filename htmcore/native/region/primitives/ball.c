@@ -1,4 +1,4 @@
-#include "region/ball.h"
+#include "region/primitives/ball.h"
 
 #include "base/sort.h"
 

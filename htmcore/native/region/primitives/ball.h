@@ -4,7 +4,7 @@
 
 #include "base/runtime.h"
 #include "base/vec.h"
-#include "region/cap.h"
+#include "region/primitives/cap.h"
 
 /* The points of the sphere within a straight-line distance of a unit vector. 2 holds them all. */
 typedef struct HtmBall {

@@ -1,5 +1,5 @@
 #include "base/runtime.h"
-#include "region/cap_inline.h"
+#include "region/primitives/cap_inline.h"
 
 HtmCap htm_cap_from_versine(HtmVec axis, double versine, bool is_complement)
 {

@@ -3,7 +3,7 @@
 #define HTM_REGION_CAP_INLINE_H
 
 #include "base/vec.h"
-#include "region/cap.h"
+#include "region/primitives/cap.h"
 
 /*
  * A point this close to a circle is on it, and so inside on both sides: 2 nanoarcseconds.

@@ -1,4 +1,4 @@
-#include "region/circle.h"
+#include "region/primitives/circle.h"
 
 #include "base/double_double.h"
 

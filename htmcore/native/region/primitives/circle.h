@@ -2,7 +2,7 @@
 #ifndef HTM_REGION_CIRCLE_H
 #define HTM_REGION_CIRCLE_H
 
-#include "region/cap_inline.h"
+#include "region/primitives/cap_inline.h"
 
 /*
  * The one tolerance of the algebra, 0.8 nanoarcseconds: a circle that cuts less deeply than this

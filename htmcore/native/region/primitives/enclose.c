@@ -1,4 +1,4 @@
-#include "region/enclose.h"
+#include "region/primitives/enclose.h"
 
 #define MAX_ROUNDS 200
 #define MAX_TRIED_CENTERS 32

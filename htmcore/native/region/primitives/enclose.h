@@ -2,7 +2,7 @@
 #ifndef HTM_REGION_ENCLOSE_H
 #define HTM_REGION_ENCLOSE_H
 
-#include "region/arc.h"
+#include "region/primitives/arc.h"
 
 /* The set is `count` arcs, or if `arcs` is NULL, `count` points. It must not be empty. */
 typedef struct HtmEnclosed {

@@ -1,7 +1,7 @@
-#include "region/boxes.h"
+#include "region/shapes/boxes.h"
 
-#include "region/builder.h"
-#include "region/shapes.h"
+#include "region/convexes/builder.h"
+#include "region/shapes/shapes.h"
 
 HtmCap htm_cap_east_of(double ra_deg)
 {

@@ -2,7 +2,7 @@
 #ifndef HTM_REGION_BOXES_H
 #define HTM_REGION_BOXES_H
 
-#include "region/cap.h"
+#include "region/primitives/cap.h"
 
 typedef struct HtmLocalFrame {
     HtmVec center;

@@ -1,7 +1,7 @@
 /* An ellipse as slabs across its major axis, each closed by circles through points of the curve. */
-#include "region/boxes.h"
-#include "region/builder.h"
-#include "region/shapes.h"
+#include "region/shapes/boxes.h"
+#include "region/convexes/builder.h"
+#include "region/shapes/shapes.h"
 
 /* Of the semi-minor axis. The stated tolerance is twice this, as the error is only sampled. */
 #define SAMPLED_TOLERANCE 5e-7

@@ -1,8 +1,8 @@
 /* Convex hulls: Andrew's monotone chain in a gnomonic projection, where great circles are lines. */
 #include "base/sort.h"
-#include "region/algebra.h"
-#include "region/enclose.h"
-#include "region/shapes.h"
+#include "region/algebra/algebra.h"
+#include "region/primitives/enclose.h"
+#include "region/shapes/shapes.h"
 
 /* Tangents this far apart meet 1 / cos(step / 2) - 1, or under a millionth, outside the circle. */
 #define TANGENT_STEP_RAD 2.8e-3

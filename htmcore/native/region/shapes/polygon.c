@@ -4,12 +4,12 @@
  * points, from the edges crossed on the way from its parent's point. So no cell's side rests on a
  * near-degenerate corner, and neither winding nor size needs a special case.
  */
-#include "region/shapes.h"
+#include "region/shapes/shapes.h"
 
 #include "base/sort.h"
-#include "region/builder.h"
-#include "region/measure.h"
-#include "region/needle.h"
+#include "region/convexes/builder.h"
+#include "region/convexes/measure.h"
+#include "region/convexes/needle.h"
 
 #define FEW_EDGES 24
 #define SAMPLE_COUNT 48

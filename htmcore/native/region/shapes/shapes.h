@@ -2,7 +2,7 @@
 #ifndef HTM_REGION_SHAPES_H
 #define HTM_REGION_SHAPES_H
 
-#include "region/region.h"
+#include "region/convexes/region.h"
 
 #define HTM_MAX_VERTICES 1000000
 
