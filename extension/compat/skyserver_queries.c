@@ -182,7 +182,7 @@ PGHTM_FUNCTION(pghtm_fsimplify)
 
 typedef struct RegionRows {
     Oid region_type;
-    PgHtmPile *pile;
+    PgHtmAccumulator *accumulator;
     bool has_null;
 } RegionRows;
 
@@ -197,20 +197,21 @@ static void visit_region(void *state, HeapTuple row, TupleDesc columns)
     Datum value = SPI_getbinval(row, columns, 1, &is_null);
     rows->has_null |= is_null;
     if (!is_null)
-        pghtm_pile_add(rows->pile, value);
+        pghtm_accumulator_add(rows->accumulator, value);
 }
 
 static Datum reduce_query(FunctionCallInfo fcinfo, int32 min_depth)
 {
     RegionRows rows = {.region_type = get_func_rettype(fcinfo->flinfo->fn_oid),
-                       .pile = pghtm_pile_create(min_depth, pghtm_bit_arg(fcinfo, 1))};
+                       .accumulator =
+                           pghtm_accumulator_create(min_depth, pghtm_bit_arg(fcinfo, 1))};
     read_rows(text_to_cstring(PG_GETARG_TEXT_PP(0)), 1, "one column, of type htm_region",
               visit_region, &rows);
-    if (rows.pile->count == 0 || (rows.has_null && min_depth == PGHTM_DEPTH_ALL))
+    if (rows.accumulator->count == 0 || (rows.has_null && min_depth == PGHTM_DEPTH_ALL))
         PG_RETURN_NULL();
     HtmContext ctx;
     pghtm_context_init(&ctx);
-    return pghtm_return_null_if_empty(fcinfo, pghtm_pile_reduce(&ctx, rows.pile));
+    return pghtm_return_null_if_empty(fcinfo, pghtm_accumulator_reduce(&ctx, rows.accumulator));
 }
 
 PGHTM_FUNCTION(pghtm_funionquery)

@@ -7,6 +7,7 @@
 #include "base/vec.h"
 #include "codec/region_string.h"
 #include "region/algebra/algebra.h"
+#include "region/derived/offset.h"
 
 bool pghtm_bit_arg(FunctionCallInfo fcinfo, int argument)
 {

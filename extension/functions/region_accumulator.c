@@ -1,4 +1,5 @@
-/* The pile, and the aggregates over it. */
+/* The accumulator, and the aggregates over it. Installed catalogues name the pghtm_pile_ entries.
+ */
 #include "functions/region_accumulator.h"
 
 #include "libpq/pqformat.h"
@@ -11,9 +12,9 @@
 #include "region/primitives/cap_inline.h"
 
 /*
- * A pile is reduced early only when the regions that wait outweigh the result so far, so the time
- * stays near-linear. That waits for this many bytes if it would shrink them. If it would not, it
- * only adds work, and waits for as many as the memory limit allows.
+ * An accumulator is reduced early only when the regions that wait outweigh the result so far, so
+ * the time stays near-linear. That waits for this many bytes if it would shrink them. If it would
+ * not, it only adds work, and waits for as many as the memory limit allows.
  */
 #define BATCH_BYTES (16 * 1024 * 1024)
 
@@ -24,23 +25,23 @@
 #define SHRINKING_DEPTH 16
 #define DEPTH_PROBES 16
 
-PgHtmPile *pghtm_pile_create(int32 min_depth, bool stitch)
+PgHtmAccumulator *pghtm_accumulator_create(int32 min_depth, bool stitch)
 {
-    PgHtmPile *pile = palloc0(sizeof *pile);
-    pile->min_depth = min_depth;
-    pile->stitch = stitch;
-    initStringInfo(&pile->entries);
-    return pile;
+    PgHtmAccumulator *accumulator = palloc0(sizeof *accumulator);
+    accumulator->min_depth = min_depth;
+    accumulator->stitch = stitch;
+    initStringInfo(&accumulator->entries);
+    return accumulator;
 }
 
-static uint8_t *append_entry(PgHtmPile *pile, size_t size)
+static uint8_t *append_entry(PgHtmAccumulator *accumulator, size_t size)
 {
     int32 entry_size = (int32)Min(size, MaxAllocSize);
-    appendBinaryStringInfo(&pile->entries, (const char *)&entry_size, sizeof entry_size);
-    enlargeStringInfo(&pile->entries, entry_size);
-    pile->entries.len += entry_size;
-    pile->count++;
-    return (uint8_t *)pile->entries.data + pile->entries.len - entry_size;
+    appendBinaryStringInfo(&accumulator->entries, (const char *)&entry_size, sizeof entry_size);
+    enlargeStringInfo(&accumulator->entries, entry_size);
+    accumulator->entries.len += entry_size;
+    accumulator->count++;
+    return (uint8_t *)accumulator->entries.data + accumulator->entries.len - entry_size;
 }
 
 /* Gives the bytes of the entry at *next, and moves past it. */
@@ -62,11 +63,11 @@ static HtmCap take_bound(HtmContext *ctx, const char **next)
     return summary.bound;
 }
 
-static const HtmRegion **decode_entries(HtmContext *ctx, const PgHtmPile *pile)
+static const HtmRegion **decode_entries(HtmContext *ctx, const PgHtmAccumulator *accumulator)
 {
-    const HtmRegion **regions = palloc(pile->count * sizeof *regions);
-    const char *next = pile->entries.data;
-    for (int32 i = 0; i < pile->count; i++) {
+    const HtmRegion **regions = palloc(accumulator->count * sizeof *regions);
+    const char *next = accumulator->entries.data;
+    for (int32 i = 0; i < accumulator->count; i++) {
         int32 size;
         const uint8_t *bytes = take_entry(&next, &size);
         HtmRegion *region;
@@ -77,29 +78,29 @@ static const HtmRegion **decode_entries(HtmContext *ctx, const PgHtmPile *pile)
 }
 
 /* Regions deeper than one cannot be merged until all are known. */
-static bool can_reduce_early(const PgHtmPile *pile)
+static bool can_reduce_early(const PgHtmAccumulator *accumulator)
 {
-    return pile->min_depth == 1 || pile->min_depth == PGHTM_DEPTH_ALL;
+    return accumulator->min_depth == 1 || accumulator->min_depth == PGHTM_DEPTH_ALL;
 }
 
 /* A union is judged by how many bounding circles hold the centres of a few of them. */
-static bool would_shrink(const PgHtmPile *pile)
+static bool would_shrink(const PgHtmAccumulator *accumulator)
 {
-    if (pile->min_depth != 1)
-        return pile->min_depth == PGHTM_DEPTH_ALL;
-    if (pile->count < Max(SHRINKING_DEPTH, DEPTH_PROBES))
+    if (accumulator->min_depth != 1)
+        return accumulator->min_depth == PGHTM_DEPTH_ALL;
+    if (accumulator->count < Max(SHRINKING_DEPTH, DEPTH_PROBES))
         return false;
     HtmContext ctx;
     pghtm_context_init(&ctx);
     HtmVec probes[DEPTH_PROBES];
-    const char *next = pile->entries.data;
-    for (int32 i = 0, step = pile->count / DEPTH_PROBES; i < step * DEPTH_PROBES; i++) {
+    const char *next = accumulator->entries.data;
+    for (int32 i = 0, step = accumulator->count / DEPTH_PROBES; i < step * DEPTH_PROBES; i++) {
         HtmCap bound = take_bound(&ctx, &next);
         probes[i / step] = htm_cap_center(&bound);
     }
     int64 hits = 0;
-    next = pile->entries.data;
-    for (int32 i = 0; i < pile->count; i++) {
+    next = accumulator->entries.data;
+    for (int32 i = 0; i < accumulator->count; i++) {
         HtmCap bound = take_bound(&ctx, &next);
         for (int k = 0; k < DEPTH_PROBES; k++)
             hits += htm_cap_contains(&bound, probes[k]);
@@ -123,84 +124,86 @@ static HtmRegion *intersect_all(HtmContext *ctx, const HtmRegion **regions, int3
     return result;
 }
 
-HtmRegion *pghtm_pile_reduce(HtmContext *ctx, PgHtmPile *pile)
+HtmRegion *pghtm_accumulator_reduce(HtmContext *ctx, PgHtmAccumulator *accumulator)
 {
-    const HtmRegion **regions = decode_entries(ctx, pile);
+    const HtmRegion **regions = decode_entries(ctx, accumulator);
     HtmRegion *result;
-    if (!can_reduce_early(pile)) {
-        pghtm_check(ctx, htm_region_at_depth(ctx, regions, pile->count, pile->min_depth, &result));
+    if (!can_reduce_early(accumulator)) {
+        pghtm_check(ctx, htm_region_at_depth(ctx, regions, accumulator->count,
+                                             accumulator->min_depth, &result));
         return result;
     }
-    if (pile->count == 1 && htm_region_summary(regions[0]).is_simplified)
+    if (accumulator->count == 1 && htm_region_summary(regions[0]).is_simplified)
         result = unconstify(HtmRegion *, regions[0]);
-    else if (pile->min_depth == PGHTM_DEPTH_ALL && pile->count > 1)
-        result = intersect_all(ctx, regions, pile->count, pile->stitch);
+    else if (accumulator->min_depth == PGHTM_DEPTH_ALL && accumulator->count > 1)
+        result = intersect_all(ctx, regions, accumulator->count, accumulator->stitch);
     else
-        pghtm_check(ctx, htm_region_union_all(ctx, regions, pile->count, pile->stitch, &result));
+        pghtm_check(ctx, htm_region_union_all(ctx, regions, accumulator->count, accumulator->stitch,
+                                              &result));
 
-    resetStringInfo(&pile->entries);
-    pile->count = 0;
-    htm_binary_write(result, append_entry(pile, htm_binary_size(result)));
-    pile->reduced_size = pile->judged_size = pile->entries.len;
+    resetStringInfo(&accumulator->entries);
+    accumulator->count = 0;
+    htm_binary_write(result, append_entry(accumulator, htm_binary_size(result)));
+    accumulator->reduced_size = accumulator->judged_size = accumulator->entries.len;
     return result;
 }
 
-static void reduce_in_place(PgHtmPile *pile)
+static void reduce_in_place(PgHtmAccumulator *accumulator)
 {
     MemoryContext scratch =
         AllocSetContextCreate(CurrentMemoryContext, "htm reduction", ALLOCSET_DEFAULT_SIZES);
     MemoryContext caller = MemoryContextSwitchTo(scratch);
     HtmContext ctx;
     pghtm_context_init(&ctx);
-    pghtm_pile_reduce(&ctx, pile);
+    pghtm_accumulator_reduce(&ctx, accumulator);
     MemoryContextSwitchTo(caller);
     MemoryContextDelete(scratch);
 }
 
-static void bound_memory(PgHtmPile *pile)
+static void bound_memory(PgHtmAccumulator *accumulator)
 {
     HtmContext ctx;
     pghtm_context_init(&ctx);
-    size_t waiting_bytes = pile->entries.len - pile->reduced_size;
-    if (!can_reduce_early(pile)) {
+    size_t waiting_bytes = accumulator->entries.len - accumulator->reduced_size;
+    if (!can_reduce_early(accumulator)) {
         if (waiting_bytes > ctx.budget_bytes)
             pghtm_raise(&ctx,
                         htm_fail(&ctx, HTM_ERR_LIMIT, "the regions need more than %zu kB of memory",
                                  ctx.budget_bytes >> 10));
-    } else if (waiting_bytes > (size_t)pile->reduced_size) {
-        bool is_due = pile->entries.len - pile->judged_size > BATCH_BYTES;
+    } else if (waiting_bytes > (size_t)accumulator->reduced_size) {
+        bool is_due = accumulator->entries.len - accumulator->judged_size > BATCH_BYTES;
         if (is_due)
-            pile->judged_size = pile->entries.len;
+            accumulator->judged_size = accumulator->entries.len;
         if (waiting_bytes > Min(ctx.budget_bytes / BUDGET_PER_BATCH, MaxAllocSize / 4) ||
-            (is_due && would_shrink(pile)))
-            reduce_in_place(pile);
+            (is_due && would_shrink(accumulator)))
+            reduce_in_place(accumulator);
     }
 }
 
-void pghtm_pile_add(PgHtmPile *pile, Datum value)
+void pghtm_accumulator_add(PgHtmAccumulator *accumulator, Datum value)
 {
     size_t size;
     const uint8_t *bytes = pghtm_region_bytes(value, &size);
-    memcpy(append_entry(pile, size), bytes, size);
-    bound_memory(pile);
+    memcpy(append_entry(accumulator, size), bytes, size);
+    bound_memory(accumulator);
 }
 
 /* The aggregate's state, which starts as NULL. */
-static PgHtmPile *state_of(FunctionCallInfo fcinfo, int32 min_depth)
+static PgHtmAccumulator *state_of(FunctionCallInfo fcinfo, int32 min_depth)
 {
     MemoryContext aggregate_memory;
     if (!AggCheckCallContext(fcinfo, &aggregate_memory))
         elog(ERROR, "aggregate function called in non-aggregate context");
     if (!PG_ARGISNULL(0)) {
-        PgHtmPile *pile = (PgHtmPile *)PG_GETARG_POINTER(0);
-        if (pile->min_depth != min_depth)
+        PgHtmAccumulator *accumulator = (PgHtmAccumulator *)PG_GETARG_POINTER(0);
+        if (accumulator->min_depth != min_depth)
             pghtm_refuse("the depth must be the same in every row of a group");
-        return pile;
+        return accumulator;
     }
     MemoryContext caller = MemoryContextSwitchTo(aggregate_memory);
-    PgHtmPile *pile = pghtm_pile_create(min_depth, true);
+    PgHtmAccumulator *accumulator = pghtm_accumulator_create(min_depth, true);
     MemoryContextSwitchTo(caller);
-    return pile;
+    return accumulator;
 }
 
 static Datum unchanged_state(FunctionCallInfo fcinfo)
@@ -213,9 +216,9 @@ static Datum step(FunctionCallInfo fcinfo, int32 min_depth)
 {
     if (PG_ARGISNULL(1))
         return unchanged_state(fcinfo);
-    PgHtmPile *pile = state_of(fcinfo, min_depth);
-    pghtm_pile_add(pile, PG_GETARG_DATUM(1));
-    PG_RETURN_POINTER(pile);
+    PgHtmAccumulator *accumulator = state_of(fcinfo, min_depth);
+    pghtm_accumulator_add(accumulator, PG_GETARG_DATUM(1));
+    PG_RETURN_POINTER(accumulator);
 }
 
 PGHTM_FUNCTION(pghtm_union_step)
@@ -241,25 +244,25 @@ PGHTM_FUNCTION(pghtm_pile_combine)
 {
     if (PG_ARGISNULL(1))
         return unchanged_state(fcinfo);
-    const PgHtmPile *other = (const PgHtmPile *)PG_GETARG_POINTER(1);
-    PgHtmPile *pile = state_of(fcinfo, other->min_depth);
-    appendBinaryStringInfo(&pile->entries, other->entries.data, other->entries.len);
-    pile->count += other->count;
-    bound_memory(pile);
-    PG_RETURN_POINTER(pile);
+    const PgHtmAccumulator *other = (const PgHtmAccumulator *)PG_GETARG_POINTER(1);
+    PgHtmAccumulator *accumulator = state_of(fcinfo, other->min_depth);
+    appendBinaryStringInfo(&accumulator->entries, other->entries.data, other->entries.len);
+    accumulator->count += other->count;
+    bound_memory(accumulator);
+    PG_RETURN_POINTER(accumulator);
 }
 
 /* This is a worker's last chance to spare the leader some work. */
 PGHTM_FUNCTION(pghtm_pile_serialize)
 {
-    PgHtmPile *pile = (PgHtmPile *)PG_GETARG_POINTER(0);
-    if (would_shrink(pile))
-        reduce_in_place(pile);
+    PgHtmAccumulator *accumulator = (PgHtmAccumulator *)PG_GETARG_POINTER(0);
+    if (would_shrink(accumulator))
+        reduce_in_place(accumulator);
     StringInfoData message;
     pq_begintypsend(&message);
-    pq_sendint32(&message, pile->min_depth);
-    pq_sendint32(&message, pile->count);
-    pq_sendbytes(&message, pile->entries.data, pile->entries.len);
+    pq_sendint32(&message, accumulator->min_depth);
+    pq_sendint32(&message, accumulator->count);
+    pq_sendbytes(&message, accumulator->entries.data, accumulator->entries.len);
     PG_RETURN_BYTEA_P(pq_endtypsend(&message));
 }
 
@@ -268,16 +271,18 @@ PGHTM_FUNCTION(pghtm_pile_deserialize)
     bytea *serialized = PG_GETARG_BYTEA_PP(0);
     StringInfoData message = {.data = VARDATA_ANY(serialized),
                               .len = VARSIZE_ANY_EXHDR(serialized)};
-    PgHtmPile *pile = pghtm_pile_create((int32)pq_getmsgint(&message, 4), true);
-    pile->count = (int32)pq_getmsgint(&message, 4);
-    appendBinaryStringInfo(&pile->entries, message.data + message.cursor,
+    PgHtmAccumulator *accumulator =
+        pghtm_accumulator_create((int32)pq_getmsgint(&message, 4), true);
+    accumulator->count = (int32)pq_getmsgint(&message, 4);
+    appendBinaryStringInfo(&accumulator->entries, message.data + message.cursor,
                            message.len - message.cursor);
-    PG_RETURN_POINTER(pile);
+    PG_RETURN_POINTER(accumulator);
 }
 
 PGHTM_FUNCTION(pghtm_pile_finish)
 {
     HtmContext ctx;
     pghtm_context_init(&ctx);
-    return pghtm_region_datum(pghtm_pile_reduce(&ctx, (PgHtmPile *)PG_GETARG_POINTER(0)));
+    return pghtm_region_datum(
+        pghtm_accumulator_reduce(&ctx, (PgHtmAccumulator *)PG_GETARG_POINTER(0)));
 }

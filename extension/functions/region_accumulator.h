@@ -1,6 +1,6 @@
 /* Gathers any number of regions, and reduces them to one. */
-#ifndef PGHTM_FUNCTIONS_REGION_PILE_H
-#define PGHTM_FUNCTIONS_REGION_PILE_H
+#ifndef PGHTM_FUNCTIONS_REGION_ACCUMULATOR_H
+#define PGHTM_FUNCTIONS_REGION_ACCUMULATOR_H
 
 #include "common/region_value.h"
 
@@ -9,21 +9,21 @@
 /* The depth that asks for the points in every region. */
 #define PGHTM_DEPTH_ALL (-1)
 
-typedef struct PgHtmPile {
+typedef struct PgHtmAccumulator {
     int32 min_depth; /* 1 for a union */
     bool stitch;
     int32 count;
     int reduced_size;       /* of `entries` after the last reduction */
     int judged_size;        /* of `entries` when a reduction was last considered */
     StringInfoData entries; /* for each region, an int32 size and the core's bytes */
-} PgHtmPile;
+} PgHtmAccumulator;
 
-/* The pile lives in the current memory context. */
-PgHtmPile *pghtm_pile_create(int32 min_depth, bool stitch);
+/* The accumulator lives in the current memory context. */
+PgHtmAccumulator *pghtm_accumulator_create(int32 min_depth, bool stitch);
 
-void pghtm_pile_add(PgHtmPile *pile, Datum value);
+void pghtm_accumulator_add(PgHtmAccumulator *accumulator, Datum value);
 
-/* The points that `min_depth` of the regions hold. The pile may be added to afterwards. */
-HtmRegion *pghtm_pile_reduce(HtmContext *ctx, PgHtmPile *pile);
+/* The points that `min_depth` of the regions hold. The accumulator may be added to afterwards. */
+HtmRegion *pghtm_accumulator_reduce(HtmContext *ctx, PgHtmAccumulator *accumulator);
 
 #endif

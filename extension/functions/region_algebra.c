@@ -5,6 +5,8 @@
 
 #include "region/algebra/algebra.h"
 #include "region/derived/boundary.h"
+#include "region/derived/igloo.h"
+#include "region/derived/offset.h"
 
 typedef HtmStatus (*Combination)(HtmContext *, const HtmRegion *, const HtmRegion *, bool,
                                  HtmRegion **);

@@ -7,6 +7,7 @@
 #include "base/runtime.h"
 #include "base/vec.h"
 #include "region/derived/boundary.h"
+#include "region/derived/sample.h"
 
 PGHTM_FUNCTION(pghtm_area)
 {

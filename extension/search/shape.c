@@ -4,6 +4,7 @@
 
 #include "executor/nodes.h"
 #include "search/ellipse.h"
+#include "region/convexes/from_caps.h"
 
 /* Making and opening one more range takes as long as fetching and rejecting this many rows. */
 #define ROWS_PER_RANGE 4.0

@@ -15,11 +15,17 @@
 #include "mesh/arrays.h"
 
 #include "region/primitives/cap.h"
+#include "region/primitives/arc.h"
 #include "region/convexes/region.h"
-#include "region/shapes/shapes.h"
+#include "region/convexes/from_caps.h"
+#include "region/algebra/simplify.h"
 #include "region/algebra/algebra.h"
+#include "region/shapes/shapes.h"
 #include "region/derived/boundary.h"
+#include "region/derived/igloo.h"
 #include "region/derived/locator.h"
+#include "region/derived/offset.h"
+#include "region/derived/sample.h"
 
 #include "cover/cover.h"
 #include "cover/refine.h"

@@ -3,6 +3,7 @@
 #include "base/runtime.h"
 #include "base/vec.h"
 #include "region/algebra/algebra.h"
+#include "region/derived/offset.h"
 
 #include <string.h>
 

@@ -1,4 +1,5 @@
 #include "codec/mask_builder.h"
+#include "region/convexes/from_caps.h"
 
 #include <math.h>
 

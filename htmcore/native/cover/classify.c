@@ -163,14 +163,15 @@ static HtmStatus examine_seams(HtmContext *ctx, HtmClassifier *classifier, const
                                Inquiry *inquiry)
 {
     const HtmRegion *region = classifier->region;
-    if (!classifier->has_rim) {
+    if (!classifier->has_outline) {
         if (!holds_corners(region, trixel->corners))
             return HTM_OK;
-        HTM_TRY(htm_rim_build(ctx, region, &classifier->rim));
-        classifier->has_rim = true;
+        HTM_TRY(htm_outline_index_build(ctx, region, &classifier->outline));
+        classifier->has_outline = true;
     }
-    inquiry->is_inside = !htm_rim_may_meet(&classifier->rim, trixel->corners, inquiry->edges) &&
-                         htm_region_contains(region, htm_trixel_center(trixel));
+    inquiry->is_inside =
+        !htm_outline_index_may_meet(&classifier->outline, trixel->corners, inquiry->edges) &&
+        htm_region_contains(region, htm_trixel_center(trixel));
     return HTM_OK;
 }
 

@@ -7,8 +7,9 @@
 
 typedef struct HtmClassifier {
     const HtmRegion *region;
-    HtmRim rim; /* built when a trixel first seems to lie across a seam between convexes */
-    bool has_rim;
+    HtmOutlineIndex
+        outline; /* built when a trixel first seems to lie across a seam between convexes */
+    bool has_outline;
 } HtmClassifier;
 
 /*

@@ -132,8 +132,8 @@ void htm_cover_free(HtmContext *ctx, HtmCover *cover)
 {
     free_stage(ctx, &cover->now);
     free_stage(ctx, &cover->next);
-    if (cover->classifier.has_rim)
-        htm_rim_free(ctx, &cover->classifier.rim);
+    if (cover->classifier.has_outline)
+        htm_outline_index_free(ctx, &cover->classifier.outline);
     htm_free(ctx, cover);
 }
 

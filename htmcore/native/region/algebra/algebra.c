@@ -2,8 +2,8 @@
 
 #include "region/convexes/measure.h"
 #include "region/convexes/overlay.h"
-#include "region/algebra/simplify.h"
 #include "region/convexes/slab.h"
+#include "region/convexes/stitch.h"
 
 /* Two simplified operands, and the means to combine them. */
 typedef struct Operation {

@@ -7,9 +7,9 @@
 #include "region/algebra/simplify.h"
 
 #include "base/sort.h"
-#include "region/algebra/algebra.h"
 #include "region/convexes/overlay.h"
 #include "region/convexes/slab.h"
+#include "region/convexes/stitch.h"
 
 /* A turn's key: the size class (32 to a factor of two), then the district, then the contents. */
 #define DISTRICT_BITS 17

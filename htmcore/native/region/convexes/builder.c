@@ -2,61 +2,8 @@
 
 #include "region/convexes/measure.h"
 #include "region/convexes/needle.h"
-#include "region/convexes/slab.h"
 
 #include <string.h>
-
-static HtmStatus check_counts(HtmContext *ctx, int64_t convex_count, int64_t cap_count)
-{
-    if (convex_count > HTM_MAX_CONVEXES)
-        return htm_fail(ctx, HTM_ERR_LIMIT, "a region may have at most %d convexes",
-                        HTM_MAX_CONVEXES);
-    if (cap_count > HTM_MAX_CAPS)
-        return htm_fail(ctx, HTM_ERR_LIMIT, "a region may have at most %d halfspaces",
-                        HTM_MAX_CAPS);
-    return HTM_OK;
-}
-
-HtmStatus htm_region_allocate(HtmContext *ctx, int64_t convex_count, int64_t cap_count,
-                              HtmRegion **result)
-{
-    HTM_TRY(check_counts(ctx, convex_count, cap_count));
-    size_t bytes = sizeof(HtmRegion) + (size_t)convex_count * sizeof(HtmConvex) +
-                   (size_t)cap_count * sizeof(HtmCap);
-    void *memory;
-    HTM_TRY(htm_allocate(ctx, bytes, 1, &memory));
-    HtmRegion *region = *result = memory;
-    *region = (HtmRegion){.convex_count = (int32_t)convex_count, .cap_count = (int32_t)cap_count};
-    region->convexes = (HtmConvex *)(region + 1);
-    region->caps = (HtmCap *)(region->convexes + convex_count);
-    return HTM_OK;
-}
-
-/* Kahan's sum: a million convexes must not cost three digits. */
-static double total_area_sr(const HtmConvex *convexes, int32_t count)
-{
-    double sum = 0, lost = 0;
-    for (int32_t i = 0; i < count; i++) {
-        double term = convexes[i].area_sr - lost, next = sum + term;
-        lost = (next - sum) - term;
-        sum = next;
-    }
-    return sum;
-}
-
-HtmStatus htm_region_index(HtmContext *ctx, HtmRegion *region, bool is_simplified)
-{
-    htm_free(ctx, region->tree.nodes);
-    htm_free(ctx, region->tree.slabs);
-    HTM_TRY(htm_ball_tree_build(ctx, (const HtmBall *)region->convexes, sizeof(HtmConvex),
-                                region->convex_count, &region->tree));
-    HTM_TRY(htm_region_add_slabs(ctx, region));
-    region->is_simplified = is_simplified;
-    region->bound = region->convex_count > 0 ? region->tree.nodes[0].ball : (HtmBall){{0, 0, 1}, 0};
-    double area = total_area_sr(region->convexes, region->convex_count);
-    region->area_sr = is_simplified ? fmin(area, HTM_SKY_SR) : NAN;
-    return HTM_OK;
-}
 
 /* Adds a convex, and gives the room for its caps. */
 static HtmStatus append_convex(HtmBuilder *builder, HtmConvex convex, HtmCap **caps)
@@ -65,7 +12,7 @@ static HtmStatus append_convex(HtmBuilder *builder, HtmConvex convex, HtmCap **c
     HTM_TRY(htm_poll(ctx));
     convex.first_cap = builder->caps.count;
     int64_t cap_count = (int64_t)convex.first_cap + convex.cap_count;
-    HTM_TRY(check_counts(ctx, builder->convexes.count + 1, cap_count));
+    HTM_TRY(htm_region_check_counts(ctx, builder->convexes.count + 1, cap_count));
     HTM_PUSH(ctx, builder->convexes, convex);
     HTM_RESERVE(ctx, builder->caps, cap_count + 1);
     builder->caps.count = (int32_t)cap_count;
@@ -137,7 +84,7 @@ HtmStatus htm_builder_add_caps(HtmBuilder *builder, const HtmCap *caps, int32_t 
 
 double htm_builder_area_sr(const HtmBuilder *builder)
 {
-    return total_area_sr(builder->convexes.items, builder->convexes.count);
+    return htm_convexes_area_sr(builder->convexes.items, builder->convexes.count);
 }
 
 void htm_builder_free(HtmBuilder *builder)
@@ -158,13 +105,4 @@ HtmStatus htm_builder_finish(HtmBuilder *builder, bool is_simplified, HtmRegion 
     }
     htm_builder_free(builder);
     return htm_region_index(ctx, *result, is_simplified);
-}
-
-HtmStatus htm_builder_close(HtmBuilder *builder, bool stitch, HtmRegion **result)
-{
-    if (stitch)
-        HTM_TRY(htm_builder_stitch(builder));
-    HTM_TRY(htm_builder_finish(builder, true, result));
-    htm_workspace_free(builder->ws);
-    return HTM_OK;
 }

@@ -1,6 +1,6 @@
 /* Collects pieces into a region. */
-#ifndef HTM_REGION_BUILDER_H
-#define HTM_REGION_BUILDER_H
+#ifndef HTM_REGION_CONVEXES_BUILDER_H
+#define HTM_REGION_CONVEXES_BUILDER_H
 
 #include "region/convexes/layout.h"
 #include "region/convexes/piece.h"
@@ -24,16 +24,10 @@ HtmStatus htm_builder_add_convex(HtmBuilder *builder, const HtmConvex *convex, c
 
 HtmStatus htm_builder_add_region(HtmBuilder *builder, const HtmRegion *region);
 
-/* Replaces neighbours whose union is a convex by that convex. */
-HtmStatus htm_builder_stitch(HtmBuilder *builder);
-
 double htm_builder_area_sr(const HtmBuilder *builder);
 
 /* Makes the region, and frees the builder's lists. */
 HtmStatus htm_builder_finish(HtmBuilder *builder, bool is_simplified, HtmRegion **result);
-
-/* The usual ending for disjoint pieces: stitches if asked, finishes, and frees the workspace. */
-HtmStatus htm_builder_close(HtmBuilder *builder, bool stitch, HtmRegion **result);
 
 void htm_builder_free(HtmBuilder *builder);
 

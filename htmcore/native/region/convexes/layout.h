@@ -1,10 +1,9 @@
-/* A region in memory, for the core's own layers. */
-#ifndef HTM_REGION_LAYOUT_H
-#define HTM_REGION_LAYOUT_H
+/* A region in memory, for the core's own layers. region.c defines the functions. */
+#ifndef HTM_REGION_CONVEXES_LAYOUT_H
+#define HTM_REGION_CONVEXES_LAYOUT_H
 
 #include "region/primitives/ball.h"
 #include "region/primitives/cap_inline.h"
-#include "region/convexes/region.h"
 
 typedef struct HtmConvex {
     HtmBall bound; /* holds every point that the point test accepts */
@@ -13,7 +12,7 @@ typedef struct HtmConvex {
     int32_t cap_count;
 } HtmConvex;
 
-struct HtmRegion {
+typedef struct HtmRegion {
     HtmConvex *convexes;
     HtmCap *caps;
     int32_t convex_count;
@@ -22,7 +21,12 @@ struct HtmRegion {
     double area_sr;   /* NaN unless simplified */
     HtmBall bound;    /* of the whole region */
     HtmBallTree tree; /* over the convexes' bounds */
-};
+} HtmRegion;
+
+/* Refuses a region past HTM_MAX_CONVEXES or HTM_MAX_CAPS. */
+HtmStatus htm_region_check_counts(HtmContext *ctx, int64_t convex_count, int64_t cap_count);
+
+double htm_convexes_area_sr(const HtmConvex *convexes, int32_t count);
 
 /* Room for the convexes and their caps, to be filled in before htm_region_index(). */
 HtmStatus htm_region_allocate(HtmContext *ctx, int64_t convex_count, int64_t cap_count,
@@ -30,5 +34,11 @@ HtmStatus htm_region_allocate(HtmContext *ctx, int64_t convex_count, int64_t cap
 
 /* Builds the tree afresh, and sets the bound and the area from the convexes. */
 HtmStatus htm_region_index(HtmContext *ctx, HtmRegion *region, bool is_simplified);
+
+/*
+ * The point test for a point that some cap holds only by its slack. The slacks of two caps overlap
+ * far beyond a sharp corner, where the point is nowhere near the convex.
+ */
+bool htm_convex_nearly_holds(const HtmRegion *region, int32_t convex, HtmVec point);
 
 #endif

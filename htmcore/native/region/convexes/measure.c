@@ -1,12 +1,21 @@
 #include "region/convexes/measure.h"
 
-#include "region/primitives/arc.h"
-
 /*
  * Great circles through one point meet at its antipode too, and rounding can put a sliver's corner
  * there. Its area is then rounding alone, of up to this much.
  */
 #define FAR_CORNER_NOISE_SR 4e-15
+
+HtmArc htm_arc_of_edge(const HtmCap *cap, const HtmEdge *edge)
+{
+    double x0 = 1 - fabs(edge->from), y0 = copysign(1 - fabs(x0), edge->from);
+    double x1 = 1 - fabs(edge->to), y1 = copysign(1 - fabs(x1), edge->to);
+    double sweep = atan2(x0 * y1 - y0 * x1, x0 * x1 + y0 * y1);
+    if (sweep <= 0)
+        sweep = edge->to - edge->from > 1 ? sweep + 2 * HTM_PI : 0;
+    return cap->is_complement ? (HtmArc){*cap, edge->end, edge->start, sweep}
+                              : (HtmArc){*cap, edge->start, edge->end, sweep};
+}
 
 HtmStatus htm_piece_list_arcs(HtmWorkspace *ws, const HtmPiece *piece)
 {

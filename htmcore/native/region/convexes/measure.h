@@ -1,8 +1,11 @@
 /* The size and extent of one piece. */
-#ifndef HTM_REGION_MEASURE_H
-#define HTM_REGION_MEASURE_H
+#ifndef HTM_REGION_CONVEXES_MEASURE_H
+#define HTM_REGION_CONVEXES_MEASURE_H
 
 #include "region/convexes/piece.h"
+
+/* The arc along an edge of the cap's circle. */
+HtmArc htm_arc_of_edge(const HtmCap *cap, const HtmEdge *edge);
 
 /* Puts the piece's arcs in ws->arcs. A circle's seam may divide one arc in two. */
 HtmStatus htm_piece_list_arcs(HtmWorkspace *ws, const HtmPiece *piece);

@@ -92,37 +92,3 @@ HtmStatus htm_needle_trim(HtmWorkspace *ws, HtmPiece **piece, const HtmVec *vert
     }
     return HTM_OK;
 }
-
-/* For a point on the cap's circle. */
-static HtmVec outward_normal(const HtmCap *cap, HtmVec point)
-{
-    HtmVec step = htm_sub(point, cap->axis);
-    HtmVec tangent = htm_sub(step, htm_scale(point, htm_dot(step, point)));
-    return htm_scale(tangent, (cap->is_complement ? -1 : 1) / cap->sine);
-}
-
-bool htm_convex_nearly_holds(const HtmRegion *region, int32_t convex, HtmVec point)
-{
-    int32_t count;
-    const HtmCap *caps = htm_region_convex_caps(region, convex, &count), *worst = NULL;
-    double worst_rad = 0;
-    for (int32_t i = 0; i < count; i++) {
-        if (!htm_cap_contains(&caps[i], point))
-            return false;
-        double overshoot = htm_cap_overshoot(&caps[i], point);
-        if (overshoot > worst_rad * caps[i].sine) {
-            worst = &caps[i];
-            worst_rad = overshoot / worst->sine;
-        }
-    }
-    /* A step of the slack lowers the sum of two overshoots by at most slack * |n1 + n2|. */
-    for (int32_t i = 0; i < count && worst != NULL; i++) {
-        if (caps[i].sine <= HTM_BOUNDARY_SLACK_RAD)
-            continue;
-        double sum_rad = worst_rad + htm_cap_overshoot(&caps[i], point) / caps[i].sine;
-        HtmVec normals = htm_add(outward_normal(worst, point), outward_normal(&caps[i], point));
-        if (sum_rad > HTM_BOUNDARY_SLACK_RAD * htm_length(normals) + 0.5 * HTM_SNAP_RAD)
-            return false;
-    }
-    return htm_ball_contains(&region->convexes[convex].bound, point);
-}

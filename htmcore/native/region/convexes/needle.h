@@ -2,10 +2,9 @@
  * The tips of needles. Two edges that meet at an angle t stay within the tolerance of each other
  * for a length of tolerance / t, so a tip can reach far past the place where it should end.
  */
-#ifndef HTM_REGION_NEEDLE_H
-#define HTM_REGION_NEEDLE_H
+#ifndef HTM_REGION_CONVEXES_NEEDLE_H
+#define HTM_REGION_CONVEXES_NEEDLE_H
 
-#include "region/convexes/layout.h"
 #include "region/convexes/piece.h"
 
 /* As htm_piece_ball(), but a needle's ball ends at its tips, and so stops the point test there. */
@@ -14,11 +13,5 @@ HtmBall htm_needle_ball(const HtmPiece *piece);
 /* Cuts off each tip that runs past one of the vertices, where it is thinner than the tolerance. */
 HtmStatus htm_needle_trim(HtmWorkspace *ws, HtmPiece **piece, const HtmVec *vertices,
                           int32_t count);
-
-/*
- * The point test for a point that some cap holds only by its slack. The slacks of two caps overlap
- * far beyond a sharp corner, where the point is nowhere near the convex.
- */
-bool htm_convex_nearly_holds(const HtmRegion *region, int32_t convex, HtmVec point);
 
 #endif

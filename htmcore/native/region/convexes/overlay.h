@@ -1,6 +1,6 @@
 /* Lays convexes over a piece, and keeps the parts that few or many of them cover. */
-#ifndef HTM_REGION_OVERLAY_H
-#define HTM_REGION_OVERLAY_H
+#ifndef HTM_REGION_CONVEXES_OVERLAY_H
+#define HTM_REGION_CONVEXES_OVERLAY_H
 
 #include "region/convexes/builder.h"
 

@@ -5,11 +5,12 @@
  * time. Nothing depends on chaining edges into loops. NULL is the empty piece, and a piece with no
  * circles is the whole sky.
  */
-#ifndef HTM_REGION_PIECE_H
-#define HTM_REGION_PIECE_H
+#ifndef HTM_REGION_CONVEXES_PIECE_H
+#define HTM_REGION_CONVEXES_PIECE_H
 
+#include "region/convexes/region.h"
+#include "region/primitives/arc.h"
 #include "region/primitives/ball.h"
-#include "region/derived/boundary.h"
 #include "region/primitives/circle.h"
 
 /* Results are cut so that no convex has more caps than this, which bounds the cost of a step. */

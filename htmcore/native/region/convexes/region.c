@@ -1,74 +1,61 @@
-#include "region/algebra/algebra.h"
-#include "region/convexes/measure.h"
-#include "region/convexes/needle.h"
-#include "region/convexes/overlay.h"
+#include "region/convexes/region.h"
+
+#include "region/convexes/layout.h"
 #include "region/convexes/slab.h"
+#include "region/primitives/circle.h"
 
 #include <string.h>
 
-/* Sets the bound and the area of a convex whose caps stay as they were given. */
-static HtmStatus measure_convex(HtmBuilder *scratch, const HtmCap *caps, HtmConvex *convex)
+HtmStatus htm_region_check_counts(HtmContext *ctx, int64_t convex_count, int64_t cap_count)
 {
-    scratch->convexes.count = scratch->caps.count = 0;
-    HTM_TRY(htm_overlay_intersect_caps(scratch, caps + convex->first_cap, convex->cap_count));
-    convex->area_sr = htm_builder_area_sr(scratch);
-    convex->bound = (HtmBall){{0, 0, 1}, 0};
-    if (scratch->convexes.count == 1) {
-        convex->bound = scratch->convexes.items[0].bound;
-    } else if (scratch->convexes.count > 1) {
-        HtmRegion *parts;
-        HTM_TRY(htm_builder_finish(scratch, true, &parts));
-        convex->bound = parts->bound;
-        htm_region_free(scratch->ws->ctx, parts);
-    }
+    if (convex_count > HTM_MAX_CONVEXES)
+        return htm_fail(ctx, HTM_ERR_LIMIT, "a region may have at most %d convexes",
+                        HTM_MAX_CONVEXES);
+    if (cap_count > HTM_MAX_CAPS)
+        return htm_fail(ctx, HTM_ERR_LIMIT, "a region may have at most %d halfspaces",
+                        HTM_MAX_CAPS);
     return HTM_OK;
 }
 
-/* Copies caps from outside the core, scaling any axis that is not of unit length. */
-static HtmStatus copy_checked_caps(HtmContext *ctx, const HtmCap *caps, int32_t count, HtmCap *copy)
+HtmStatus htm_region_allocate(HtmContext *ctx, int64_t convex_count, int64_t cap_count,
+                              HtmRegion **result)
 {
+    HTM_TRY(htm_region_check_counts(ctx, convex_count, cap_count));
+    size_t bytes = sizeof(HtmRegion) + (size_t)convex_count * sizeof(HtmConvex) +
+                   (size_t)cap_count * sizeof(HtmCap);
+    void *memory;
+    HTM_TRY(htm_allocate(ctx, bytes, 1, &memory));
+    HtmRegion *region = *result = memory;
+    *region = (HtmRegion){.convex_count = (int32_t)convex_count, .cap_count = (int32_t)cap_count};
+    region->convexes = (HtmConvex *)(region + 1);
+    region->caps = (HtmCap *)(region->convexes + convex_count);
+    return HTM_OK;
+}
+
+/* Kahan's sum: a million convexes must not cost three digits. */
+double htm_convexes_area_sr(const HtmConvex *convexes, int32_t count)
+{
+    double sum = 0, lost = 0;
     for (int32_t i = 0; i < count; i++) {
-        HtmVec axis;
-        if (!htm_xyz_to_vec(caps[i].axis.x, caps[i].axis.y, caps[i].axis.z, &axis) ||
-            !isfinite(caps[i].versine))
-            return htm_fail(ctx, HTM_ERR_VALUE, "halfspace %d has a zero axis or is not finite", i);
-        copy[i] = htm_cap_from_versine(axis, caps[i].versine, caps[i].is_complement);
+        double term = convexes[i].area_sr - lost, next = sum + term;
+        lost = (next - sum) - term;
+        sum = next;
     }
+    return sum;
+}
+
+HtmStatus htm_region_index(HtmContext *ctx, HtmRegion *region, bool is_simplified)
+{
+    htm_free(ctx, region->tree.nodes);
+    htm_free(ctx, region->tree.slabs);
+    HTM_TRY(htm_ball_tree_build(ctx, (const HtmBall *)region->convexes, sizeof(HtmConvex),
+                                region->convex_count, &region->tree));
+    HTM_TRY(htm_region_add_slabs(ctx, region));
+    region->is_simplified = is_simplified;
+    region->bound = region->convex_count > 0 ? region->tree.nodes[0].ball : (HtmBall){{0, 0, 1}, 0};
+    double area = htm_convexes_area_sr(region->convexes, region->convex_count);
+    region->area_sr = is_simplified ? fmin(area, HTM_SKY_SR) : NAN;
     return HTM_OK;
-}
-
-HtmStatus htm_region_from_convexes(HtmContext *ctx, const HtmCap *caps, const int32_t *first_cap,
-                                   int32_t convex_count, HtmRegion **result)
-{
-    int32_t cap_count = convex_count > 0 ? first_cap[convex_count] - first_cap[0] : 0;
-    HTM_TRY(htm_region_allocate(ctx, convex_count, cap_count, result));
-    HtmRegion *region = *result;
-    if (cap_count > 0)
-        HTM_TRY(copy_checked_caps(ctx, caps + first_cap[0], cap_count, region->caps));
-
-    HtmWorkspace ws = {.ctx = ctx};
-    HtmBuilder scratch = {.ws = &ws};
-    for (int32_t i = 0; i < convex_count; i++) {
-        region->convexes[i].first_cap = first_cap[i] - first_cap[0];
-        region->convexes[i].cap_count = first_cap[i + 1] - first_cap[i];
-        HTM_TRY(measure_convex(&scratch, region->caps, &region->convexes[i]));
-    }
-    htm_builder_free(&scratch);
-    htm_workspace_free(&ws);
-    return htm_region_index(ctx, region, false);
-}
-
-HtmStatus htm_region_from_caps(HtmContext *ctx, const HtmCap *caps, int32_t cap_count,
-                               HtmRegion **result)
-{
-    HtmRegion *checked;
-    HTM_TRY(htm_region_allocate(ctx, 0, cap_count, &checked));
-    HTM_TRY(copy_checked_caps(ctx, caps, cap_count, checked->caps));
-    HtmWorkspace ws = {.ctx = ctx};
-    HtmBuilder builder = {.ws = &ws};
-    HTM_TRY(htm_overlay_intersect_caps(&builder, checked->caps, cap_count));
-    htm_region_free(ctx, checked);
-    return htm_builder_close(&builder, true, result);
 }
 
 HtmStatus htm_region_empty(HtmContext *ctx, HtmRegion **result)
@@ -140,6 +127,40 @@ const HtmCap *htm_region_convex_caps(const HtmRegion *region, int32_t convex, in
 double htm_region_convex_area_sr(const HtmRegion *region, int32_t convex)
 {
     return region->convexes[convex].area_sr;
+}
+
+/* For a point on the cap's circle. */
+static HtmVec outward_normal(const HtmCap *cap, HtmVec point)
+{
+    HtmVec step = htm_sub(point, cap->axis);
+    HtmVec tangent = htm_sub(step, htm_scale(point, htm_dot(step, point)));
+    return htm_scale(tangent, (cap->is_complement ? -1 : 1) / cap->sine);
+}
+
+bool htm_convex_nearly_holds(const HtmRegion *region, int32_t convex, HtmVec point)
+{
+    int32_t count;
+    const HtmCap *caps = htm_region_convex_caps(region, convex, &count), *worst = NULL;
+    double worst_rad = 0;
+    for (int32_t i = 0; i < count; i++) {
+        if (!htm_cap_contains(&caps[i], point))
+            return false;
+        double overshoot = htm_cap_overshoot(&caps[i], point);
+        if (overshoot > worst_rad * caps[i].sine) {
+            worst = &caps[i];
+            worst_rad = overshoot / worst->sine;
+        }
+    }
+    /* A step of the slack lowers the sum of two overshoots by at most slack * |n1 + n2|. */
+    for (int32_t i = 0; i < count && worst != NULL; i++) {
+        if (caps[i].sine <= HTM_BOUNDARY_SLACK_RAD)
+            continue;
+        double sum_rad = worst_rad + htm_cap_overshoot(&caps[i], point) / caps[i].sine;
+        HtmVec normals = htm_add(outward_normal(worst, point), outward_normal(&caps[i], point));
+        if (sum_rad > HTM_BOUNDARY_SLACK_RAD * htm_length(normals) + 0.5 * HTM_SNAP_RAD)
+            return false;
+    }
+    return htm_ball_contains(&region->convexes[convex].bound, point);
 }
 
 static inline bool convex_contains(const HtmRegion *region, int32_t index, HtmVec point)

@@ -6,8 +6,8 @@
  * function accepts either kind, and gives simplified results unless it says otherwise.
  * Each region returned is new, and belongs to the context of the call.
  */
-#ifndef HTM_REGION_REGION_H
-#define HTM_REGION_REGION_H
+#ifndef HTM_REGION_CONVEXES_REGION_H
+#define HTM_REGION_CONVEXES_REGION_H
 
 #include "region/primitives/cap.h"
 
@@ -23,17 +23,6 @@ typedef struct HtmRegionSummary {
     double area_sr; /* NaN unless simplified */
     HtmCap bound;   /* holds the whole region; cheap, and not the smallest */
 } HtmRegionSummary;
-
-/*
- * An unsimplified region with exactly these caps, in this order. Convex i has the caps from
- * first_cap[i] up to first_cap[i + 1]. A convex with no caps is the whole sky.
- */
-HtmStatus htm_region_from_convexes(HtmContext *ctx, const HtmCap *caps, const int32_t *first_cap,
-                                   int32_t convex_count, HtmRegion **result);
-
-/* The simplified intersection of the caps: one cap gives a circle, none the whole sky. */
-HtmStatus htm_region_from_caps(HtmContext *ctx, const HtmCap *caps, int32_t cap_count,
-                               HtmRegion **result);
 
 HtmStatus htm_region_empty(HtmContext *ctx, HtmRegion **result);
 HtmStatus htm_region_copy(HtmContext *ctx, const HtmRegion *region, HtmRegion **result);
@@ -62,9 +51,5 @@ HtmStatus htm_region_contains_radec(HtmContext *ctx, const HtmRegion *region, co
                                     const double *dec_deg, size_t count, bool *is_inside);
 HtmStatus htm_region_locate_radec(HtmContext *ctx, const HtmRegion *region, const double *ra_deg,
                                   const double *dec_deg, size_t count, int32_t *convex);
-
-/* Uniform points inside the region. A seed's first n points do not depend on `count`. */
-HtmStatus htm_region_random_points(HtmContext *ctx, const HtmRegion *region, uint64_t seed,
-                                   size_t count, double *ra_deg, double *dec_deg);
 
 #endif

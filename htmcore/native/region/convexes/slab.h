@@ -3,8 +3,8 @@
  * meet, so balls alone would compare every pair. Slabs are worked out from the caps, and not
  * stored.
  */
-#ifndef HTM_REGION_SLAB_H
-#define HTM_REGION_SLAB_H
+#ifndef HTM_REGION_CONVEXES_SLAB_H
+#define HTM_REGION_CONVEXES_SLAB_H
 
 #include "region/convexes/layout.h"
 

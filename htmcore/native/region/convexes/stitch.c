@@ -3,8 +3,9 @@
  * all the other's remaining caps. They then share that circle's edges from corner to corner, so a
  * hash of those corners finds the pairs.
  */
+#include "region/convexes/stitch.h"
+
 #include "base/sort.h"
-#include "region/convexes/builder.h"
 
 /* One side of a convex, waiting for its neighbour. Key 0 marks a free slot. */
 typedef struct Joint {
@@ -213,5 +214,14 @@ HtmStatus htm_builder_stitch(HtmBuilder *builder)
     htm_free(ctx, order);
     htm_builder_free(builder);
     *builder = stitched;
+    return HTM_OK;
+}
+
+HtmStatus htm_builder_close(HtmBuilder *builder, bool stitch, HtmRegion **result)
+{
+    if (stitch)
+        HTM_TRY(htm_builder_stitch(builder));
+    HTM_TRY(htm_builder_finish(builder, true, result));
+    htm_workspace_free(builder->ws);
     return HTM_OK;
 }

@@ -1,19 +1,9 @@
 /* The edges of a region, and the measures that come from them. */
-#ifndef HTM_REGION_BOUNDARY_H
-#define HTM_REGION_BOUNDARY_H
+#ifndef HTM_REGION_DERIVED_BOUNDARY_H
+#define HTM_REGION_DERIVED_BOUNDARY_H
 
 #include "region/convexes/region.h"
-
-/*
- * A piece of a cap's circle. It runs anticlockwise about the cap's centre as seen from outside the
- * sphere, so the inside is on its left. A full circle has equal ends and a sweep of 2 pi.
- */
-typedef struct HtmArc {
-    HtmCap cap;
-    HtmVec start;
-    HtmVec end;
-    double sweep_rad; /* the angle about the centre; the length is this times cap.sine */
-} HtmArc;
+#include "region/primitives/arc.h"
 
 /* A closed chain of arcs. */
 typedef struct HtmLoop {
@@ -41,12 +31,6 @@ HtmStatus htm_region_outline(HtmContext *ctx, const HtmRegion *region, HtmBounda
 HtmStatus htm_region_outline_arcs(HtmContext *ctx, const HtmRegion *region, HtmBoundary *result);
 
 void htm_boundary_free(HtmContext *ctx, HtmBoundary *boundary);
-
-/* The point at a fraction, 0 to 1, of the way along an arc. */
-HtmVec htm_arc_point(const HtmArc *arc, double fraction);
-
-/* The point of the arc that is nearest to `point`. */
-HtmVec htm_arc_nearest(const HtmArc *arc, HtmVec point);
 
 HtmStatus htm_region_perimeter_rad(HtmContext *ctx, const HtmRegion *region, double *result);
 

@@ -1,8 +1,9 @@
 /* Measures of a whole region: perimeter, centroid and bounding cap. */
-#include "region/primitives/enclose.h"
+#include "region/algebra/simplify.h"
 #include "region/convexes/layout.h"
 #include "region/convexes/measure.h"
-#include "region/algebra/simplify.h"
+#include "region/derived/boundary.h"
+#include "region/primitives/enclose.h"
 
 /* Below this size the exact moment cancels badly, and the flat one is good to 1e-12 rad. */
 #define FLAT_CHORD 1e-4

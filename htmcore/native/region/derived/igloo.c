@@ -4,11 +4,14 @@
  * cell splits at its middle RA and its middle versine. All are convexes with shared circles, so the
  * covered ones stitch together.
  */
+#include "region/derived/igloo.h"
+
 #include "region/algebra/algebra.h"
-#include "region/shapes/boxes.h"
+#include "region/algebra/simplify.h"
 #include "region/convexes/measure.h"
 #include "region/convexes/overlay.h"
-#include "region/algebra/simplify.h"
+#include "region/convexes/stitch.h"
+#include "region/shapes/boxes.h"
 
 /* A pixel this many times narrower than every convex in it is not split. */
 #define MAX_FINENESS 32

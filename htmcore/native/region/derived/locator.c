@@ -4,7 +4,8 @@
  */
 #include "region/derived/locator.h"
 
-#include "region/convexes/needle.h"
+#include "region/convexes/layout.h"
+#include "region/primitives/circle.h"
 
 #define FACE_COUNT 6
 #define MAX_DEPTH 24

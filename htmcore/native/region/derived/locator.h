@@ -2,8 +2,8 @@
  * A faster way to find the convex that holds a point, for when there are many points to ask about.
  * It gives exactly the answers of htm_region_locate().
  */
-#ifndef HTM_REGION_LOCATOR_H
-#define HTM_REGION_LOCATOR_H
+#ifndef HTM_REGION_DERIVED_LOCATOR_H
+#define HTM_REGION_DERIVED_LOCATOR_H
 
 #include "region/convexes/region.h"
 

@@ -1,9 +1,9 @@
 #include "region/derived/loops.h"
 
 #include "base/sort.h"
-#include "region/primitives/enclose.h"
 #include "region/convexes/layout.h"
 #include "region/convexes/measure.h"
+#include "region/primitives/enclose.h"
 
 /* The arcs, in the order of their starts along one direction in space. */
 typedef struct Starts {

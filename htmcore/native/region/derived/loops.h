@@ -1,8 +1,9 @@
 /* Chains arcs into loops. */
-#ifndef HTM_REGION_LOOPS_H
-#define HTM_REGION_LOOPS_H
+#ifndef HTM_REGION_DERIVED_LOOPS_H
+#define HTM_REGION_DERIVED_LOOPS_H
 
-#include "region/primitives/arc.h"
+#include "region/convexes/piece.h"
+#include "region/derived/boundary.h"
 
 /*
  * Edges this close are one edge, and an arc or a gap this short is none. It is twice the widest

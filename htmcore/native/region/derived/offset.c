@@ -1,8 +1,11 @@
-/* Regions moved as a whole: rotated, grown cap by cap, or buffered. */
+#include "region/derived/offset.h"
+
 #include "region/algebra/algebra.h"
-#include "region/primitives/arc.h"
-#include "region/convexes/builder.h"
 #include "region/algebra/simplify.h"
+#include "region/convexes/builder.h"
+#include "region/convexes/measure.h"
+#include "region/convexes/stitch.h"
+#include "region/derived/boundary.h"
 
 /* A matrix may be this far from a rotation: what ten printed digits allow. */
 #define MAX_MATRIX_ERROR 1e-9

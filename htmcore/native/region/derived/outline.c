@@ -4,9 +4,11 @@
  * edges whose circles were worked out from different corners, and agree only where the edges are.
  */
 #include "base/sort.h"
-#include "region/convexes/layout.h"
-#include "region/derived/loops.h"
 #include "region/algebra/simplify.h"
+#include "region/convexes/layout.h"
+#include "region/convexes/measure.h"
+#include "region/derived/boundary.h"
+#include "region/derived/loops.h"
 
 /* Circles farther apart than this are not taken for one, however short their edges. */
 #define MAX_CIRCLE_DIFFERENCE 1e-6

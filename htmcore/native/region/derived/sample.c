@@ -3,10 +3,12 @@
  * zone, so a thin ring or two far-apart specks cost no more than a circle. A zone is drawn by its
  * own area, so the result is uniform whatever the cells' areas.
  */
+#include "region/derived/sample.h"
+
 #include "base/sort.h"
+#include "region/algebra/simplify.h"
 #include "region/convexes/layout.h"
 #include "region/convexes/measure.h"
-#include "region/algebra/simplify.h"
 
 #define MIN_FILL 0.05
 #define MAX_HALVINGS 10

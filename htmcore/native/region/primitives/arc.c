@@ -1,6 +1,7 @@
 #include "region/primitives/arc.h"
 
 #include "base/sort.h"
+#include "region/primitives/circle.h"
 
 /* From the circle's own centre, inside the sphere, to the point's direction about the axis. */
 static HtmVec radial_part(const HtmCap *cap, HtmVec point)
@@ -12,17 +13,6 @@ static HtmVec radial_part(const HtmCap *cap, HtmVec point)
 static HtmVec point_from_radial(const HtmCap *cap, HtmVec radial)
 {
     return htm_add(cap->axis, htm_sub(radial, htm_scale(cap->axis, cap->versine)));
-}
-
-HtmArc htm_arc_of_edge(const HtmCap *cap, const HtmEdge *edge)
-{
-    double x0 = 1 - fabs(edge->from), y0 = copysign(1 - fabs(x0), edge->from);
-    double x1 = 1 - fabs(edge->to), y1 = copysign(1 - fabs(x1), edge->to);
-    double sweep = atan2(x0 * y1 - y0 * x1, x0 * x1 + y0 * y1);
-    if (sweep <= 0)
-        sweep = edge->to - edge->from > 1 ? sweep + 2 * HTM_PI : 0;
-    return cap->is_complement ? (HtmArc){*cap, edge->end, edge->start, sweep}
-                              : (HtmArc){*cap, edge->start, edge->end, sweep};
 }
 
 HtmArc htm_arc_reversed(const HtmArc *arc)

@@ -1,11 +1,25 @@
-/* Arcs: the helpers that area, outline and buffer share. */
-#ifndef HTM_REGION_ARC_H
-#define HTM_REGION_ARC_H
+/* Arcs of circles: points along them, and the areas and moments that they enclose. */
+#ifndef HTM_REGION_PRIMITIVES_ARC_H
+#define HTM_REGION_PRIMITIVES_ARC_H
 
-#include "region/convexes/piece.h"
+#include "region/primitives/cap.h"
 
-/* The arc along an edge of the cap's circle. */
-HtmArc htm_arc_of_edge(const HtmCap *cap, const HtmEdge *edge);
+/*
+ * A piece of a cap's circle. It runs anticlockwise about the cap's centre as seen from outside the
+ * sphere, so the inside is on its left. A full circle has equal ends and a sweep of 2 pi.
+ */
+typedef struct HtmArc {
+    HtmCap cap;
+    HtmVec start;
+    HtmVec end;
+    double sweep_rad; /* the angle about the centre; the length is this times cap.sine */
+} HtmArc;
+
+/* The point at a fraction, 0 to 1, of the way along an arc. */
+HtmVec htm_arc_point(const HtmArc *arc, double fraction);
+
+/* The point of the arc that is nearest to `point`. */
+HtmVec htm_arc_nearest(const HtmArc *arc, HtmVec point);
 
 /* The same curve, run backwards as the edge of the other side. */
 HtmArc htm_arc_reversed(const HtmArc *arc);

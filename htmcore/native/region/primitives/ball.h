@@ -1,6 +1,6 @@
 /* Bounding balls, and the tree over them that finds collisions. */
-#ifndef HTM_REGION_BALL_H
-#define HTM_REGION_BALL_H
+#ifndef HTM_REGION_PRIMITIVES_BALL_H
+#define HTM_REGION_PRIMITIVES_BALL_H
 
 #include "base/runtime.h"
 #include "base/vec.h"

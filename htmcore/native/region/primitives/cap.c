@@ -1,3 +1,5 @@
+#include "region/primitives/cap.h"
+
 #include "base/runtime.h"
 #include "region/primitives/cap_inline.h"
 

@@ -1,6 +1,6 @@
 /* Caps: the halfspaces from which every region is built. */
-#ifndef HTM_REGION_CAP_H
-#define HTM_REGION_CAP_H
+#ifndef HTM_REGION_PRIMITIVES_CAP_H
+#define HTM_REGION_PRIMITIVES_CAP_H
 
 #include "base/position.h"
 

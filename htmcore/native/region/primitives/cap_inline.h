@@ -1,6 +1,6 @@
 /* The point test, inlined wherever rows are filtered. */
-#ifndef HTM_REGION_CAP_INLINE_H
-#define HTM_REGION_CAP_INLINE_H
+#ifndef HTM_REGION_PRIMITIVES_CAP_INLINE_H
+#define HTM_REGION_PRIMITIVES_CAP_INLINE_H
 
 #include "base/vec.h"
 #include "region/primitives/cap.h"

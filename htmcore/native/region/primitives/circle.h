@@ -1,6 +1,6 @@
 /* The circle of a cap: places along it, and where it crosses another. */
-#ifndef HTM_REGION_CIRCLE_H
-#define HTM_REGION_CIRCLE_H
+#ifndef HTM_REGION_PRIMITIVES_CIRCLE_H
+#define HTM_REGION_PRIMITIVES_CIRCLE_H
 
 #include "region/primitives/cap_inline.h"
 

@@ -1,5 +1,8 @@
 #include "region/primitives/enclose.h"
 
+#include "base/runtime.h"
+#include "region/primitives/circle.h"
+
 #define MAX_ROUNDS 200
 #define MAX_TRIED_CENTERS 32
 

@@ -1,6 +1,6 @@
 /* The smallest cap round a set of points or arcs. */
-#ifndef HTM_REGION_ENCLOSE_H
-#define HTM_REGION_ENCLOSE_H
+#ifndef HTM_REGION_PRIMITIVES_ENCLOSE_H
+#define HTM_REGION_PRIMITIVES_ENCLOSE_H
 
 #include "region/primitives/arc.h"
 

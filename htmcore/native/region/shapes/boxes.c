@@ -1,6 +1,7 @@
 #include "region/shapes/boxes.h"
 
 #include "region/convexes/builder.h"
+#include "region/convexes/stitch.h"
 #include "region/shapes/shapes.h"
 
 HtmCap htm_cap_east_of(double ra_deg)

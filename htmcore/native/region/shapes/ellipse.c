@@ -1,6 +1,7 @@
 /* An ellipse as slabs across its major axis, each closed by circles through points of the curve. */
-#include "region/shapes/boxes.h"
 #include "region/convexes/builder.h"
+#include "region/convexes/stitch.h"
+#include "region/shapes/boxes.h"
 #include "region/shapes/shapes.h"
 
 /* Of the semi-minor axis. The stated tolerance is twice this, as the error is only sampled. */

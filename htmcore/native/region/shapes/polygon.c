@@ -10,6 +10,7 @@
 #include "region/convexes/builder.h"
 #include "region/convexes/measure.h"
 #include "region/convexes/needle.h"
+#include "region/convexes/stitch.h"
 
 #define FEW_EDGES 24
 #define SAMPLE_COUNT 48

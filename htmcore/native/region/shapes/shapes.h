@@ -1,8 +1,8 @@
 /* Shapes from users' numbers. Each result is simplified. Angles run north through east. */
-#ifndef HTM_REGION_SHAPES_H
-#define HTM_REGION_SHAPES_H
+#ifndef HTM_REGION_SHAPES_SHAPES_H
+#define HTM_REGION_SHAPES_SHAPES_H
 
-#include "region/convexes/region.h"
+#include "region/convexes/from_caps.h"
 
 #define HTM_MAX_VERTICES 1000000
 
