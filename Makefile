@@ -55,11 +55,12 @@ fuzz: $(VENV)/.has-test build ## Fuzz TARGET (a name in tests/native/fuzz/target
 test-packaging: $(VENV)/.has-test build ## Install from a wheel and from git, and use the result
 	$(PYTEST) -m packaging --dist=load
 
-lint: $(VENV)/.has-test ## Check formatting, lint and types
+lint: $(VENV)/.has-test ## Check formatting, lint, types and layers
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	@$(BIN)/clang-format --dry-run --Werror $(C_FILES)
 	$(BIN)/mypy
+	$(BIN)/lint-imports
 
 format: $(VENV)/.has-test ## Format Python and C
 	$(BIN)/ruff format .

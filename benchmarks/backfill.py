@@ -10,7 +10,7 @@ import psutil
 
 from benchmarks._harness import Bench, Row
 from htmcore import catalog
-from htmcore.catalog._tables import fetch_rows, fetch_value
+from htmcore._db.tables import fetch_rows, fetch_value
 from htmcore.catalog.connection import Connection
 
 # About the width of a survey's row, with the indexes that make an update dear.

@@ -15,7 +15,7 @@ from benchmarks._catalogue import positions, probe_positions
 from benchmarks._harness import Bench, Row
 from benchmarks.backfill import server_clock
 from htmcore import catalog
-from htmcore.catalog._tables import fetch_rows, fetch_value
+from htmcore._db.tables import fetch_rows, fetch_value
 from tools.postgres import ScratchCluster
 
 _SETTINGS = {"shared_buffers": "256MB", "work_mem": "64MB", "autovacuum": "off"}

@@ -1,5 +1,6 @@
 """Hierarchical Triangular Mesh indexing and exact regions on the sphere."""
 
+from htmcore import cover as cover
 from htmcore import projection
 from htmcore.errors import HtmError
 from htmcore.mask import Mask

@@ -28,6 +28,7 @@ ARROW_TYPES = {
     "timestamptz": pa.timestamp("us", "UTC"),
 }
 
+_TYPE_NAMES = {kind: name for name, kind in ARROW_TYPES.items()}
 _COMMENT_WITH_UNIT = re.compile(r"(?:(.*) )?\[(\S+(?: \S+){0,4})\]", re.DOTALL)
 
 
@@ -55,6 +56,15 @@ def with_comment(field: pa.Field, comment: str) -> pa.Field:
     if match := _COMMENT_WITH_UNIT.fullmatch(comment):
         return with_notes(field, description=match[1], unit=match[2])
     return with_notes(field, description=comment)
+
+
+def type_name(kind: pa.DataType) -> str:
+    """The PostgreSQL type that stores an Arrow type."""
+    if pa.types.is_list(kind):
+        return type_name(kind.value_type) + "[]"
+    if pa.types.is_decimal(kind):
+        return f"numeric({kind.precision}, {kind.scale})"
+    return _TYPE_NAMES[kind]
 
 
 def is_list(kind: pa.DataType) -> bool:

@@ -9,24 +9,19 @@ import functools
 import math
 import numbers
 import threading
-from typing import TYPE_CHECKING, Any, Literal, Self
+from typing import Any, Literal, Self
 
 import numpy as np
 from numpy.typing import NDArray
 
 from htmcore._core import Context, ffi, lib
 from htmcore._halfspace import DEG2_PER_SR
+from htmcore._ranges import checked_max_ranges, fetch_ranges, whole_number
 from htmcore.errors import InvalidValueError
-
-if TYPE_CHECKING:
-    from htmcore.region import Region
+from htmcore.region import Region
 
 __all__ = ["Cover", "level_for_density"]
 
-_RANGE = np.dtype([("lo", np.int64), ("hi", np.int64), ("is_inner", np.bool_)], align=True)
-_RANGE_ARRAY = ffi.typeof("HtmRange[]")
-_RANGE_BYTES = _RANGE.itemsize
-_MAX_CAP_RANGES: int = lib.HTM_MAX_CAP_RANGES
 _KINDS = {
     "outer": lib.HTM_COVER_OUTER,
     "inner": lib.HTM_COVER_INNER,
@@ -42,7 +37,7 @@ class Cover:
     (Szalay et al. 2005, section 4.4).
     """
 
-    def __init__(self, region: "Region", *, heuristic: bool = False) -> None:
+    def __init__(self, region: Region, *, heuristic: bool = False) -> None:
         if not hasattr(region, "_pointer"):
             raise TypeError(f"a cover is of a Region, not of {type(region).__name__}")
         self._region = region
@@ -92,8 +87,8 @@ class Cover:
         too. `inner_ratio` is the inner area over the outer.
         """
         limits = ffi.new("HtmCoverLimits *")
-        limits.max_ranges = 0 if max_ranges is None else _checked_max_ranges(max_ranges)
-        limits.max_level = _whole_number(max_level, "max_level", 0, lib.HTM_INDEX_LEVEL)
+        limits.max_ranges = 0 if max_ranges is None else checked_max_ranges(max_ranges)
+        limits.max_level = whole_number(max_level, "max_level", 0, lib.HTM_INDEX_LEVEL)
         limits.inner_ratio = 0 if inner_ratio is None else _positive(inner_ratio, "inner_ratio", 1)
         limits.seconds = 0 if seconds is None else _positive(seconds, "seconds")
         with self._lock:
@@ -110,14 +105,14 @@ class Cover:
         To keep within `max_ranges`, the inner cover loses its smallest ranges and the other kinds
         close their smallest gaps.
         """
-        budget = 0 if max_ranges is None else _checked_max_ranges(max_ranges)
+        budget = 0 if max_ranges is None else checked_max_ranges(max_ranges)
         with self._lock:
-            return _fetch(lib.htm_cover_ranges, self._pointer, _kind_code(kind), budget, 0)
+            return fetch_ranges(lib.htm_cover_ranges, self._pointer, _kind_code(kind), budget, 0)
 
     def trixels(self, kind: Literal["outer", "inner", "partial"] = "outer") -> NDArray[np.int64]:
         """The ids of the trixels, which are of mixed levels, in the order of their ranges."""
         with self._lock:
-            ranges = _fetch(lib.htm_cover_trixels, self._pointer, _kind_code(kind))
+            ranges = fetch_ranges(lib.htm_cover_trixels, self._pointer, _kind_code(kind))
         ids: NDArray[np.int64] = ranges["lo"] // (ranges["hi"] - ranges["lo"] + 1)
         return ids
 
@@ -142,50 +137,11 @@ def level_for_density(rows_per_deg2: float, rows_per_probe: float = 5) -> int:
     return int(lib.htm_level_for_density(rows_per_sr, _positive(rows_per_probe, "rows_per_probe")))
 
 
-def _flagged_ranges(region_pointer: Any, max_ranges: int) -> NDArray[np.void]:
-    """What Region.cover returns. A circle takes a few microseconds, so this path is kept short."""
-    if type(max_ranges) is not int:
-        max_ranges = _checked_max_ranges(max_ranges)
-    limits = _limits_of(max_ranges)
-    if max_ranges <= _MAX_CAP_RANGES:
-        memory = bytearray(max_ranges * _RANGE_BYTES)
-        count = lib.htm_cover_if_circle(
-            region_pointer, limits, ffi.from_buffer(_RANGE_ARRAY, memory)
-        )
-        if count >= 0:
-            return np.frombuffer(memory, _RANGE, count)
-    return _fetch(lib.htm_cover_region, region_pointer, limits)
-
-
 @functools.lru_cache
-def _limits_of(max_ranges: int) -> Any:
-    fields = {"max_ranges": _checked_max_ranges(max_ranges), "flags_inner": True}
-    return ffi.new("HtmCoverLimits *", {**fields, "max_level": lib.HTM_INDEX_LEVEL})
-
-
-def _fetch(function: Any, *arguments: object) -> NDArray[np.void]:
-    ranges, count = ffi.new("HtmRange **"), ffi.new("int32_t *")
-    with Context() as context:
-        context.call(function, *arguments, ranges, count)
-        return np.frombuffer(ffi.buffer(ranges[0], count[0] * _RANGE_BYTES), _RANGE).copy()
-
-
 def _kind_code(kind: str) -> int:
     if kind not in _KINDS:
         raise InvalidValueError(f"the kind of cover is {kind!r}, not one of {', '.join(_KINDS)}")
     return int(_KINDS[kind])
-
-
-def _checked_max_ranges(max_ranges: int) -> int:
-    return _whole_number(max_ranges, "max_ranges", 1, lib.HTM_MAX_COVER_RANGES)
-
-
-def _whole_number(value: Any, name: str, least: int, most: int) -> int:
-    if not isinstance(value, numbers.Integral) or not least <= int(value) <= most:
-        raise InvalidValueError(
-            f"{name} is {value!r}, and must be a whole number from {least} to {most}"
-        )
-    return int(value)
 
 
 def _positive(value: Any, name: str, most: float = math.inf) -> float:

@@ -9,6 +9,7 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from htmcore import _upward
 from htmcore._angles import positions
 from htmcore._core import Context, ffi, lib
 from htmcore.errors import InvalidValueError
@@ -74,32 +75,20 @@ class Mask:
     @staticmethod
     def parse(text: str) -> Mask:
         """From the text of a mangle polygon file."""
-        from htmcore.formats import _input, _mangle
-
-        return _mangle.parse(_input.tidy(text))
+        return _upward.formats.parse_mask(text)
 
     @staticmethod
     def read(path: str | os.PathLike[str]) -> Mask:
         """From a mangle polygon file or an SDSS FITS table of polygons, gzipped or not."""
-        from htmcore.formats import _input, _mangle
-
-        with _input.open_file(path) as file:
-            if not _input.is_fits(file):
-                return _mangle.parse(_input.read_text(file))
-            with _input.open_fits(file) as hdus:
-                return _mangle.read_fits(hdus)
+        return _upward.formats.read_mask(path)
 
     def to_string(self) -> str:
         """The text of a mangle polygon file, which SQL's `htm_from_mangle` also reads."""
-        from htmcore.formats import _mangle
-
-        return _mangle.write(self)
+        return _upward.formats.mask_to_string(self)
 
     def write(self, path: str | os.PathLike[str]) -> None:
         """Writes a mangle polygon file."""
-        from htmcore.formats import _input
-
-        _input.write_file(path, self.to_string().encode())
+        _upward.formats.write_file(path, self.to_string().encode())
 
     def __len__(self) -> int:
         return len(self._ids)

@@ -14,7 +14,7 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from htmcore import _angles
+from htmcore import _angles, _upward
 from htmcore._angles import Degrees
 from htmcore._core import Context, ffi, lib
 from htmcore._halfspace import (
@@ -27,7 +27,7 @@ from htmcore._halfspace import (
     radec_of,
     unit_vectors,
 )
-from htmcore.cover import _flagged_ranges
+from htmcore._ranges import flagged_ranges
 from htmcore.errors import InvalidValueError, LimitError
 
 __all__ = ["Arc", "Convex", "Halfspace", "Loop", "Region"]
@@ -246,9 +246,7 @@ class Region:
         if not isinstance(text, str):
             raise TypeError(f"expected a str, not {type(text).__name__}")
         if format != "htm":
-            from htmcore import formats
-
-            return formats.parse(text, format)
+            return _upward.formats.parse(text, format)
         encoded = text.encode(errors="surrogatepass")
         return cls._create(lib.htm_region_from_text, encoded, len(encoded))
 
@@ -265,9 +263,7 @@ class Region:
         """
         if format == "htm":
             return self._text(lib.htm_region_string_print, self._pointer)
-        from htmcore import formats
-
-        return formats.to_string(
+        return _upward.formats.to_string(
             self, format, tolerance_arcsec=tolerance_arcsec, moc_order=moc_order
         )
 
@@ -280,9 +276,7 @@ class Region:
         tolerance_arcsec: float | None = None,
     ) -> "Region":
         """Reads a file in any of `htmcore.formats`, which its content tells unless one is given."""
-        from htmcore import formats
-
-        return formats.read(path, format, tolerance_arcsec=tolerance_arcsec)
+        return _upward.formats.read(path, format, tolerance_arcsec=tolerance_arcsec)
 
     def write(
         self,
@@ -293,9 +287,9 @@ class Region:
         moc_order: int | None = None,
     ) -> None:
         """Writes a file in one of `htmcore.formats`, which its suffix tells unless one is given."""
-        from htmcore import formats
-
-        formats.write(self, path, format, tolerance_arcsec=tolerance_arcsec, moc_order=moc_order)
+        _upward.formats.write(
+            self, path, format, tolerance_arcsec=tolerance_arcsec, moc_order=moc_order
+        )
 
     @classmethod
     def from_bytes(cls, data: bytes | bytearray | memoryview) -> Self:
@@ -319,9 +313,7 @@ class Region:
         return f"<Region of {count} {'convex' if count == 1 else 'convexes'}, {size}>"
 
     def _repr_png_(self) -> bytes | None:
-        from htmcore.sky._notebook import region_png
-
-        return region_png(self)
+        return _upward.sky.region_png(self)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return _restore_region, (type(self), self.to_bytes())
@@ -502,7 +494,7 @@ class Region:
         They are sorted, disjoint and inclusive. An inner range holds no point outside the region.
         `htmcore.cover.Cover` offers other kinds of cover, and other limits.
         """
-        return _flagged_ranges(self._pointer, max_ranges)
+        return flagged_ranges(self._pointer, max_ranges)
 
     def random_points(self, count: int, seed: int = 0) -> tuple[Degrees, Degrees]:
         """RA and Dec of points spread uniformly inside the region.

@@ -22,7 +22,7 @@ from psycopg import sql
 from htmcore.catalog.connection import Connection
 from htmcore.server._cluster import SUPERUSER, Cluster
 from htmcore.server._compile import pg_config_value
-from htmcore.server._install import install
+from htmcore.server._install import install_extensions
 from htmcore.server._installation import Installation
 
 BUILD = Path(__file__).resolve().parent.parent / "build"
@@ -106,7 +106,7 @@ def one_at_a_time(name: str) -> Iterator[None]:
 
 def install_checkout(pg_config: Path, destdir: Path | None = None) -> None:
     with one_at_a_time("objects"):
-        install(pg_config, destdir=destdir, work=BUILD / "objects")
+        install_extensions(pg_config, destdir=destdir, work=BUILD / "objects")
 
 
 def _create_environment(major: int, prefix: Path) -> None:

@@ -1,28 +1,6 @@
 """ADQL 2.1, translated to SQL that the planner can answer from the HTM indexes."""
 
-from contextlib import ExitStack
+from htmcore._adql.grammar import parse
+from htmcore._adql.queries import translate
 
-from htmcore.catalog._adql.grammar import parse
-from htmcore.catalog._adql.queries import translate
-from htmcore.catalog._query import run_query
-from htmcore.catalog._results import Result
-from htmcore.catalog.connection import connect
-
-
-def adql_to_sql(adql: str, *, dsn: str | None = None) -> str:
-    """The SQL that `query_adql` would run. The database supplies the names and types of columns."""
-    query = parse(adql)
-    with connect(dsn) as conn:
-        return translate(conn, query)
-
-
-def query_adql(adql: str, *, dsn: str | None = None) -> Result:
-    """Runs one ADQL query in a read-only transaction, and streams its rows."""
-    query = parse(adql)
-    with ExitStack() as cleanup:
-        conn = connect(dsn)
-        cleanup.callback(conn.close)
-        # A transaction, and not a setting of the session, so that a pooler cannot lose or leak it.
-        conn.execute("BEGIN READ ONLY")
-        sql = translate(conn, query)
-        return run_query(conn, sql, close=cleanup.pop_all().close)
+__all__ = ["parse", "translate"]

@@ -13,11 +13,11 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
 
-from htmcore.catalog._adql import geometry
-from htmcore.catalog._adql.geometry import Geometries, Scalar, UsageError, Value
-from htmcore.catalog._adql.grammar import Node, refuse, words
-from htmcore.catalog._adql.scope import Column, Kind, Scope, literal, quote
-from htmcore.catalog._tables import display_name, unquote
+from htmcore._adql import geometry
+from htmcore._adql.geometry import Geometries, Scalar, UsageError, Value
+from htmcore._adql.grammar import Node, refuse, words
+from htmcore._adql.scope import Column, Kind, Scope, literal, quote
+from htmcore._names import display_name, unquote
 from htmcore.errors import LimitError
 
 # Geometry repeats its arguments, so nested calls could make SQL of any size.

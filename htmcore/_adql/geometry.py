@@ -11,8 +11,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import TypeAlias
 
+from htmcore._adql.scope import Kind, literal
 from htmcore._core import Context, ffi, lib
-from htmcore.catalog._adql.scope import Kind, literal
 
 ICRS = "ICRS"
 _POINT_RADIUS_DEG = "1.0 / 3600000"  # as for a Position in STC-S

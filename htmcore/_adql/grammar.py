@@ -7,7 +7,7 @@ from typing import NoReturn, TypeAlias
 import lark
 
 from htmcore.errors import LimitError, ParseError
-from htmcore.formats._input import line_at
+from htmcore.formats import line_at
 
 Node: TypeAlias = lark.Tree[lark.Token]
 

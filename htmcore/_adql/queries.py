@@ -5,12 +5,12 @@ from __future__ import annotations
 from collections.abc import Sequence
 from typing import Any
 
-from htmcore.catalog._adql.expressions import Expressions, function_name
-from htmcore.catalog._adql.geometry import Geometries
-from htmcore.catalog._adql.grammar import Node, refuse, words
-from htmcore.catalog._adql.scope import KINDS_OF_TYPES, Column, Kind, Scope, Source, pick, quote
-from htmcore.catalog._tables import fetch_rows, find_table, unquote
-from htmcore.catalog.connection import Connection, extension_schema
+from htmcore._adql.expressions import Expressions, function_name
+from htmcore._adql.geometry import Geometries
+from htmcore._adql.grammar import Node, refuse, words
+from htmcore._adql.scope import KINDS_OF_TYPES, Column, Kind, Scope, Source, pick, quote
+from htmcore._db import Connection, extension_schema, fetch_rows, find_table
+from htmcore._names import unquote
 from htmcore.errors import LimitError
 
 _EXTENSION_FACTS = """

@@ -7,7 +7,7 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from typing import TypeVar
 
-from htmcore.catalog._tables import unquote
+from htmcore._names import unquote
 
 
 class Kind(enum.Enum):

@@ -8,8 +8,6 @@ import psycopg
 from htmcore import server
 from htmcore.errors import ServerError
 
-__all__ = ["Connection", "connect", "extension_schema", "resolve_dsn"]
-
 Connection: TypeAlias = psycopg.Connection[tuple[Any, ...]]
 
 _LIBPQ_TARGETS = ("PGHOST", "PGHOSTADDR", "PGPORT", "PGDATABASE", "PGUSER", "PGSERVICE")

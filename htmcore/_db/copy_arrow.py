@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import closing
 from itertools import groupby
 from typing import Any, BinaryIO, cast
@@ -14,23 +14,21 @@ import pyarrow.compute as pc
 from numpy.typing import NDArray
 from psycopg import sql
 
-from htmcore.catalog._columns import (
-    ARROW_TYPES,
+from htmcore._columns import (
     comment_of,
     null_mask,
     string_buffers,
     string_bytes,
+    type_name,
     width_factor,
 )
-from htmcore.catalog._prefetch import prefetched
-from htmcore.catalog._writing import csv
+from htmcore._prefetch import prefetched
 
 COPY_HEADER = b"PGCOPY\n\xff\r\n\0" + bytes(8)
 COPY_TRAILER = b"\xff\xff"
 _ENCODE_BYTES = 2 << 20
 _EPOCH_DAYS = 10_957  # From 1970, Arrow's epoch, to 2000, PostgreSQL's.
 _NUMERIC_NEGATIVE = 0x4000
-_TYPE_NAMES = {kind: name for name, kind in ARROW_TYPES.items()}
 
 
 def column_definitions(schema: pa.Schema) -> sql.Composed:
@@ -73,28 +71,23 @@ def copy_batches(
         return cursor.rowcount
 
 
-def copy_batches_as_text(
+def copy_text(
     connection: psycopg.Connection[Any],
     table: sql.Composable,
-    schema: pa.Schema,
-    batches: Iterable[pa.RecordBatch],
+    columns: Sequence[str],
+    write_csv: Callable[[BinaryIO], object],
 ) -> int:
-    """Slower than `copy_batches`, but the server reads each value as its column's type."""
+    """Slower than `copy_batches`, but the server reads each value as its column's type.
+
+    `write_csv` writes a header and the rows to the stream that it is given.
+    """
     statement = sql.SQL("COPY {} ({}) FROM STDIN (FORMAT csv, HEADER)").format(
-        table, sql.SQL(", ").join(map(sql.Identifier, schema.names))
+        table, sql.SQL(", ").join(map(sql.Identifier, columns))
     )
     with connection.cursor() as cursor:
         with cursor.copy(statement) as copy:
-            csv.write(schema, iter(batches), cast(BinaryIO, copy))
+            write_csv(cast(BinaryIO, copy))
         return cursor.rowcount
-
-
-def type_name(kind: pa.DataType) -> str:
-    if pa.types.is_list(kind):
-        return type_name(kind.value_type) + "[]"
-    if pa.types.is_decimal(kind):
-        return f"numeric({kind.precision}, {kind.scale})"
-    return _TYPE_NAMES[kind]
 
 
 def copy_blocks(batches: Iterable[pa.RecordBatch]) -> Iterator[bytes | memoryview]:

@@ -7,14 +7,14 @@ from contextlib import closing
 
 from psycopg import sql
 
-from htmcore.catalog._copy import COPY_HEADER, COPY_TRAILER
-from htmcore.catalog._tables import TableName, identifiers
-from htmcore.catalog.connection import Connection
+from htmcore._db.connection import Connection
+from htmcore._db.copy_arrow import COPY_HEADER, COPY_TRAILER
+from htmcore._db.tables import TableName, identifiers
 
 _BLOCK_BYTES = 1 << 18
 
 
-def read_rows(conn: Connection, query: sql.Composable) -> Generator[bytes, None, None]:
+def copy_out(conn: Connection, query: sql.Composable) -> Generator[bytes, None, None]:
     """A query's rows in blocks of whole rows, so that several queries' blocks may be mixed."""
     block, start = bytearray(), len(COPY_HEADER)
     statement = sql.SQL("COPY ({}) TO STDOUT (FORMAT binary)").format(query)
@@ -27,7 +27,7 @@ def read_rows(conn: Connection, query: sql.Composable) -> Generator[bytes, None,
     yield bytes(block[start : -len(COPY_TRAILER)])
 
 
-def write_rows(
+def copy_in(
     conn: Connection,
     table: TableName,
     columns: Sequence[str],
@@ -45,7 +45,7 @@ def write_rows(
         return cursor.rowcount
 
 
-def relay(
+def copy_between(
     source: Connection,
     query: sql.Composable,
     target: Connection,
@@ -54,5 +54,5 @@ def relay(
     *,
     freeze: bool = False,
 ) -> int:
-    with closing(read_rows(source, query)) as blocks:
-        return write_rows(target, table, columns, blocks, freeze=freeze)
+    with closing(copy_out(source, query)) as blocks:
+        return copy_in(target, table, columns, blocks, freeze=freeze)

@@ -6,8 +6,9 @@ from dataclasses import dataclass
 
 from psycopg import sql
 
-from htmcore.catalog._tables import TableName, derived_name
-from htmcore.catalog.connection import Connection
+from htmcore._db.connection import Connection
+from htmcore._db.tables import TableName
+from htmcore._names import derived_name
 
 DEFAULT_ID_COLUMN = "htmid"
 

@@ -9,8 +9,9 @@ import psycopg
 from psycopg import pq
 from psycopg.conninfo import make_conninfo
 
-from htmcore.catalog._tables import Table, TableName, display_name, fetch_rows
-from htmcore.catalog.connection import Connection
+from htmcore._db.connection import Connection
+from htmcore._db.tables import Table, TableName, fetch_rows
+from htmcore._names import display_name
 from htmcore.errors import CatalogError, ServerError
 
 

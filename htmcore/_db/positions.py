@@ -3,45 +3,18 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Literal
 
 from psycopg import sql
 
-from htmcore.catalog._tables import (
-    IDENTIFIER_PATTERN,
-    Table,
-    display_name,
-    fetch_rows,
-    unquote,
-)
-from htmcore.catalog.connection import Connection
+from htmcore._db.connection import Connection
+from htmcore._db.tables import Table, fetch_rows
+from htmcore._names import IDENTIFIER_PATTERN, display_name, unquote, usual_position_pairs
 from htmcore.errors import CatalogError
 
 NUMBER_TYPES = frozenset({"float8", "float4", "numeric", "int8", "int4", "int2"})
 
-# Usual names without case or punctuation, in tiers: a pair in an earlier tier wins outright.
-_USUAL_NAMES = (
-    ((r"ra", r"dec?|decl"),),
-    tuple(
-        (f"(?:ra|alpha){suffix}", f"(?:dec?|decl|delta){suffix}")
-        for suffix in (
-            "(?:deg|degrees?|d)?",
-            "j?2000(?:deg|degrees?|d)?",
-            "icrs(?:deg|degrees?|d)?",
-            "mean",
-            "stack",
-            "winj2000",
-        )
-    )
-    + (
-        ("rightascension(?:deg)?", "declination(?:deg)?"),
-        ("coordra", "coorddec"),
-        ("sra", "sdec"),
-    ),
-    (("lon|long|longitude", "lat|latitude"),),
-)
 
 _NAME = IDENTIFIER_PATTERN
 _ARGUMENT = rf"\(?({_NAME})(?:\)::double precision)?"
@@ -73,23 +46,6 @@ class Positions:
         """`ra, dec` or `alias.ra, alias.dec`, to pass to a search predicate."""
         prefix = () if alias is None else (alias,)
         return sql.SQL(", ").join(sql.Identifier(*prefix, name) for name in (self.ra, self.dec))
-
-
-def usual_position_pairs(names: Sequence[str]) -> list[tuple[str, str]]:
-    """The best (ra, dec) pairs among column names. Anything but one pair would need a guess."""
-    plain = {name: re.sub(r"[\W_]", "", name.lower()) for name in names}
-    for tier in _USUAL_NAMES:
-        pairs = [
-            (ra, dec)
-            for ra_pattern, dec_pattern in tier
-            for ra in names
-            if re.fullmatch(ra_pattern, plain[ra])
-            for dec in names
-            if re.fullmatch(dec_pattern, plain[dec])
-        ]
-        if pairs:
-            return pairs
-    return []
 
 
 def id_sources(conn: Connection, table_oid: int) -> list[IdSource]:

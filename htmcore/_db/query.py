@@ -2,19 +2,18 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Generator, Mapping, Sequence
+from collections.abc import Callable, Generator, Iterator, Mapping, Sequence
 from contextlib import closing
 from decimal import Decimal
 from itertools import islice
-from typing import Any
+from typing import Any, NamedTuple
 
 import psycopg
 import pyarrow as pa
 from psycopg import sql
 from psycopg.rows import tuple_row
 
-from htmcore.catalog._columns import ARROW_TYPES, with_comment
-from htmcore.catalog._results import Result
+from htmcore._columns import ARROW_TYPES, with_comment
 from htmcore.errors import CatalogError
 
 _BATCH_CELLS = 200_000
@@ -37,16 +36,24 @@ def _arrow_type(type_oid: int, precision: int | None, scale: int | None) -> pa.D
     return pa.list_(kind) if kind is not None and type_oid == info.array_oid else kind
 
 
-def run_query(
+class RowStream(NamedTuple):
+    """A running query. Its owner must call `close`, even after the last batch."""
+
+    schema: pa.Schema
+    batches: Iterator[pa.RecordBatch]
+    close: Callable[[], None]
+
+
+def stream_query(
     connection: psycopg.Connection[Any],
     query: str | sql.Composable,
     params: Params = None,
     *,
     close: Callable[[], object] | None = None,
-) -> Result:
-    """Start one SELECT. The connection is busy until the result is read or closed.
+) -> RowStream:
+    """Start one SELECT. The connection is busy until the stream is closed.
 
-    `close` is called once, when the result ends or the query fails. A type that Arrow lacks comes
+    `close` is called once, when that happens or the query fails. A type that Arrow lacks comes
     as text. Errors up to the first batch are raised here, before any output has begun.
     """
     text = query if isinstance(query, str) else query.as_string(connection)
@@ -64,7 +71,7 @@ def run_query(
         if close:
             close()
 
-    return Result(schema, stream, finish)
+    return RowStream(schema, stream, finish)
 
 
 def _stream(

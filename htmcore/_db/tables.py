@@ -8,7 +8,6 @@ executed without parameters.
 from __future__ import annotations
 
 import re
-import string
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -16,14 +15,11 @@ from typing import Any
 from psycopg import sql
 from psycopg.rows import tuple_row
 
-from htmcore.catalog.connection import Connection
+from htmcore._db.connection import Connection
+from htmcore._names import IDENTIFIER_PATTERN, check_name, display_name, match_name, unquote
 from htmcore.errors import CatalogError
 
-MAX_NAME_BYTES = 63  # The server would cut a longer name short without an error.
-IDENTIFIER_PATTERN = r'(?:"(?:[^"]|"")+"|[A-Za-z_\x80-\U0010ffff][\w$\x80-\U0010ffff]*)'
-
 _QUALIFIED_NAME = re.compile(rf"(?:({IDENTIFIER_PATTERN})\.)?({IDENTIFIER_PATTERN})")
-_FOLD_ASCII = str.maketrans(string.ascii_uppercase, string.ascii_lowercase)
 
 
 @dataclass(frozen=True)
@@ -95,45 +91,6 @@ def fetch_value(
 def identifiers(names: Sequence[str], *alias: str) -> sql.Composed:
     """A list of column names, each of the row with the given alias if there is one."""
     return sql.SQL(", ").join(sql.Identifier(*alias, name) for name in names)
-
-
-def unquote(identifier: str) -> str:
-    """The name that one SQL identifier stands for."""
-    if identifier.startswith('"'):
-        return identifier[1:-1].replace('""', '"')
-    return identifier.translate(_FOLD_ASCII)
-
-
-def display_name(name: str) -> str:
-    """A name for messages, in double quotes unless it is plain."""
-    return name if re.fullmatch(r"[a-z_][a-z0-9_]*", name) else '"' + name.replace('"', '""') + '"'
-
-
-def match_name(text: str, names: Sequence[str]) -> str | None:
-    """The column name meant by `text`: as written, else read as SQL, else in any letter case."""
-    if text in names:
-        return text
-    if re.fullmatch(IDENTIFIER_PATTERN, text) and unquote(text) in names:
-        return unquote(text)
-    alike = [name for name in names if name.casefold() == text.casefold()]
-    return alike[0] if len(alike) == 1 else None
-
-
-def check_name(name: str) -> str:
-    """Returns a name for a new table or column, if the server can hold it."""
-    if not name or "\0" in name:
-        raise CatalogError(f"{name!r} cannot name a table or column")
-    if len(name.encode()) > MAX_NAME_BYTES:
-        raise CatalogError(
-            f"the name {name!r} is over PostgreSQL's limit of {MAX_NAME_BYTES} bytes"
-        )
-    return name
-
-
-def derived_name(prefix: str, name: str, suffix: str = "") -> str:
-    """prefix + name + suffix, with `name` shortened to fit."""
-    room = MAX_NAME_BYTES - len((prefix + suffix).encode())
-    return prefix + name.encode()[:room].decode(errors="ignore") + suffix
 
 
 def _readings(text: str) -> list[tuple[str | None, str]]:

@@ -11,8 +11,8 @@ from typing import TypeAlias, TypeVar
 
 import psycopg
 
-from htmcore.catalog._tables import fetch_value
-from htmcore.catalog.connection import Connection, connect
+from htmcore._db.connection import Connection, connect
+from htmcore._db.tables import fetch_value
 from htmcore.errors import InvalidValueError
 
 Item = TypeVar("Item")
@@ -64,10 +64,10 @@ def connect_for_bulk(dsn: str) -> Connection:
     return conn
 
 
-class Crew:
+class WorkerGroup:
     """Threads whose connections are all cancelled when one fails or the user interrupts."""
 
-    def __init__(self, parent: Crew | None = None) -> None:
+    def __init__(self, parent: WorkerGroup | None = None) -> None:
         self._stopped = threading.Event()
         self._lock = threading.Lock()
         self._connections: set[Connection] = set()
@@ -92,7 +92,7 @@ class Crew:
             yield conn
 
     def pause(self, seconds: float) -> None:
-        """Sleeps, but raises StoppedError once the crew is stopped."""
+        """Sleeps, but raises StoppedError once the group is stopped."""
         if self._stopped.wait(seconds):
             raise StoppedError
         if self._parent:
@@ -134,7 +134,7 @@ class Crew:
         items: Sequence[Item],
         jobs: int,
     ) -> Generator[Outcome, None, None]:
-        """All that `work` yields for the items, as it comes. Closing it stops the crew."""
+        """All that `work` yields for the items, as it comes. Closing it stops the group."""
         queue: Queue[Outcome] = Queue(2 * jobs)
 
         def offer(outcome: Outcome) -> bool:
@@ -162,11 +162,13 @@ class Crew:
                     wait([running], timeout=0.5)
 
 
-def await_turn(conn: Connection, table_oid: int, crew: Crew, progress: Progress) -> None:
+def await_job_lock(
+    conn: Connection, table_oid: int, workers: WorkerGroup, progress: Progress
+) -> None:
     """Takes the lock, held until `conn` closes, that lets one bulk job at a time at a table."""
     # Polled: a waiting statement holds a snapshot, which the other job's index would wait for.
     query = """SELECT pg_try_advisory_lock(
                    %s::int, coalesce(pg_partition_root(%s::oid)::oid, %s::oid)::int)"""
     while not fetch_value(conn, query, [_ADVISORY_LOCK_CLASS, table_oid, table_oid]):
         progress("waiting for another job on this table", 0, None)
-        crew.pause(0.2)
+        workers.pause(0.2)

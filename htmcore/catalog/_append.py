@@ -8,14 +8,21 @@ from collections.abc import Iterable
 import pyarrow as pa
 from psycopg import sql
 
-from htmcore.catalog import _copy
-from htmcore.catalog._columns import ARROW_TYPES
-from htmcore.catalog._id_column import IdColumn
-from htmcore.catalog._positions import find_positions, id_sources
-from htmcore.catalog._reading import Catalog
-from htmcore.catalog._reading.raw import warn
-from htmcore.catalog._tables import Column, Table, derived_name, fetch_value
-from htmcore.catalog.connection import Connection, extension_schema
+from htmcore._columns import ARROW_TYPES, type_name
+from htmcore._db import (
+    Column,
+    Connection,
+    IdColumn,
+    Table,
+    copy_batches,
+    copy_text,
+    extension_schema,
+    fetch_value,
+    find_positions,
+    id_sources,
+)
+from htmcore._names import derived_name
+from htmcore._tableio import Catalog, warn, write_batches
 from htmcore.errors import CatalogError
 
 # Values are checked against these types as they are read, so that a misfit is a bad row with a
@@ -99,9 +106,11 @@ class Appending:
     ) -> None:
         """Copy fitted rows into the table, or into another with the same types."""
         if all(_has_type(self._table.optional_column(field.name), field.type) for field in schema):
-            _copy.copy_batches(conn, into, schema, batches)
+            copy_batches(conn, into, schema, batches)
         else:
-            _copy.copy_batches_as_text(conn, into, schema, batches)
+            copy_text(
+                conn, into, schema.names, lambda to: write_batches(schema, batches, to, "csv")
+            )
 
     def write(self, schema: pa.Schema, batches: Iterable[pa.RecordBatch]) -> None:
         conn, table = self._conn, self._table
@@ -122,5 +131,5 @@ def _has_type(column: Column | None, kind: pa.DataType) -> bool:
     """Whether binary values of the Arrow type suit the column, which is None for a new id."""
     if column is None:
         return True
-    name = _copy.type_name(kind)
+    name = type_name(kind)
     return column.base_type == (f"_{name[:-2]}" if name.endswith("[]") else name.partition("(")[0])

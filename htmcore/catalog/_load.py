@@ -11,25 +11,31 @@ from typing import Literal
 import pyarrow as pa
 from psycopg import sql
 
-from htmcore.catalog import _copy
-from htmcore.catalog._append import Appending
-from htmcore.catalog._crew import Progress, connect_for_bulk, no_progress
-from htmcore.catalog._id_column import DEFAULT_ID_COLUMN, IdColumn
-from htmcore.catalog._reading import CatalogSource, ReadOptions, open_catalog
-from htmcore.catalog._sharding.layout import find_layout
-from htmcore.catalog._sharding.staging import check_defaults, load_shards
-from htmcore.catalog._sorting import SortedRows, sort_by_id
-from htmcore.catalog._tables import (
+from htmcore._db import (
+    DEFAULT_ID_COLUMN,
+    Connection,
+    IdColumn,
+    Progress,
     Table,
     TableName,
-    check_name,
-    derived_name,
+    column_definitions,
+    comment_columns,
+    connect_for_bulk,
+    copy_batches,
+    extension_schema,
     fetch_rows,
     fetch_value,
     find_table,
+    no_progress,
+    resolve_dsn,
     target_table,
 )
-from htmcore.catalog.connection import Connection, extension_schema, resolve_dsn
+from htmcore._names import check_name, derived_name
+from htmcore._tableio import CatalogSource, ReadOptions, open_catalog
+from htmcore.catalog._append import Appending
+from htmcore.catalog._sharding.layout import find_layout
+from htmcore.catalog._sharding.staging import check_defaults, load_shards
+from htmcore.catalog._sorting import SortedRows, sort_by_id
 from htmcore.errors import CatalogError, InvalidValueError
 
 
@@ -194,9 +200,9 @@ def _write_draft(
     id_column: IdColumn,
 ) -> TableName:
     """The finished table under another name, so that an old one stays readable meanwhile."""
-    draft = _create(conn, target.schema, _copy.column_definitions(schema))
-    _copy.comment_columns(conn, draft.identifier, schema)
-    _copy.copy_batches(conn, draft.identifier, schema, batches, freeze=True)
+    draft = _create(conn, target.schema, column_definitions(schema))
+    comment_columns(conn, draft.identifier, schema)
+    copy_batches(conn, draft.identifier, schema, batches, freeze=True)
     id_column.finish(conn, draft)
     return draft
 

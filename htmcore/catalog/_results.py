@@ -11,11 +11,15 @@ from typing import TYPE_CHECKING, BinaryIO, Self
 
 import pyarrow as pa
 
-from htmcore.catalog import _writing
+from htmcore._db import stream_query
+from htmcore._tableio import compressing, format_of, write_batches
 from htmcore.errors import CatalogError
 
 if TYPE_CHECKING:
     from astropy.table import Table
+    from psycopg import sql
+
+    from htmcore._db import Connection, Params
 
 
 class Result:
@@ -59,7 +63,7 @@ class Result:
 
     def to_table(self) -> Table:
         """All rows as an astropy table, in which NULL is masked."""
-        from htmcore.catalog._writing.astropy_table import to_astropy
+        from htmcore._tableio import to_astropy
 
         return to_astropy(self.to_arrow())
 
@@ -71,11 +75,11 @@ class Result:
         """
         with self:
             if not isinstance(target, str | os.PathLike):
-                return _writing.write(self._schema, self.batches(), target, format or "table")
+                return write_batches(self._schema, self.batches(), target, format or "table")
             path = Path(target)
-            format = format or _writing.format_of(path)
-            with _replacing(path) as file, _writing.compressing(file, path) as sink:
-                return _writing.write(self._schema, self.batches(), sink, format)
+            format = format or format_of(path)
+            with _replacing(path) as file, compressing(file, path) as sink:
+                return write_batches(self._schema, self.batches(), sink, format)
 
     def close(self) -> None:
         """Stop the query, and give back its connection."""
@@ -88,6 +92,17 @@ class Result:
 
     def __exit__(self, *_: object) -> None:
         self.close()
+
+
+def run_query(
+    conn: Connection,
+    query: str | sql.Composable,
+    params: Params = None,
+    *,
+    close: Callable[[], object] | None = None,
+) -> Result:
+    """`stream_query`, as a result that can be written to a file."""
+    return Result(*stream_query(conn, query, params, close=close))
 
 
 @contextmanager

@@ -8,12 +8,9 @@ from collections.abc import Sequence
 import pyarrow as pa
 from psycopg import sql
 
-from htmcore.catalog._columns import with_notes
-from htmcore.catalog._positions import find_positions, id_sources
-from htmcore.catalog._query import run_query
-from htmcore.catalog._results import Result
-from htmcore.catalog._tables import find_table
-from htmcore.catalog.connection import connect, extension_schema
+from htmcore._columns import with_notes
+from htmcore._db import connect, extension_schema, find_positions, find_table, id_sources
+from htmcore.catalog._results import Result, run_query
 from htmcore.errors import CatalogWarning, InvalidValueError
 from htmcore.region import Region
 

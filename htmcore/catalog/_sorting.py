@@ -16,11 +16,11 @@ import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
-from htmcore import htm_id
-from htmcore.catalog._columns import one_batch, unique_names, width_factor
-from htmcore.catalog._reading import Catalog
-from htmcore.catalog._tables import derived_name
+from htmcore._columns import one_batch, unique_names, width_factor
+from htmcore._names import derived_name
+from htmcore._tableio import Catalog
 from htmcore.errors import CatalogError
+from htmcore.mesh import htm_id
 
 _RUN_BYTES = 24 << 20
 _MERGE_BYTES = 4 << 20

@@ -17,8 +17,15 @@ from psycopg.rows import tuple_row
 
 from htmcore import _angles
 from htmcore._core import Context, ffi, lib
-from htmcore.catalog._tables import Table, fetch_rows, fetch_value, find_table, target_table
-from htmcore.catalog.connection import Connection, extension_schema
+from htmcore._db import (
+    Connection,
+    Table,
+    extension_schema,
+    fetch_rows,
+    fetch_value,
+    find_table,
+    target_table,
+)
 from htmcore.errors import CatalogError, InvalidValueError
 from htmcore.region import Region
 

@@ -9,8 +9,8 @@ from pathlib import Path
 import numpy as np
 import pyarrow as pa
 
+from htmcore._db import Connection, connect
 from htmcore.catalog import backfill, load
-from htmcore.catalog.connection import Connection, connect
 from htmcore.errors import CatalogError
 from htmcore.region import Region
 

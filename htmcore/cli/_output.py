@@ -13,7 +13,7 @@ from htmcore.cli.common import note
 from htmcore.errors import CatalogError
 
 if TYPE_CHECKING:
-    from htmcore.catalog._results import Result
+    from htmcore.catalog import Result
 
 OutputOption = Annotated[
     Path | None,

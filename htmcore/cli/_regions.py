@@ -45,7 +45,7 @@ def region_from_argument(
     value: str, format: str | None = None, tolerance_arcsec: float | None = None
 ) -> Region:
     from htmcore import formats
-    from htmcore.formats._registry import format_of_name
+    from htmcore.formats import format_of_name
 
     if value == "-":
         return formats.from_bytes(
@@ -65,7 +65,7 @@ def region_from_argument(
 
 
 def _other_format(text: str) -> str:
-    from htmcore.formats._detect import detect_text
+    from htmcore.formats import detect_text
 
     try:
         found = detect_text(text, None)

@@ -42,17 +42,17 @@ def demo(
     from rich.syntax import Syntax
     from rich.table import Table
 
-    from htmcore import _demo
-    from htmcore.catalog.connection import connect, resolve_dsn
+    from htmcore._db import connect, resolve_dsn
+    from htmcore.cli import _demo_steps
 
     target = server.start() if dsn is None else dsn
     with progress() as report:
-        _demo.prepare(target, report)
+        _demo_steps.prepare(target, report)
 
     console = Console(markup=False, highlight=False, soft_wrap=True)
     with connect(target) as conn:
-        console.print(_demo.summary(conn))
-        for title, query in _demo.QUERIES.items():
+        console.print(_demo_steps.summary(conn))
+        for title, query in _demo_steps.QUERIES.items():
             cursor = conn.execute(query)
             table = Table(*(column.name for column in cursor.description or ()), box=box.SIMPLE)
             for row in cursor:
@@ -61,7 +61,7 @@ def demo(
             console.print(Syntax("", "sql", theme="ansi_dark").highlight(query), end="")
             console.print(table, soft_wrap=False)
     try:
-        _demo.save_picture(target, picture)
+        _demo_steps.save_picture(target, picture)
     except OSError as error:
         note(f"warning: cannot save the map as {picture} ({error.strerror}): see --picture")
     else:

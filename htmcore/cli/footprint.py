@@ -33,7 +33,7 @@ _MAX_DEFAULT_NAME = 80
 def _emit(footprints: list[Footprint], output: Path | None, output_format: str | None) -> None:
     import pyarrow as pa
 
-    from htmcore.catalog._results import Result
+    from htmcore.catalog import Result
 
     types = {"id": pa.int64(), "name": pa.string(), "area_deg2": pa.float64()}
     schema = pa.schema({**types, "added": pa.timestamp("us", "UTC")})
@@ -59,7 +59,7 @@ def add(
     dsn: Dsn = None,
 ) -> None:
     """Add a footprint for each region, all or none, and print their ids. Creates the table."""
-    from htmcore.catalog.connection import connect
+    from htmcore._db import connect
     from htmcore.catalog.footprints import add_footprints
 
     names = [name or _default_name(argument) for argument in regions]
@@ -79,7 +79,7 @@ def list_all(
     dsn: Dsn = None,
 ) -> None:
     """List the footprints."""
-    from htmcore.catalog.connection import connect
+    from htmcore._db import connect
     from htmcore.catalog.footprints import list_footprints
 
     with connect(dsn) as conn:
@@ -108,7 +108,7 @@ def find(
     dsn: Dsn = None,
 ) -> None:
     """List the footprints that hold a position, or that meet a region."""
-    from htmcore.catalog.connection import connect
+    from htmcore._db import connect
     from htmcore.catalog.footprints import find_footprints, find_footprints_at
 
     if (ra, dec).count(None) != (0 if region is None else 2):
@@ -131,7 +131,7 @@ def remove(
     dsn: Dsn = None,
 ) -> None:
     """Remove footprints by their ids."""
-    from htmcore.catalog.connection import connect
+    from htmcore._db import connect
     from htmcore.catalog.footprints import remove_footprints
 
     with connect(dsn) as conn:

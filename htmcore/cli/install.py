@@ -25,11 +25,11 @@ def install(
     Run it on the server's host. It needs a C compiler and the server's headers, and prints the
     files that it wrote.
     """
-    from htmcore.server import _install
+    from htmcore.server import install_extensions
 
     program = shutil.which(pg_config)
     if program is None:
         raise ServerError(f"{pg_config} was not found: give your server's with --pg-config")
-    for path in _install.install(Path(program), destdir):
+    for path in install_extensions(Path(program), destdir):
         typer.echo(path)
     note("Now run CREATE EXTENSION htm in each database that is to use it.")

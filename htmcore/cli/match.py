@@ -16,8 +16,7 @@ from htmcore.errors import CatalogError, InvalidValueError
 
 
 def _table_or_file(text: str, dsn: str | None) -> str | Path | BinaryIO:
-    from htmcore.catalog._tables import optional_table
-    from htmcore.catalog.connection import connect
+    from htmcore._db import connect, optional_table
 
     if text == "-":
         return sys.stdin.buffer

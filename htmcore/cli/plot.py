@@ -65,23 +65,30 @@ def plot(
         raise typer.BadParameter("there are more labels than regions")
 
     from htmcore.region import Region
-    from htmcore.sky import _density, _plot, _views
+    from htmcore.sky import (
+        SkyPlot,
+        check_picture_path,
+        cover_circle,
+        framing,
+        in_frame,
+        table_circle,
+    )
 
-    _plot.check_picture_path(output)
+    check_picture_path(output)
     shapes = regions_from_arguments(values, format, None)
     if projection is None and center is None:
         if cover is not None:
-            circle = _plot.cover_circle(Region.union_all(shapes), cover)
+            circle = cover_circle(Region.union_all(shapes), cover)
         elif shapes:
             circle = Region.union_all(shapes).bounding_circle()
         else:
-            circle = _density.table_circle(str(table), dsn, ra, dec)
+            circle = table_circle(str(table), dsn, ra, dec)
         if width is None:
-            center, width = _views.framing(circle, frame)
+            center, width = framing(circle, frame)
         elif circle is not None:
-            center = _views.in_frame(circle[0], circle[1], frame)
+            center = in_frame(circle[0], circle[1], frame)
 
-    sky = _plot.SkyPlot(projection, center=center, width_deg=width, frame=frame, title=title)
+    sky = SkyPlot(projection, center=center, width_deg=width, frame=frame, title=title)
     if density is not None:
         sky.table_density(density, dsn=dsn, ra=ra, dec=dec, level=level, colormap=colormap)
     if cover is not None:

@@ -28,13 +28,13 @@ def query(
 ) -> None:
     """Run an ADQL 2.1 query, read-only. Its geometry uses the indexes."""
     from htmcore.catalog import adql_to_sql, query_adql
-    from htmcore.formats import _input
+    from htmcore.formats import MAX_TEXT_BYTES, decode, open_file, read_within
 
     if adql == "-":
-        adql = _input.decode(sys.stdin.buffer.read())
+        adql = decode(sys.stdin.buffer.read())
     elif is_file(adql):
-        with _input.open_file(adql) as file:
-            adql = _input.decode(_input.read_within(file, _input.MAX_TEXT_BYTES))
+        with open_file(adql) as file:
+            adql = decode(read_within(file, MAX_TEXT_BYTES))
     if print_sql:
         typer.echo(adql_to_sql(adql, dsn=dsn) + ";")
     else:

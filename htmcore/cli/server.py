@@ -39,8 +39,8 @@ def psql(
     dsn: Dsn = None,
 ) -> None:
     """Open psql on the database. Other arguments go to psql: htmcore psql -c 'SELECT 1'."""
-    from htmcore.catalog.connection import resolve_dsn
-    from htmcore.server._installation import Installation
+    from htmcore._db import resolve_dsn
+    from htmcore.server import Installation
 
     # The system's psql has line editing and TLS, which the embedded one lacks.
     program = shutil.which("psql") or str(Installation.embedded().bindir / "psql")

@@ -32,10 +32,10 @@ def web(
     dsn: Dsn = None,
 ) -> None:
     """Serve the footprint page, its JSON API and cone searches. The database is only read."""
-    from htmcore.service import _serve, create_app
+    from htmcore.service import address_of, create_app, listen, serve, usual_host_names
 
-    with _serve.listen(host, port) as listener:
-        usual_names = _serve.usual_host_names(listener)
+    with listen(host, port) as listener:
+        usual_names = usual_host_names(listener)
         if host_name:
             usual_names = [name for name in usual_names if name != "*"]
         app = create_app(
@@ -47,7 +47,7 @@ def web(
             max_request_bytes=max_request_mb << 20,
             host_names=usual_names + [name.lower() for name in host_name or ()],
         )
-        address, port = _serve.address_of(listener)
+        address, port = address_of(listener)
         typer.echo(f"http://{address}:{port}/")
         note("Serving until Ctrl-C.")
-        _serve.serve(app, listener)
+        serve(app, listener)

@@ -15,9 +15,20 @@ from typing import BinaryIO
 from htmcore.errors import InvalidValueError, ParseError
 from htmcore.formats import _ds9, _input, _mangle, _moc, _shapes, _stcs, _stcx, _wcs
 from htmcore.formats._detect import detect_fits, detect_text
+from htmcore.formats._input import (
+    MAX_TEXT_BYTES,
+    decode,
+    line_at,
+    open_file,
+    read_within,
+    write_file,
+)
+from htmcore.formats._mangle import mask_to_string, parse_mask, read_mask
 from htmcore.formats._registry import FORMATS, Format, find_format, format_of_name
+from htmcore.formats._wcs import read_wcs
 from htmcore.region import Region
 
+# Names that are not listed here are for the other packages of htmcore alone.
 __all__ = ["FORMATS", "Format", "from_bytes", "parse", "read", "to_bytes", "to_string", "write"]
 
 

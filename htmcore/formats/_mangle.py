@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
+import os
 from typing import Any
 
 import numpy as np
 
 from htmcore._core import Context, ffi, lib
 from htmcore.errors import ParseError
-from htmcore.formats._input import located
+from htmcore.formats import _input
 from htmcore.mask import Mask
 from htmcore.region import Region
 
@@ -22,6 +23,19 @@ def parse(text: str) -> Mask:
             ffi.unpack(mask.ids, mask.count) if mask.count else [],
             ffi.unpack(mask.weights, mask.count) if mask.count else [],
         )
+
+
+def parse_mask(text: str) -> Mask:
+    """As `parse`, of text that a user may have pasted."""
+    return parse(_input.tidy(text))
+
+
+def read_mask(path: str | os.PathLike[str]) -> Mask:
+    with _input.open_file(path) as file:
+        if not _input.is_fits(file):
+            return parse(_input.read_text(file))
+        with _input.open_fits(file) as hdus:
+            return read_fits(hdus)
 
 
 def _column_names(hdu: Any) -> set[str]:
@@ -43,7 +57,7 @@ def read_fits(hdus: Any) -> Mask:
     for number, row in enumerate(table):
         axes, cms = np.reshape(row["XCAPS"], (-1, 3)), np.ravel(row["CMCAPS"])
         used = int(row["USE_CAPS"]) if "USE_CAPS" in names else -1
-        with located(f"row {number + 1}"):
+        with _input.located(f"row {number + 1}"):
             if not 0 <= row["NCAPS"] <= min(len(axes), len(cms)):
                 raise ParseError(f"NCAPS is {row['NCAPS']}, but the row has {len(cms)} caps")
             for i in range(row["NCAPS"]):
@@ -65,7 +79,7 @@ def _cap_line(cap: Any) -> str:
     return f" {cap.axis.x!r} {cap.axis.y!r} {cap.axis.z!r} {cm!r}"
 
 
-def write(mask: Mask) -> str:
+def mask_to_string(mask: Mask) -> str:
     """Every number keeps all its digits."""
     lines = [f"{len(mask)} polygons"]
     pointer, count = mask._polygons._pointer, ffi.new("int32_t *")
@@ -85,4 +99,4 @@ def write_region(region: Region) -> str:
     if not lib.htm_region_summary(region._pointer).is_simplified:
         region = Region._create(lib.htm_region_simplify, region._pointer, lib.HTM_STEP_ALL)
     count = region.convex_count
-    return write(Mask._from_convexes(region, np.arange(count), np.ones(count)))
+    return mask_to_string(Mask._from_convexes(region, np.arange(count), np.ones(count)))

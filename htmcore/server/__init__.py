@@ -6,8 +6,10 @@ from pathlib import Path
 
 from htmcore.server._cluster import Cluster as _Cluster
 from htmcore.server._compile import EXTENSIONS as _EXTENSIONS
-from htmcore.server._installation import Installation as _Installation
+from htmcore.server._install import install_extensions
+from htmcore.server._installation import Installation
 
+# Names that are not listed here are for the other packages of htmcore alone.
 __all__ = ["home", "running_dsn", "start", "stop"]
 
 # Catalogues are loaded in bulk and read at random, from solid-state disks.
@@ -52,4 +54,4 @@ def running_dsn() -> str | None:
 
 
 def _cluster() -> _Cluster:
-    return _Cluster(home(), _Installation.embedded(), _SETTINGS)
+    return _Cluster(home(), Installation.embedded(), _SETTINGS)

@@ -12,7 +12,9 @@ from htmcore.server._installation import PACKAGE, mirror
 SUPPORTED_MAJORS = range(14, 19)
 
 
-def install(pg_config: Path, destdir: Path | None = None, work: Path | None = None) -> list[Path]:
+def install_extensions(
+    pg_config: Path, destdir: Path | None = None, work: Path | None = None
+) -> list[Path]:
     """Installs into the server's folders, or their likes under `destdir`, and lists the files.
 
     Objects kept in `work` make the next build incremental.

@@ -3,18 +3,15 @@
 It needs the extra `web`.
 """
 
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
+
+from htmcore._lazy import lazy_imports
 
 if TYPE_CHECKING:
     from htmcore.service._app import create_app
+    from htmcore.service._serve import address_of, listen, serve, usual_host_names
+else:
+    __getattr__ = lazy_imports(__name__)
 
+# Names that are not listed here are for the other packages of htmcore alone.
 __all__ = ["create_app"]
-
-
-def __getattr__(name: str) -> Any:
-    """Worker processes import this package too, and have no use for the web framework."""
-    if name != "create_app":
-        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    from htmcore.service._app import create_app
-
-    return create_app

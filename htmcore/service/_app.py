@@ -15,12 +15,10 @@ from starlette.middleware.gzip import GZipMiddleware
 from starlette.middleware.trustedhost import TrustedHostMiddleware
 
 from htmcore import __version__
-from htmcore.catalog._positions import find_positions
-from htmcore.catalog._tables import find_table
-from htmcore.catalog.connection import extension_schema, resolve_dsn
+from htmcore._db import extension_schema, find_positions, find_table, resolve_dsn
 from htmcore.catalog.footprints import list_footprints
 from htmcore.errors import CatalogError, HtmError, InvalidValueError
-from htmcore.formats._registry import FORMATS, find_format
+from htmcore.formats import FORMATS, find_format
 from htmcore.service import _cone, _map, _regions
 from htmcore.service._database import Database
 from htmcore.service._models import (

@@ -9,9 +9,7 @@ from xml.sax.saxutils import quoteattr
 from psycopg import sql
 
 from htmcore._core import Context, ffi, lib
-from htmcore.catalog._positions import find_positions
-from htmcore.catalog._tables import Table, fetch_value, find_table
-from htmcore.catalog.connection import Connection, extension_schema
+from htmcore._db import Connection, Table, extension_schema, fetch_value, find_positions, find_table
 from htmcore.errors import InvalidValueError, LimitError
 from htmcore.service._database import Database
 
@@ -74,9 +72,8 @@ def search(database: Database, table_name: str, cone: Cone, max_rows: int) -> by
     """Runs in a worker process. The protocol cannot say that rows were left out, so none are."""
     import pyarrow as pa
 
-    from htmcore.catalog._columns import with_notes
-    from htmcore.catalog._query import run_query
-    from htmcore.catalog._results import Result
+    from htmcore._columns import with_notes
+    from htmcore.catalog import Result, run_query
 
     with database.connect() as conn:
         table = find_table(conn, table_name)

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import psycopg
 from psycopg import sql
 
-from htmcore.catalog.connection import Connection
+from htmcore._db import Connection
 
 
 @dataclass(frozen=True)

@@ -10,9 +10,16 @@ from htmcore.region import Region
 from htmcore.service._database import Database
 from htmcore.service._models import MapRequest
 from htmcore.service._regions import evaluate
-from htmcore.sky._graticule import graticule
-from htmcore.sky._paths import Paths, region_paths, speck_position
-from htmcore.sky._views import View, framing, in_frame, make_view
+from htmcore.sky import (
+    Paths,
+    View,
+    framing,
+    graticule,
+    in_frame,
+    make_view,
+    region_paths,
+    speck_position,
+)
 
 _HALF_WIDTH = 5000  # of the map in SVG units, which are whole numbers with y running down
 

@@ -8,9 +8,8 @@ from collections.abc import Callable, Sequence
 from contextlib import ExitStack
 
 from htmcore import formats
+from htmcore._db import Connection, optional_table
 from htmcore.catalog import footprints
-from htmcore.catalog._tables import optional_table
-from htmcore.catalog.connection import Connection
 from htmcore.errors import ParseError
 from htmcore.region import Region
 from htmcore.service._database import Database

@@ -3,16 +3,25 @@
 Plots need the extra `plot`; images and pyramids need `tiles`. Each name loads on first use.
 """
 
-import importlib
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
+
+from htmcore._lazy import lazy_imports
 
 if TYPE_CHECKING:
+    from htmcore.sky._density import table_circle
+    from htmcore.sky._graticule import graticule
     from htmcore.sky._grids import octahedral_header
     from htmcore.sky._image import SkyImage
     from htmcore.sky._image_files import read_image
-    from htmcore.sky._plot import SkyPlot
+    from htmcore.sky._notebook import region_png
+    from htmcore.sky._paths import Paths, region_paths, speck_position
+    from htmcore.sky._plot import SkyPlot, check_picture_path, cover_circle
     from htmcore.sky._tiling import Pyramid, tile_density, tile_image, tile_region
+    from htmcore.sky._views import View, framing, in_frame, make_view
+else:
+    __getattr__ = lazy_imports(__name__)
 
+# Names that are not listed here are for the other packages of htmcore alone.
 __all__ = [
     "Pyramid",
     "SkyImage",
@@ -23,20 +32,3 @@ __all__ = [
     "tile_image",
     "tile_region",
 ]
-
-_MODULES = {
-    "Pyramid": "_tiling",
-    "SkyImage": "_image",
-    "SkyPlot": "_plot",
-    "octahedral_header": "_grids",
-    "read_image": "_image_files",
-    "tile_density": "_tiling",
-    "tile_image": "_tiling",
-    "tile_region": "_tiling",
-}
-
-
-def __getattr__(name: str) -> Any:
-    if name not in _MODULES:
-        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    return getattr(importlib.import_module(f"{__name__}.{_MODULES[name]}"), name)

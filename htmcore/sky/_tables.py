@@ -7,10 +7,15 @@ import numpy as np
 from numpy.typing import NDArray
 from psycopg import sql
 
+from htmcore._db import (
+    Connection,
+    connect,
+    extension_schema,
+    fetch_rows,
+    find_positions,
+    find_table,
+)
 from htmcore._vectors import Floats
-from htmcore.catalog._positions import find_positions
-from htmcore.catalog._tables import fetch_rows, find_table
-from htmcore.catalog.connection import Connection, connect, extension_schema
 from htmcore.sky._frames import Circle
 
 _BATCH_ROWS = 20_000

@@ -18,8 +18,9 @@ import pytest
 from psycopg import sql
 
 from htmcore import htm_id
-from htmcore.catalog import _copy, _sorting, backfill, load
-from htmcore.catalog._reading import open_catalog, raw
+from htmcore._db import copy_arrow
+from htmcore._tableio.reading import open_catalog, raw
+from htmcore.catalog import _sorting, backfill, load
 from htmcore.errors import CatalogError, CatalogWarning
 
 CSV = "id,ra,dec\n1,10,20\n2,200,-30\n3,,\n4,10,-9999\n"
@@ -131,7 +132,7 @@ def test_a_header_alone_makes_an_empty_table(conn, into):
 
 
 def test_every_type_survives_binary_copy(conn, into, monkeypatch):
-    monkeypatch.setattr(_copy, "_ENCODE_BYTES", 500)
+    monkeypatch.setattr(copy_arrow, "_ENCODE_BYTES", 500)
     samples = [
         (pa.bool_(), [True, False]),
         (pa.int16(), [-32768, 32767]),
@@ -247,7 +248,7 @@ def test_every_query_form_uses_the_index_unaided(conn, into, way):
     if way in ("load", "append"):
         into(sky(5000), if_exists="append")
     else:
-        _copy.copy_batches(conn, sql.Identifier("t"), sky(0).schema, sky(5000).to_batches())
+        copy_arrow.copy_batches(conn, sql.Identifier("t"), sky(0).schema, sky(5000).to_batches())
         backfill("t", dsn=dsn_of(conn), mode=way)
     conn.execute("CREATE TABLE few AS SELECT *, htm_circle(ra, dec, 1) AS r FROM t LIMIT 20")
     conn.execute("ANALYZE few")

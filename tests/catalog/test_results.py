@@ -13,9 +13,8 @@ import pytest
 from astropy.io import fits, votable
 from astropy.table import Table
 
-from htmcore.catalog import _query
-from htmcore.catalog._query import run_query
-from htmcore.catalog._results import Result
+from htmcore._db import query as db_query
+from htmcore.catalog._results import Result, run_query
 from htmcore.errors import CatalogError
 
 AWKWARD = 'a "b", <c> & d'
@@ -120,7 +119,7 @@ def test_no_rows_still_gives_the_columns(query, tmp_path, suffix):
 
 @pytest.mark.parametrize("suffix", ["csv", "fits", "vot"])
 def test_later_batches_may_be_wider(conn, tmp_path, monkeypatch, suffix):
-    monkeypatch.setattr(_query, "_BATCH_CELLS", 20)
+    monkeypatch.setattr(db_query, "_BATCH_CELLS", 20)
     query = "SELECT nullif(n, 50) AS n, repeat('x', n) AS n FROM generate_series(1, %s) n"
     run_query(conn, query, [55]).write(tmp_path / f"out.{suffix}")
     table = Table.read(tmp_path / f"out.{suffix}")
@@ -133,13 +132,13 @@ def test_numeric_never_rounds_an_id(conn, monkeypatch):
     assert run_query(conn, query).to_arrow().to_pylist() == [
         {"a": 1.5, "b": str(BIG), "c": Decimal("1.25")}
     ]
-    monkeypatch.setattr(_query, "_BATCH_CELLS", 1)
+    monkeypatch.setattr(db_query, "_BATCH_CELLS", 1)
     with pytest.raises(CatalogError, match="too long for a double"):
         run_query(conn, f"VALUES (1::numeric), ({BIG})").to_arrow()
 
 
 def test_stopping_early_frees_the_connection(conn, monkeypatch):
-    monkeypatch.setattr(_query, "_BATCH_CELLS", 10)
+    monkeypatch.setattr(db_query, "_BATCH_CELLS", 10)
     closed = []
     with run_query(
         conn, "SELECT generate_series(1, 1e12::int8)", close=lambda: closed.append(1)

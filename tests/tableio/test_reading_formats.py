@@ -15,7 +15,7 @@ from astropy.coordinates import SkyCoord
 from astropy.io import fits
 from astropy.table import MaskedColumn, Table
 
-from htmcore.catalog._reading import ReadOptions, open_catalog, raw
+from htmcore._tableio.reading import ReadOptions, open_catalog, raw
 from htmcore.errors import CatalogError, CatalogWarning
 
 WRITERS = {

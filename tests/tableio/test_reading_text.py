@@ -14,7 +14,7 @@ from astropy.coordinates import Angle
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from htmcore.catalog._reading import ReadOptions, open_catalog, raw
+from htmcore._tableio.reading import ReadOptions, open_catalog, raw
 from htmcore.errors import CatalogError, CatalogWarning, InvalidValueError
 
 CLEAN = """id,ra,dec,mag,name

@@ -4,8 +4,8 @@ A module for each format gives a `RawTable`: the columns as the file declares th
 rows. `Catalog` then does what all formats share: names, positions, types and bad rows.
 """
 
-from htmcore.catalog._reading.catalog import Catalog, open_catalog
-from htmcore.catalog._reading.raw import ReadOptions
-from htmcore.catalog._reading.source import CatalogSource
+from htmcore._tableio.reading.catalog import Catalog, open_catalog
+from htmcore._tableio.reading.raw import ReadOptions
+from htmcore._tableio.reading.source import CatalogSource
 
 __all__ = ["Catalog", "CatalogSource", "ReadOptions", "open_catalog"]

@@ -11,8 +11,8 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-from htmcore.catalog._columns import null_mask
-from htmcore.catalog._reading.values import convert, tidy_numbers
+from htmcore._columns import null_mask
+from htmcore._tableio.reading.values import convert, tidy_numbers
 
 _UNIT_DEGREES = {
     r"deg(?:s|rees?)?|decimal ?deg(?:rees)?|d|°|dms|d+:m+:s+(?:\.s+)?|d m s": 1.0,

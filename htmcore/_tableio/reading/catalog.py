@@ -13,14 +13,13 @@ from typing import TypeVar
 import numpy as np
 import pyarrow as pa
 
-from htmcore.catalog._columns import null_where, unique_names, with_notes
-from htmcore.catalog._copy import type_name
-from htmcore.catalog._prefetch import prefetched
-from htmcore.catalog._reading import masks, memory, names, positions, values
-from htmcore.catalog._reading.angles import to_degrees
-from htmcore.catalog._reading.raw import UNDECLARED, BadRow, Chunk, RawTable, ReadOptions, warn
-from htmcore.catalog._reading.rejects import Rejects
-from htmcore.catalog._reading.source import DECOMPRESSION_ERRORS, CatalogSource, Source
+from htmcore._columns import null_where, type_name, unique_names, with_notes
+from htmcore._prefetch import prefetched
+from htmcore._tableio.reading import masks, memory, names, positions, values
+from htmcore._tableio.reading.angles import to_degrees
+from htmcore._tableio.reading.raw import UNDECLARED, BadRow, Chunk, RawTable, ReadOptions, warn
+from htmcore._tableio.reading.rejects import Rejects
+from htmcore._tableio.reading.source import DECOMPRESSION_ERRORS, CatalogSource, Source
 from htmcore.errors import CatalogError, InvalidValueError
 
 T = TypeVar("T")

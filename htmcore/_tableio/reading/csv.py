@@ -9,13 +9,13 @@ from itertools import takewhile
 
 import pyarrow as pa
 
-from htmcore.catalog._columns import with_notes
-from htmcore.catalog._reading.angles import is_angle_unit
-from htmcore.catalog._reading.lines import Lines, encoding_fault
-from htmcore.catalog._reading.names import has_position_names
-from htmcore.catalog._reading.raw import UNDECLARED, RawTable, ReadOptions
-from htmcore.catalog._reading.records import BLANKS, Records, looks_like_data, split_record
-from htmcore.catalog._reading.source import Source
+from htmcore._columns import with_notes
+from htmcore._tableio.reading.angles import is_angle_unit
+from htmcore._tableio.reading.lines import Lines, encoding_fault
+from htmcore._tableio.reading.names import has_position_names
+from htmcore._tableio.reading.raw import UNDECLARED, RawTable, ReadOptions
+from htmcore._tableio.reading.records import BLANKS, Records, looks_like_data, split_record
+from htmcore._tableio.reading.source import Source
 from htmcore.errors import CatalogError
 
 _DELIMITERS = ("\t", ",", ";", "|", BLANKS)

@@ -13,12 +13,12 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from astropy.table import meta
 
-from htmcore.catalog._columns import null_where, with_notes
-from htmcore.catalog._reading.lines import Lines
-from htmcore.catalog._reading.raw import Chunk, RawTable, ReadOptions, frame_note
-from htmcore.catalog._reading.records import BLANKS, Records, split_record
-from htmcore.catalog._reading.source import Source
-from htmcore.catalog._reading.values import storable_type
+from htmcore._columns import null_where, with_notes
+from htmcore._tableio.reading.lines import Lines
+from htmcore._tableio.reading.raw import Chunk, RawTable, ReadOptions, frame_note
+from htmcore._tableio.reading.records import BLANKS, Records, split_record
+from htmcore._tableio.reading.source import Source
+from htmcore._tableio.reading.values import storable_type
 from htmcore.errors import CatalogError
 
 _SAMPLE_LINES = 200

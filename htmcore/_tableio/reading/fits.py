@@ -14,11 +14,11 @@ import pyarrow.compute as pc
 from astropy.io import fits
 from numpy.typing import NDArray
 
-from htmcore.catalog._columns import null_where, with_notes
-from htmcore.catalog._reading import raw
-from htmcore.catalog._reading.names import has_positions
-from htmcore.catalog._reading.packed import Cell
-from htmcore.catalog._reading.source import Source
+from htmcore._columns import null_where, with_notes
+from htmcore._tableio.reading import raw
+from htmcore._tableio.reading.names import has_positions
+from htmcore._tableio.reading.packed import Cell
+from htmcore._tableio.reading.source import Source
 from htmcore.errors import CatalogError
 
 _ITEMS = {

@@ -9,9 +9,9 @@ from itertools import pairwise, takewhile
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from htmcore.catalog._columns import null_where, with_notes
-from htmcore.catalog._reading.lines import Block, Lines, encoding_fault
-from htmcore.catalog._reading.raw import (
+from htmcore._columns import null_where, with_notes
+from htmcore._tableio.reading.lines import Block, Lines, encoding_fault
+from htmcore._tableio.reading.raw import (
     UNDECLARED,
     BadRow,
     Chunk,
@@ -20,7 +20,7 @@ from htmcore.catalog._reading.raw import (
     ReadOptions,
     frame_note,
 )
-from htmcore.catalog._reading.source import Source
+from htmcore._tableio.reading.source import Source
 from htmcore.errors import CatalogError
 
 # A type may be cut short: "d" is double, and "da" is date.

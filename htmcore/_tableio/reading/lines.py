@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from htmcore.catalog._reading import raw
-from htmcore.catalog._reading.source import Source
+from htmcore._tableio.reading import raw
+from htmcore._tableio.reading.source import Source
 from htmcore.errors import CatalogError
 
 _MAX_LINE_BYTES = 64 << 20

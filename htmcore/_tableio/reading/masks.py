@@ -8,9 +8,9 @@ from dataclasses import replace
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from htmcore.catalog._columns import is_list, null_where
-from htmcore.catalog._reading.raw import Chunk, RawTable
-from htmcore.catalog._reading.values import convert
+from htmcore._columns import is_list, null_where
+from htmcore._tableio.reading.raw import Chunk, RawTable
+from htmcore._tableio.reading.values import convert
 from htmcore.errors import CatalogError
 
 

@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from htmcore.catalog._columns import with_notes
-from htmcore.catalog._reading import raw
-from htmcore.catalog._reading.values import storable, storable_type
+from htmcore._columns import with_notes
+from htmcore._tableio.reading import raw
+from htmcore._tableio.reading.values import storable, storable_type
 from htmcore.errors import CatalogError, InvalidValueError
 
 

@@ -9,11 +9,10 @@ from collections.abc import Sequence
 
 import pyarrow as pa
 
-from htmcore.catalog._columns import note, unique_names
-from htmcore.catalog._positions import usual_position_pairs
-from htmcore.catalog._reading.angles import is_angle_unit
-from htmcore.catalog._reading.raw import ReadOptions
-from htmcore.catalog._tables import MAX_NAME_BYTES, match_name
+from htmcore._columns import note, unique_names
+from htmcore._names import MAX_NAME_BYTES, match_name, usual_position_pairs
+from htmcore._tableio.reading.angles import is_angle_unit
+from htmcore._tableio.reading.raw import ReadOptions
 from htmcore.errors import CatalogError
 
 _SYSTEM_COLUMNS = frozenset({"tableoid", "ctid", "xmin", "xmax", "cmin", "cmax"})

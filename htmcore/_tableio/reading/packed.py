@@ -10,8 +10,8 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-from htmcore.catalog._columns import null_where
-from htmcore.catalog._reading.values import storable, storable_type
+from htmcore._columns import null_where
+from htmcore._tableio.reading.values import storable, storable_type
 
 _TEXT_WIDTHS = {"ascii": 1, "ucs2": 2}
 

@@ -8,10 +8,10 @@ from contextlib import contextmanager
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from htmcore.catalog._columns import with_notes
-from htmcore.catalog._reading import raw
-from htmcore.catalog._reading.source import Source
-from htmcore.catalog._reading.values import storable, storable_type
+from htmcore._columns import with_notes
+from htmcore._tableio.reading import raw
+from htmcore._tableio.reading.source import Source
+from htmcore._tableio.reading.values import storable, storable_type
 from htmcore.errors import CatalogError
 
 _BUFFER_BYTES = 1 << 16
@@ -54,6 +54,6 @@ def _astropy_notes(schema: pa.Schema) -> dict[str, dict[str, object]]:
     yaml = (schema.metadata or {}).get(b"table_meta_yaml")
     if yaml is None:
         return {}
-    from htmcore.catalog._reading.ecsv import notes_by_column, parse_header
+    from htmcore._tableio.reading.ecsv import notes_by_column, parse_header
 
     return notes_by_column(parse_header(yaml.decode(errors="replace").split("\n")))

@@ -9,10 +9,10 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from htmcore.catalog._columns import note
-from htmcore.catalog._reading.angles import degrees_per_unit
-from htmcore.catalog._reading.names import split_unit
-from htmcore.catalog._reading.raw import ReadOptions, warn
+from htmcore._columns import note
+from htmcore._tableio.reading.angles import degrees_per_unit
+from htmcore._tableio.reading.names import split_unit
+from htmcore._tableio.reading.raw import ReadOptions, warn
 from htmcore.errors import CatalogError
 
 # Fewer rows than this say nothing about their unit.

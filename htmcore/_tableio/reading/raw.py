@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import pyarrow as pa
 
-from htmcore.catalog._columns import width_factor
+from htmcore._columns import width_factor
 from htmcore.errors import CatalogWarning, InvalidValueError
 
 FORMATS = ("csv", "tsv", "ecsv", "ipac", "fits", "votable", "parquet")

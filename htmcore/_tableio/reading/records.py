@@ -11,8 +11,8 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.csv
 
-from htmcore.catalog._reading.lines import Block, Lines, encoding_fault
-from htmcore.catalog._reading.raw import BadRow, Chunk, Place, warn
+from htmcore._tableio.reading.lines import Block, Lines, encoding_fault
+from htmcore._tableio.reading.raw import BadRow, Chunk, Place, warn
 
 BLANKS = " "  # As a delimiter, it means any run of spaces and tabs.
 

@@ -6,7 +6,7 @@ import csv
 from collections.abc import Iterable
 from typing import TextIO
 
-from htmcore.catalog._reading.raw import BadRow
+from htmcore._tableio.reading.raw import BadRow
 from htmcore.errors import CatalogError
 
 

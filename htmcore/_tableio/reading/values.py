@@ -10,8 +10,8 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from htmcore.catalog._columns import is_list, null_where, string_buffers
-from htmcore.catalog._writing.cells import as_text
+from htmcore._columns import is_list, null_where, string_buffers
+from htmcore._tableio.writing.cells import as_text
 
 # What stands for "no value" among numbers. The first kind can hardly be anything else.
 _SURE_NULLS = ["", "null", "NULL", "Null", "nan", "NaN", "NAN", "-nan", "\\N", "--", "INDEF"]

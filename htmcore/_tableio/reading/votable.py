@@ -14,10 +14,10 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-from htmcore.catalog._columns import null_where, with_notes
-from htmcore.catalog._reading import raw
-from htmcore.catalog._reading.packed import Cell
-from htmcore.catalog._reading.source import Source
+from htmcore._columns import null_where, with_notes
+from htmcore._tableio.reading import raw
+from htmcore._tableio.reading.packed import Cell
+from htmcore._tableio.reading.source import Source
 from htmcore.errors import CatalogError
 
 _ITEMS = {

@@ -11,7 +11,7 @@ from typing import BinaryIO, cast
 
 import pyarrow as pa
 
-from htmcore.catalog._columns import unique_names
+from htmcore._columns import unique_names
 from htmcore.errors import CatalogError
 
 _SUFFIXES = {
@@ -41,7 +41,9 @@ def compressing(file: BinaryIO, path: Path) -> AbstractContextManager[BinaryIO]:
     return cast(BinaryIO, gzip.GzipFile(path.name, "wb", compresslevel=6, fileobj=file))
 
 
-def write(schema: pa.Schema, batches: Iterable[pa.RecordBatch], sink: BinaryIO, format: str) -> int:
+def write_batches(
+    schema: pa.Schema, batches: Iterable[pa.RecordBatch], sink: BinaryIO, format: str
+) -> int:
     if format not in _SUFFIXES:
         raise CatalogError(f'unknown output format "{format}": use one of {", ".join(_SUFFIXES)}')
     schema = with_unique_names(schema)

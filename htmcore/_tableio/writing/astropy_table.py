@@ -12,8 +12,8 @@ from astropy import units
 from astropy.table import Column, MaskedColumn, Table
 from numpy.typing import NDArray
 
-from htmcore.catalog._columns import is_list, is_number, note, null_mask
-from htmcore.catalog._writing import with_unique_names
+from htmcore._columns import is_list, is_number, note, null_mask
+from htmcore._tableio.writing import with_unique_names
 
 
 def to_astropy(table: pa.Table) -> Table:

@@ -6,7 +6,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from htmcore.catalog._columns import is_list, string_buffers
+from htmcore._columns import is_list, string_buffers
 
 
 def as_text(array: pa.Array) -> pa.Array:

@@ -15,8 +15,8 @@ import pyarrow.compute as pc
 from astropy.io import fits
 from numpy.typing import NDArray
 
-from htmcore.catalog._columns import is_list, note, null_mask, unique_names
-from htmcore.catalog._writing.cells import as_text, longest
+from htmcore._columns import is_list, note, null_mask, unique_names
+from htmcore._tableio.writing.cells import as_text, longest
 from htmcore.errors import CatalogError
 
 _BLOCK_BYTES = 2880

@@ -8,8 +8,8 @@ from typing import BinaryIO
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from htmcore.catalog._columns import is_number, string_bytes
-from htmcore.catalog._writing.cells import as_text, concatenate
+from htmcore._columns import is_number, string_bytes
+from htmcore._tableio.writing.cells import as_text, concatenate
 
 _GAP = "  "
 

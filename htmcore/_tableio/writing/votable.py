@@ -10,8 +10,8 @@ from xml.sax.saxutils import escape, quoteattr
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from htmcore.catalog._columns import is_list, is_number, note, string_bytes
-from htmcore.catalog._writing.cells import as_text, concatenate, join_items
+from htmcore._columns import is_list, is_number, note, string_bytes
+from htmcore._tableio.writing.cells import as_text, concatenate, join_items
 from htmcore.errors import CatalogError
 
 _HEAD = """<?xml version="1.0" encoding="UTF-8"?>

@@ -7,13 +7,22 @@ import warnings
 from dataclasses import dataclass
 from typing import Literal
 
+from htmcore._db import (
+    Connection,
+    Progress,
+    Remote,
+    Server,
+    WorkerGroup,
+    check_jobs,
+    connect_for_bulk,
+    find_remote,
+    find_table,
+    no_progress,
+    resolve_dsn,
+)
 from htmcore.catalog._backfill.run import Options, Run, check_sample
 from htmcore.catalog._backfill.script import comment, script
 from htmcore.catalog._backfill.target import Target, inspect
-from htmcore.catalog._crew import Crew, Progress, check_jobs, connect_for_bulk, no_progress
-from htmcore.catalog._members import Remote, Server, find_remote
-from htmcore.catalog._tables import find_table
-from htmcore.catalog.connection import Connection, resolve_dsn
 from htmcore.errors import CatalogWarning, InvalidValueError
 
 _MODES = ("online", "rewrite", "index")
@@ -113,7 +122,7 @@ def backfill(
         mode, jobs, batch_rows, rows_per_second, lock_timeout_s, retry_for_s, overwrite
     )
     _check_options(options)
-    dsn, report, crew = resolve_dsn(dsn), progress or no_progress, Crew()
+    dsn, report, workers = resolve_dsn(dsn), progress or no_progress, WorkerGroup()
     with connect_for_bulk(dsn) as conn:
         target = inspect(
             conn, find_table(conn, table), ra, dec, column, uses_column=mode != "index"
@@ -125,13 +134,13 @@ def backfill(
             statements, doubts = _dry_run(conn, target, remotes, options)
             return BackfillReport(*heading, 0, 0, tuple(doubts), statements)
 
-    runs = [Run(dsn, options, report, crew)]
+    runs = [Run(dsn, options, report, workers)]
 
     def backfill_server(server: Server) -> int:
         def report_there(stage: str, done: float, total: float | None) -> None:
             report(f"{server.name}: {stage}", done, total)
 
-        run = Run(server.dsn, options, report_there, crew)
+        run = Run(server.dsn, options, report_there, workers)
         runs.append(run)
         tables = (remote for remote in remotes if remote.server == server)
         return sum(run.complete(each.table, *_names_there(target, each)) for each in tables)
@@ -140,7 +149,7 @@ def backfill(
     servers = list(dict.fromkeys(remote.server for remote in remotes))
     for server in servers:
         server.open(connect_for_bulk).close()
-    without_position = sum(crew.run(backfill_server, servers, len(servers)))
+    without_position = sum(workers.run(backfill_server, servers, len(servers)))
     without_position += runs[0].complete(target.table, at.ra, at.dec, at.name)
     return BackfillReport(
         *heading,

@@ -6,10 +6,8 @@ from dataclasses import dataclass
 
 from psycopg import sql
 
+from htmcore._db import Connection, Member, fetch_rows, fetch_value, table_by_oid
 from htmcore.catalog._backfill.target import Target
-from htmcore.catalog._members import Member
-from htmcore.catalog._tables import fetch_rows, fetch_value, table_by_oid
-from htmcore.catalog.connection import Connection
 
 # Updating a full page at once sends every new row version to another page and into every index.
 # Updating it in shares lets each share use the room that the last one freed: those updates stay on

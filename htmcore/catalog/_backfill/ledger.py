@@ -6,9 +6,7 @@ from enum import IntEnum
 
 from psycopg import sql
 
-from htmcore.catalog._members import Member
-from htmcore.catalog._tables import Table, TableName, fetch_rows, fetch_value
-from htmcore.catalog.connection import Connection
+from htmcore._db import Connection, Member, Table, TableName, fetch_rows, fetch_value
 
 END_OF_BLOCKS = 2**32
 

@@ -15,6 +15,18 @@ from typing import TypeVar
 import psycopg
 from psycopg import errors, sql
 
+from htmcore._db import (
+    Connection,
+    Member,
+    Progress,
+    TableName,
+    WorkerGroup,
+    await_job_lock,
+    connect_for_bulk,
+    fetch_value,
+    find_table,
+)
+from htmcore._names import display_name
 from htmcore.catalog._backfill.batches import (
     BATCHES_PER_CHUNK,
     PAGE_SHARES,
@@ -25,10 +37,6 @@ from htmcore.catalog._backfill.batches import (
 from htmcore.catalog._backfill.ledger import END_OF_BLOCKS, Ledger, Sweep
 from htmcore.catalog._backfill.sample import take_sample
 from htmcore.catalog._backfill.target import Target, inspect
-from htmcore.catalog._crew import Crew, Progress, await_turn, connect_for_bulk
-from htmcore.catalog._members import Member
-from htmcore.catalog._tables import TableName, display_name, fetch_value, find_table
-from htmcore.catalog.connection import Connection
 from htmcore.errors import CatalogError, CatalogWarning, ServerError
 
 Item = TypeVar("Item")
@@ -68,11 +76,13 @@ def check_sample(conn: Connection, target: Target, options: Options) -> tuple[in
 class Run:
     """Every step may be repeated, so a lost connection is met by starting over."""
 
-    def __init__(self, dsn: str, options: Options, progress: Progress, crew: Crew) -> None:
+    def __init__(
+        self, dsn: str, options: Options, progress: Progress, workers: WorkerGroup
+    ) -> None:
         self.dsn = dsn
         self.options = options
         self.progress = progress
-        self.crew = crew
+        self.workers = workers
         self.rows_updated = 0
         self.warnings: list[str] = []
         self._resources = ExitStack()
@@ -110,13 +120,13 @@ class Run:
                         f"lost the connection ({error}); run the backfill again to resume it"
                     ) from None
                 self.progress("reconnecting", 0, None)
-                self.crew.pause(0.25)
+                self.workers.pause(0.25)
 
     def _connect(self, count: int) -> list[Connection]:
         """They last for the attempt, since a new backend must map every page afresh."""
         while len(self._connections) < count:
             try:
-                opened = self.crew.watch(connect_for_bulk(self.dsn))
+                opened = self.workers.watch(connect_for_bulk(self.dsn))
             except psycopg.OperationalError as error:
                 if not self._connections:
                     raise
@@ -133,7 +143,7 @@ class Run:
             warnings.warn(message, CatalogWarning, stacklevel=1)
 
     def _attempt(self, conn: Connection, name: TableName, ra: str, dec: str, column: str) -> int:
-        await_turn(conn, find_table(conn, name).oid, self.crew, self.progress)
+        await_job_lock(conn, find_table(conn, name).oid, self.workers, self.progress)
         mode = self.options.mode
 
         def look() -> Target:
@@ -171,7 +181,7 @@ class Run:
         """Gives way to other sessions' locks, and tries again."""
         deadline, pause_s = time.monotonic() + self.options.retry_for_s, 0.02
         while True:
-            self.crew.pause(0)
+            self.workers.pause(0)
             try:
                 return action()
             except (errors.LockNotAvailable, errors.DeadlockDetected, errors.SerializationFailure):
@@ -181,7 +191,7 @@ class Run:
                         f"{self.options.retry_for_s:g} s; run the backfill again to resume it"
                     ) from None
             self.progress("waiting for a lock", 0, None)
-            self.crew.pause(pause_s)
+            self.workers.pause(pause_s)
             pause_s = min(2 * pause_s, _LONGEST_PAUSE_S)
 
     def _limit_lock_waits(self, conn: Connection, *, is_local: bool) -> None:
@@ -221,13 +231,13 @@ class Run:
         queue: SimpleQueue[Item] = SimpleQueue()
         for item in items:
             queue.put(item)
-        crew, done = Crew(self.crew), 0
+        workers, done = WorkerGroup(self.workers), 0
 
         def drain(conn: Connection) -> None:
             nonlocal done
-            with crew.borrow(conn):
+            with workers.borrow(conn):
                 while True:
-                    crew.pause(0)
+                    workers.pause(0)
                     try:
                         item = queue.get_nowait()
                     except Empty:
@@ -240,7 +250,7 @@ class Run:
         if items:
             self.progress(stage, 0, len(items))
             connections = self._connect(min(self._jobs, len(items)))
-            crew.run(drain, connections, len(connections))
+            workers.run(drain, connections, len(connections))
 
     def _update(self, leaf: Member, conn: Connection, statement: sql.Composed) -> None:
         rows = self._retry(leaf, lambda: conn.execute(statement).rowcount)
@@ -250,7 +260,7 @@ class Run:
                 earliest = max(self._next_batch_at, time.monotonic() - 1)
                 self._next_batch_at = earliest + rows / self.options.rows_per_second
             pause_s = self._next_batch_at - time.monotonic()
-        self.crew.pause(max(0.0, pause_s))
+        self.workers.pause(max(0.0, pause_s))
 
     def _sweep(
         self, conn: Connection, target: Target, ledger: Ledger, leaves: list[Member], sweep: Sweep

@@ -7,10 +7,10 @@ from dataclasses import dataclass
 
 from psycopg import sql
 
+from htmcore._db import Connection, fetch_rows
+from htmcore._names import display_name
 from htmcore.catalog._backfill.ledger import block_count
 from htmcore.catalog._backfill.target import Target
-from htmcore.catalog._tables import display_name, fetch_rows
-from htmcore.catalog.connection import Connection
 
 _SAMPLE_BLOCKS = 30
 _SAMPLE_LEAVES = 10

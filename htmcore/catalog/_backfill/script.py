@@ -6,11 +6,11 @@ from collections.abc import Sequence
 
 from psycopg import sql
 
+from htmcore._db import Connection
 from htmcore.catalog._backfill.batches import PAGE_SHARES, leaf_update
 from htmcore.catalog._backfill.ledger import block_count
 from htmcore.catalog._backfill.run import Options
 from htmcore.catalog._backfill.target import Target
-from htmcore.catalog.connection import Connection
 
 
 def comment(text: str) -> str:

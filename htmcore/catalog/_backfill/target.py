@@ -9,20 +9,21 @@ from itertools import count
 
 from psycopg import sql
 
-from htmcore.catalog._id_column import DEFAULT_ID_COLUMN, IdColumn
-from htmcore.catalog._members import Member, find_members
-from htmcore.catalog._positions import find_positions, id_sources
-from htmcore.catalog._tables import (
-    IDENTIFIER_PATTERN,
+from htmcore._db import (
+    DEFAULT_ID_COLUMN,
+    Connection,
+    IdColumn,
+    Member,
     Table,
     TableName,
-    check_name,
-    display_name,
+    extension_schema,
     fetch_rows,
     fetch_value,
-    unquote,
+    find_members,
+    find_positions,
+    id_sources,
 )
-from htmcore.catalog.connection import Connection, extension_schema
+from htmcore._names import IDENTIFIER_PATTERN, check_name, display_name, unquote
 from htmcore.errors import CatalogError
 
 

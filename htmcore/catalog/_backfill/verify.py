@@ -6,14 +6,29 @@ from dataclasses import dataclass
 
 from psycopg import sql
 
+from htmcore._db import (
+    DEFAULT_ID_COLUMN,
+    Connection,
+    IdColumn,
+    Member,
+    Progress,
+    TableName,
+    WorkerGroup,
+    check_jobs,
+    connect_for_bulk,
+    extension_schema,
+    fetch_rows,
+    fetch_value,
+    find_members,
+    find_positions,
+    find_remote,
+    find_table,
+    no_progress,
+    resolve_dsn,
+)
+from htmcore._names import display_name
 from htmcore.catalog._backfill.batches import in_blocks, split
 from htmcore.catalog._backfill.ledger import block_count
-from htmcore.catalog._crew import Crew, Progress, check_jobs, connect_for_bulk, no_progress
-from htmcore.catalog._id_column import DEFAULT_ID_COLUMN, IdColumn
-from htmcore.catalog._members import Member, find_members, find_remote
-from htmcore.catalog._positions import find_positions
-from htmcore.catalog._tables import TableName, display_name, fetch_rows, fetch_value, find_table
-from htmcore.catalog.connection import Connection, extension_schema, resolve_dsn
 from htmcore.errors import CatalogError
 
 _CHUNK_BLOCKS = 32768
@@ -77,7 +92,7 @@ def verify_ids(
 
     The counts are those of one moment on each server, however many `jobs` read it.
     """
-    dsn, report, crew = resolve_dsn(dsn), progress or no_progress, Crew()
+    dsn, report, workers = resolve_dsn(dsn), progress or no_progress, WorkerGroup()
     check_jobs(jobs)
     with connect_for_bulk(dsn) as conn, conn.transaction():
         conn.execute("SET TRANSACTION ISOLATION LEVEL REPEATABLE READ READ ONLY")
@@ -102,16 +117,16 @@ def verify_ids(
         def count_part(part: tuple[Member, range | None]) -> None:
             member, blocks = part
             if remote := remotes.get(member):
-                with crew.watch(remote.server.open(connect_for_bulk)) as worker:
+                with workers.watch(remote.server.open(connect_for_bulk)) as worker:
                     names = (remote.renamed_columns.get(n, n) for n in (at.ra, at.dec, stored.name))
                     there = IdColumn(extension_schema(worker), *names)
                     counted.append(_count(worker, remote.table, there, None))
             else:
-                with crew.watch(connect_for_bulk(dsn)) as worker, worker.transaction():
+                with workers.watch(connect_for_bulk(dsn)) as worker, worker.transaction():
                     worker.execute("SET TRANSACTION ISOLATION LEVEL REPEATABLE READ READ ONLY")
                     worker.execute(snapshot)
                     counted.append(_count(worker, member, id_column, blocks))
             report("verifying", len(counted), len(parts))
 
-        crew.run(count_part, parts, jobs)
+        workers.run(count_part, parts, jobs)
     return IdCounts(*(sum(counts[i] for counts in counted) for i in range(5)))

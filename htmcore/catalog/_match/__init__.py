@@ -14,17 +14,28 @@ import pyarrow as pa
 from psycopg import sql
 
 from htmcore._angles import angle_deg
-from htmcore.catalog._columns import with_notes
-from htmcore.catalog._crew import Progress, check_jobs, connect_for_bulk, no_progress
+from htmcore._columns import with_notes
+from htmcore._db import (
+    Connection,
+    Progress,
+    Table,
+    TableName,
+    check_jobs,
+    connect,
+    connect_for_bulk,
+    copy_in,
+    copy_out,
+    extension_schema,
+    find_table,
+    no_progress,
+    resolve_dsn,
+    target_table,
+)
+from htmcore._tableio import CatalogSource, ReadOptions
 from htmcore.catalog._match.shards import ShardedMatch, sharded_by_position
 from htmcore.catalog._match.sides import indexed, table_side, uploaded_side
 from htmcore.catalog._match.statement import SEPARATION, Match
-from htmcore.catalog._query import run_query
-from htmcore.catalog._reading import CatalogSource, ReadOptions
-from htmcore.catalog._results import Result
-from htmcore.catalog._sharding.relay import read_rows, write_rows
-from htmcore.catalog._tables import Table, TableName, find_table, target_table
-from htmcore.catalog.connection import Connection, connect, extension_schema, resolve_dsn
+from htmcore.catalog._results import Result, run_query
 from htmcore.errors import CatalogError, InvalidValueError
 
 _UNIT_DEG = {
@@ -136,10 +147,10 @@ def _to_table(conn: Connection, dsn: str, plan: _Plan, target: TableName, jobs: 
         with (
             connect_for_bulk(dsn) as writer,
             writer.transaction(),
-            closing(plan.shards.stream(read_rows, jobs)) as blocks,
+            closing(plan.shards.stream(copy_out, jobs)) as blocks,
         ):
             writer.execute(sql.SQL("CREATE TABLE {} ({})").format(target.identifier, columns))
-            rows = write_rows(writer, target, plan.match.names, blocks, freeze=True)
+            rows = copy_in(writer, target, plan.match.names, blocks, freeze=True)
     conn.execute(sql.SQL("ANALYZE {}").format(target.identifier))
     return rows
 

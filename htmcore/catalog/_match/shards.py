@@ -15,14 +15,22 @@ from typing import TypeVar
 import psycopg
 from psycopg import sql
 
-from htmcore.catalog._crew import Crew, Progress, connect_for_bulk
-from htmcore.catalog._id_column import IdColumn
+from htmcore._db import (
+    Connection,
+    IdColumn,
+    Progress,
+    TableName,
+    WorkerGroup,
+    connect,
+    connect_for_bulk,
+    copy_between,
+    fetch_value,
+    identifiers,
+)
+from htmcore._names import display_name
 from htmcore.catalog._match.margin import clip, ids_near
 from htmcore.catalog._match.statement import Match, Side
 from htmcore.catalog._sharding.layout import Layout, Shard, find_layout, holds
-from htmcore.catalog._sharding.relay import relay
-from htmcore.catalog._tables import TableName, display_name, fetch_value, identifiers
-from htmcore.catalog.connection import Connection, connect
 from htmcore.errors import ServerError
 
 Piece = TypeVar("Piece")
@@ -50,7 +58,7 @@ class ShardedMatch:
     ) -> None:
         self._conn, self._dsn, self._match, self._right = conn, dsn, match, right
         self._progress = progress
-        self._crew = Crew()
+        self._workers = WorkerGroup()
         self._conn_lock = threading.Lock()
         self._done: list[Shard | None] = []
 
@@ -83,7 +91,7 @@ class ShardedMatch:
             self._done.append(shard)
             self._progress("matching shards", len(self._done), len(self._tasks))
 
-        return self._crew.stream(work, self._tasks, jobs)
+        return self._workers.stream(work, self._tasks, jobs)
 
     def _has_left_rows(self, ids: range, shard: Shard) -> bool:
         if (ids, shard.server) in self._left_shards:
@@ -94,7 +102,7 @@ class ShardedMatch:
 
     @contextmanager
     def _connect(self, shard: Shard) -> Iterator[Connection]:
-        with self._crew.watch(shard.connect(self._dsn)) as conn:
+        with self._workers.watch(shard.connect(self._dsn)) as conn:
             try:
                 yield conn
             except psycopg.OperationalError as error:
@@ -107,7 +115,7 @@ class ShardedMatch:
     def _left_source(self) -> AbstractContextManager[Connection]:
         if self._match.left.table.schema.startswith("pg_temp"):
             return self._own_connection()
-        return self._crew.watch(connect(self._dsn))
+        return self._workers.watch(connect(self._dsn))
 
     @contextmanager
     def _own_connection(self) -> Iterator[Connection]:
@@ -127,7 +135,7 @@ class ShardedMatch:
             )
             _create_like(there, left, match.left)
             with self._left_source() as source:
-                relay(source, rows, there, left, columns)
+                copy_between(source, rows, there, left, columns)
             there.execute(sql.SQL("ANALYZE {}").format(left.identifier))
         size = "SELECT greatest(reltuples, 0)::bigint FROM pg_class WHERE oid = %s::regclass"
         count = fetch_value(there, size, [shard.table.identifier.as_string()])
@@ -153,7 +161,7 @@ class ShardedMatch:
                 key.identifier,
             )
             with self._connect(other) as source:
-                rows += relay(source, query, there, _MARGIN, columns)
+                rows += copy_between(source, query, there, _MARGIN, columns)
         there.execute(
             sql.SQL("CREATE INDEX ON {0} ({1}); ANALYZE {0}").format(
                 _MARGIN.identifier, key.expression()

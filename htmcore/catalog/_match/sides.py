@@ -7,15 +7,26 @@ from dataclasses import replace
 
 from psycopg import sql
 
-from htmcore.catalog._copy import column_definitions, comment_columns, copy_batches
-from htmcore.catalog._crew import Progress
-from htmcore.catalog._id_column import IdColumn
+from htmcore._db import (
+    Connection,
+    IdColumn,
+    Positions,
+    Progress,
+    Table,
+    TableName,
+    column_definitions,
+    comment_columns,
+    copy_batches,
+    extension_schema,
+    fetch_rows,
+    find_members,
+    find_positions,
+    find_table,
+    id_sources,
+    identifiers,
+)
+from htmcore._tableio import CatalogSource, ReadOptions, open_catalog
 from htmcore.catalog._match.statement import Side
-from htmcore.catalog._members import find_members
-from htmcore.catalog._positions import Positions, find_positions, id_sources
-from htmcore.catalog._reading import CatalogSource, ReadOptions, open_catalog
-from htmcore.catalog._tables import Table, TableName, fetch_rows, find_table, identifiers
-from htmcore.catalog.connection import Connection, extension_schema
 
 _UPLOAD = TableName("pg_temp", "_htm_upload")
 _INDEXED_COPY = TableName("pg_temp", "_htm_indexed")

@@ -7,9 +7,9 @@ from dataclasses import dataclass
 
 from psycopg import sql
 
-from htmcore.catalog._columns import unique_names
-from htmcore.catalog._positions import Positions
-from htmcore.catalog._tables import Table, TableName, derived_name, identifiers
+from htmcore._columns import unique_names
+from htmcore._db import Positions, Table, TableName, identifiers
+from htmcore._names import derived_name
 
 SEPARATION = "separation_arcsec"
 

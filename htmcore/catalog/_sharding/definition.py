@@ -6,10 +6,7 @@ from collections.abc import Sequence
 
 from psycopg import sql
 
-from htmcore.catalog._id_column import IdColumn
-from htmcore.catalog._positions import id_sources
-from htmcore.catalog._tables import Table, TableName, fetch_rows, fetch_value
-from htmcore.catalog.connection import Connection
+from htmcore._db import Connection, IdColumn, Table, TableName, fetch_rows, fetch_value, id_sources
 
 _ATTACHED = """
     SELECT DISTINCT pg_describe_object(d.classid, d.objid, 0) FROM pg_depend d

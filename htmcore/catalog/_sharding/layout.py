@@ -7,12 +7,19 @@ from dataclasses import dataclass
 
 from psycopg import sql
 
-from htmcore.catalog._crew import connect_for_bulk
-from htmcore.catalog._id_column import IdColumn
-from htmcore.catalog._members import Server, find_members, find_remote
-from htmcore.catalog._positions import id_sources
-from htmcore.catalog._tables import Table, TableName, fetch_value
-from htmcore.catalog.connection import Connection, extension_schema
+from htmcore._db import (
+    Connection,
+    IdColumn,
+    Server,
+    Table,
+    TableName,
+    connect_for_bulk,
+    extension_schema,
+    fetch_value,
+    find_members,
+    find_remote,
+    id_sources,
+)
 
 ID_LEVEL = 20
 ALL_IDS = range(8 << 2 * ID_LEVEL, 16 << 2 * ID_LEVEL)

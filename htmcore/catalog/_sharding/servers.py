@@ -8,9 +8,8 @@ import re
 import psycopg
 from psycopg import sql
 
-from htmcore.catalog._members import Server, find_server
-from htmcore.catalog._tables import derived_name, display_name, fetch_rows, fetch_value
-from htmcore.catalog.connection import Connection, extension_schema
+from htmcore._db import Connection, Server, extension_schema, fetch_rows, fetch_value, find_server
+from htmcore._names import derived_name, display_name
 from htmcore.errors import CatalogError, ServerError
 
 _KEPT_PARAMETERS = ("sslmode", "sslrootcert", "gssencmode", "channel_binding", "require_auth")

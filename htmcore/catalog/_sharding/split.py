@@ -16,32 +16,34 @@ from itertools import pairwise
 import psycopg
 from psycopg import sql
 
-from htmcore.catalog._crew import (
-    Crew,
+from htmcore._db import (
+    DEFAULT_ID_COLUMN,
+    Connection,
+    IdColumn,
     Progress,
-    await_turn,
-    check_jobs,
-    connect_for_bulk,
-    no_progress,
-)
-from htmcore.catalog._id_column import DEFAULT_ID_COLUMN, IdColumn
-from htmcore.catalog._members import Server, find_members
-from htmcore.catalog._positions import find_positions
-from htmcore.catalog._sharding import definition
-from htmcore.catalog._sharding.layout import ALL_IDS, Layout, Shard, find_layout, holds
-from htmcore.catalog._sharding.relay import relay
-from htmcore.catalog._sharding.servers import create_schema, enlist
-from htmcore.catalog._tables import (
+    Server,
     Table,
     TableName,
-    derived_name,
+    WorkerGroup,
+    await_job_lock,
+    check_jobs,
+    connect_for_bulk,
+    copy_between,
+    extension_schema,
     fetch_value,
+    find_members,
+    find_positions,
     find_table,
     identifiers,
+    no_progress,
     optional_table,
+    resolve_dsn,
     target_table,
 )
-from htmcore.catalog.connection import Connection, extension_schema, resolve_dsn
+from htmcore._names import derived_name
+from htmcore.catalog._sharding import definition
+from htmcore.catalog._sharding.layout import ALL_IDS, Layout, Shard, find_layout, holds
+from htmcore.catalog._sharding.servers import create_schema, enlist
 from htmcore.errors import CatalogError, CatalogWarning, HtmError, InvalidValueError
 
 MAX_SHARDS = 1000
@@ -150,7 +152,7 @@ def _fill(
     ]
     columns = [*names, layout.id.name]
     remote_definition = definition.remote_definition(conn, layout.table)
-    crew, counts = Crew(), {}
+    workers, counts = WorkerGroup(), {}
 
     def fill_shard(part: Shard) -> None:
         rows = sql.SQL("SELECT {}, {} FROM {} WHERE {} ORDER BY {}").format(
@@ -160,7 +162,7 @@ def _fill(
             sql.SQL("false") if is_empty else holds(part.ids, key),
             len(columns),
         )
-        with crew.watch(part.connect(dsn)) as there, there.transaction():
+        with workers.watch(part.connect(dsn)) as there, there.transaction():
             if part.server is None:
                 there.execute(_FAIL_RATHER_THAN_QUEUE)
                 insert = sql.SQL("INSERT INTO {} ({}) OVERRIDING SYSTEM VALUE {}")
@@ -175,9 +177,9 @@ def _fill(
                         holds(part.ids, layout.id.identifier),
                     )
                 )
-                with crew.watch(connect_for_bulk(dsn)) as here:
+                with workers.watch(connect_for_bulk(dsn)) as here:
                     here.execute(_FAIL_RATHER_THAN_QUEUE)
-                    count = relay(here, rows, there, part.table, columns, freeze=True)
+                    count = copy_between(here, rows, there, part.table, columns, freeze=True)
                 there.execute(layout.id.add_trigger(part.table))
             for index in indexes:
                 there.execute(definition.create_index(part.table, index))
@@ -188,7 +190,7 @@ def _fill(
     for server in layout.servers:
         with server.open(connect_for_bulk) as there:
             create_schema(there, layout.table.schema)
-    crew.run(fill_shard, layout.shards, jobs)
+    workers.run(fill_shard, layout.shards, jobs)
     return counts
 
 
@@ -265,7 +267,7 @@ def shard(
     dsn, report = resolve_dsn(dsn), progress or no_progress
     check_jobs(jobs)
     with connect_for_bulk(dsn) as conn:
-        await_turn(conn, find_table(conn, table).oid, Crew(), report)
+        await_job_lock(conn, find_table(conn, table).oid, WorkerGroup(), report)
         source = find_table(conn, table)
         if source.kind not in "rp":
             raise CatalogError(f"{source} is not a table; copy its rows into one first")

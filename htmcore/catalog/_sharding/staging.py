@@ -17,14 +17,23 @@ import psycopg
 import pyarrow as pa
 from psycopg import sql
 
+from htmcore._db import (
+    Connection,
+    Progress,
+    TableName,
+    WorkerGroup,
+    await_job_lock,
+    connect_for_bulk,
+    copy_blocks,
+    fetch_rows,
+    find_table,
+    identifiers,
+    optional_table,
+)
 from htmcore.catalog._append import Appending
-from htmcore.catalog._copy import copy_blocks
-from htmcore.catalog._crew import Crew, Progress, await_turn, connect_for_bulk
 from htmcore.catalog._sharding.definition import coordinators_defaults
 from htmcore.catalog._sharding.layout import Layout, Shard, holds
 from htmcore.catalog._sorting import SortedRows
-from htmcore.catalog._tables import TableName, fetch_rows, find_table, identifiers, optional_table
-from htmcore.catalog.connection import Connection
 from htmcore.errors import CatalogError, ServerError
 
 _STAGING_JOBS = 8
@@ -73,7 +82,7 @@ class _Load:
         self.write_journal(None)
 
     def stage(self, entry: _Entry, rows: SortedRows, appending: Appending) -> None:
-        crew, done, key = Crew(), [], self.layout.id
+        workers, done, key = WorkerGroup(), [], self.layout.id
         # A column that rounds the position may move a row over a boundary. Each shard then gets
         # every row, and keeps those that are its own.
         types = (self.layout.table.column(name).type for name in (key.ra, key.dec))
@@ -88,7 +97,7 @@ class _Load:
 
         def stage_shard(shard: Shard) -> None:
             stage = self.stage_of(entry, shard)
-            with crew.watch(shard.connect(self.dsn)) as there, there.transaction():
+            with workers.watch(shard.connect(self.dsn)) as there, there.transaction():
                 if optional_table(there, stage) is None:
                     schema, batches = appending.fitted(rows.schema, own_batches(shard))
                     there.execute(
@@ -113,24 +122,26 @@ class _Load:
             done.append(shard)
             self.progress("staging on shards", len(done), len(self.layout.shards))
 
-        crew.run(stage_shard, self.layout.shards, _STAGING_JOBS)
+        workers.run(stage_shard, self.layout.shards, _STAGING_JOBS)
 
     def publish(self, entry: _Entry) -> None:
         """No server commits until all have taken their rows, so a refused row undoes the load."""
-        crew = Crew()
+        workers = WorkerGroup()
         groups = [
             [shard for shard in self.layout.shards if shard.server == server]
             for server in dict.fromkeys(shard.server for shard in self.layout.shards)
         ]
         self.progress("publishing", 0, None)
         with ExitStack() as stack:
-            servers = [(stack.enter_context(crew.watch(g[0].connect(self.dsn))), g) for g in groups]
-            crew.run(lambda server: self._insert(entry, *server), servers, len(servers))
+            servers = [
+                (stack.enter_context(workers.watch(g[0].connect(self.dsn))), g) for g in groups
+            ]
+            workers.run(lambda server: self._insert(entry, *server), servers, len(servers))
             self.write_journal(replace(entry, is_publishing=True))
             for done, (there, _) in enumerate(servers, 1):
                 there.execute("COMMIT")
                 self.progress("committing", done, len(servers))
-            crew.run(lambda server: self._analyze(*server), servers, len(servers))
+            workers.run(lambda server: self._analyze(*server), servers, len(servers))
         self.write_journal(None)
 
     def _insert(self, entry: _Entry, there: Connection, shards: list[Shard]) -> None:
@@ -197,7 +208,7 @@ def load_shards(
         raise CatalogError(f"{layout.table} needs a DEFAULT partition for rows with no position")
     fingerprint = _fingerprint(rows, appending, replaces)
     with connect_for_bulk(dsn) as conn:
-        await_turn(conn, layout.table.oid, Crew(), progress)
+        await_job_lock(conn, layout.table.oid, WorkerGroup(), progress)
         if find_table(conn, layout.table).oid != layout.table.oid:
             raise CatalogError(f"{layout.table} was replaced during this load; run it again")
         load = _Load(conn, dsn, layout, progress)

@@ -10,9 +10,9 @@ import pytest
 from match_truth import FORMS, assert_pairs, brute_force, stars, store
 
 from htmcore import catalog
+from htmcore._db.tables import find_table
 from htmcore.catalog._match.sides import table_side
 from htmcore.catalog._match.statement import Match
-from htmcore.catalog._tables import find_table
 from htmcore.catalog.connection import connect
 from htmcore.errors import CatalogError, InvalidValueError
 

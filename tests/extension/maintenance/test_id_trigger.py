@@ -5,8 +5,8 @@ import pytest
 from backfill_support import IMPOSSIBLE, assert_finished, assert_ids_right, make_stars, value
 
 from htmcore import catalog
-from htmcore.catalog._id_column import IdColumn
-from htmcore.catalog._tables import find_table
+from htmcore._db.id_column import IdColumn
+from htmcore._db.tables import find_table
 
 
 @pytest.fixture

@@ -23,7 +23,7 @@ from mesh_support import (
 
 from htmcore import htm_id
 from htmcore._core import ffi, lib
-from htmcore.cover import _RANGE
+from htmcore._ranges import _RANGE
 
 ARCSEC_RAD = math.radians(1 / 3600)
 
