@@ -59,6 +59,7 @@ lint: $(VENV)/.has-test ## Check formatting, lint, types and layers
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	@$(BIN)/clang-format --dry-run --Werror $(C_FILES)
+	$(BIN)/python -m tools.c_layers
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 

@@ -1,5 +1,5 @@
 /* SkyServer's functions that make a region from the rows of a query. They only read. */
-#include "functions/region_accumulator.h"
+#include "common/region_accumulator.h"
 #include "compat/skyserver_regions.h"
 
 #include "access/xact.h"

@@ -10,6 +10,7 @@
 #include "utils/syscache.h"
 #include "utils/typcache.h"
 
+#include "codec/mangle.h"
 #include "codec/mask_builder.h"
 #include "region/algebra/algebra.h"
 #include "region/derived/locator.h"

@@ -11,6 +11,7 @@
 #include "base/position.h"
 
 #include "mesh/trixel.h"
+#include "mesh/descent.h"
 #include "mesh/id.h"
 #include "mesh/arrays.h"
 
@@ -35,6 +36,7 @@
 
 #include "codec/binary.h"
 #include "codec/frame.h"
+#include "codec/mask.h"
 #include "codec/mangle.h"
 #include "codec/stcs.h"
 #include "codec/region_string.h"

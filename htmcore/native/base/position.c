@@ -1,5 +1,6 @@
 #include "base/runtime.h"
 #include "base/trig.h"
+#include "base/vec.h"
 
 /* A declination this far past a pole is rounding, and stands for the pole. */
 #define POLE_ROUNDING_DEG 1e-9

@@ -5,7 +5,10 @@
 #ifndef HTM_BASE_TRIG_H
 #define HTM_BASE_TRIG_H
 
-#include "base/vec.h"
+#include "base/angles.h"
+
+#include <stdbool.h>
+#include <stdint.h>
 
 typedef double HtmPair __attribute__((vector_size(16)));
 

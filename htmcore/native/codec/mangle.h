@@ -2,16 +2,7 @@
 #ifndef HTM_CODEC_MANGLE_H
 #define HTM_CODEC_MANGLE_H
 
-#include "region/convexes/region.h"
-
-/* Convex i of `polygons` has ids[i] and weights[i]. Where convexes overlap, the later one counts.
- */
-typedef struct HtmMask {
-    HtmRegion *polygons; /* unsimplified, in the order of the file */
-    int64_t *ids;
-    double *weights;
-    int32_t count;
-} HtmMask;
+#include "codec/mask.h"
 
 HtmStatus htm_mangle_parse(HtmContext *ctx, const char *text, size_t length, HtmMask *result);
 

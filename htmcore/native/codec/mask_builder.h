@@ -3,7 +3,7 @@
 #define HTM_CODEC_MASK_BUILDER_H
 
 #include "base/runtime.h"
-#include "codec/mangle.h"
+#include "codec/mask.h"
 
 /* Start it as {0}. */
 typedef struct HtmMaskBuilder {

@@ -1,5 +1,6 @@
 /* The definition of an id. Every rounding here is part of it: change nothing. */
-#include "mesh/id.h"
+#include "mesh/descent.h"
+
 #include "mesh/split.h"
 
 /* SkyServer's tolerance, on a triple product that is not normalised. */

@@ -1,3 +1,5 @@
+#include "mesh/id.h"
+
 #include "base/cpu.h"
 #include "mesh/kernel.h"
 #include "mesh/place.h"

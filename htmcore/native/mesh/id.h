@@ -7,10 +7,7 @@
 #ifndef HTM_MESH_ID_H
 #define HTM_MESH_ID_H
 
-#include "mesh/trixel.h"
-
-/* The plain descent. */
-uint64_t htm_descend(HtmVec unit, int level);
+#include "mesh/descent.h"
 
 uint64_t htm_vec_to_id(HtmVec unit, int level);
 uint64_t htm_radec_to_id(double ra_deg, double dec_deg, int level);

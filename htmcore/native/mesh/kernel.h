@@ -2,7 +2,7 @@
 #ifndef HTM_MESH_KERNEL_H
 #define HTM_MESH_KERNEL_H
 
-#include "mesh/id.h"
+#include "mesh/trixel.h"
 
 /* A kernel takes at most this many positions, and reads and writes whole vectors. */
 #define HTM_BATCH_SIZE 64

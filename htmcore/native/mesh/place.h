@@ -2,7 +2,7 @@
 #ifndef HTM_MESH_PLACE_H
 #define HTM_MESH_PLACE_H
 
-#include "mesh/id.h"
+#include "mesh/descent.h"
 
 /* The most trixels that htm_ids_near gives. */
 #define HTM_MAX_IDS_NEAR 6

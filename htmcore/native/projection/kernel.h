@@ -7,6 +7,7 @@
 #ifndef HTM_PROJECTION_KERNEL_H
 #define HTM_PROJECTION_KERNEL_H
 
+#include "mesh/id.h"
 #include "mesh/kernel.h"
 
 typedef struct HtmPoints {

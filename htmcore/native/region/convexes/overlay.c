@@ -1,3 +1,31 @@
+/*
+ * Overlay: the parts of a piece that lie under none of a list of convexes, or under at least n.
+ * Difference, union, depth and containment are all made of this.
+ *
+ * Algorithm. A task is a part of the piece, the candidates not yet laid over it, and how many more
+ * must cover it. A candidate that holds the part lowers that number, and one that misses it is
+ * dropped. One that cuts it, with caps c1 ... cn, splits it into the part outside c1, that inside
+ * c1 and outside c2, and so on, and the part inside them all. Each becomes a task with the
+ * remaining candidates. A task ends when the number reaches 0, or too few candidates are left to
+ * reach it.
+ *
+ * Invariants.
+ *  - The parts that are settled or waiting are disjoint, and make up the piece but for slivers
+ *    thinner than HTM_SNAP_RAD.
+ *  - Every convex that is not among a task's candidates either misses its part, or holds it and
+ *    has been counted.
+ *  - Tasks are a stack, and so are their lists in `candidates`. A task shares the tail of its
+ *    parent's list or appends its own, so taking a task frees all that lies past its `list_count`.
+ *
+ * Why it is correct. Each step divides a part along circles whose two sides are exact complements,
+ * which keeps the first invariant, and drops a candidate only after a test on that very part, which
+ * keeps the second. So a settled part has one depth throughout. Every step uses up a candidate or
+ * halves the part, so the work ends.
+ *
+ * Cost. Taking n candidates in turn would test each against every fragment so far. Instead a part
+ * with many is halved by a great circle that shares them out, as in a k-d tree. Where none does,
+ * they are taken in random order and dealt out to the fragments, as in quicksort.
+ */
 #include "region/convexes/overlay.h"
 
 #include "base/sort.h"

@@ -1,3 +1,29 @@
+/*
+ * Cutting convexes by caps.
+ *
+ * Algorithm. A piece starts as the whole sky and is cut by one cap at a time. A cut first asks
+ * which sides of the cap the piece reaches (htm_piece_sides). Only if it reaches both is the new
+ * circle crossed with each old one. Each crossing gives a span on either circle: the old circle's
+ * edges are intersected with theirs, and the new circle, which starts whole, with all of its own.
+ * So a cut takes one crossing for each circle, and intersects intervals.
+ *
+ * Invariants.
+ *  - The piece is the intersection of its caps. The edges are derived: those of a circle are the
+ *    stretches of it that every other cap holds, in order of place, and none spans the seam.
+ *  - Every cap cut more than HTM_SNAP_RAD off the piece when it came, so no two circles match.
+ *  - A cap with no edges is "idle". It may still be needed, since caps larger than a hemisphere can
+ *    meet in several patches, and an idle cap may be all that excludes one.
+ *
+ * Why it is correct. A cap's excess is linear on the sphere, so over a piece it is greatest and
+ * least at a corner, at the point of an edge nearest to or farthest from the axis, or at a pole of
+ * the axis. htm_piece_sides tries exactly those. The two parts of a split take complementary spans
+ * from the same crossing, so they share their corners bit for bit and no crack opens.
+ *
+ * The obvious method, walking round loops of edges, must decide at each corner which edge comes
+ * next, and where three circles nearly meet one wrong choice loses a whole patch. Here each circle
+ * is settled alone, and rounding can only add or drop an interval about as long as the error of a
+ * crossing, which circle.c keeps under half the snap.
+ */
 #include "region/convexes/piece.h"
 
 #include <string.h>

@@ -260,3 +260,44 @@ HtmStatus htm_region_outline_arcs(HtmContext *ctx, const HtmRegion *region, HtmB
     htm_free(ctx, outline.links.items);
     return HTM_OK;
 }
+
+static HtmBoundary boundary_of(const HtmLoopList *list)
+{
+    return (HtmBoundary){list->arcs.items, list->loops.items, list->arcs.count, list->loops.count};
+}
+
+HtmStatus htm_region_patches(HtmContext *ctx, const HtmRegion *region, HtmBoundary *result)
+{
+    HtmWorkspace ws = {.ctx = ctx};
+    HtmLoopList list = {0};
+    for (int32_t i = 0; i < region->convex_count; i++) {
+        HtmPiece *piece;
+        HTM_TRY(htm_piece_of_convex(&ws, region, i, &piece));
+        if (piece == NULL)
+            continue;
+        HTM_TRY(htm_piece_list_arcs(&ws, piece));
+        HTM_TRY(htm_chain_loops(ctx, ws.arcs.items, ws.arcs.count, i, &list));
+        htm_piece_release(&ws, piece);
+    }
+    htm_workspace_free(&ws);
+    *result = boundary_of(&list);
+    return HTM_OK;
+}
+
+HtmStatus htm_region_outline(HtmContext *ctx, const HtmRegion *region, HtmBoundary *result)
+{
+    HtmBoundary loose;
+    HtmLoopList list = {0};
+    HTM_TRY(htm_region_outline_arcs(ctx, region, &loose));
+    HTM_TRY(htm_chain_loops(ctx, loose.arcs, loose.arc_count, -1, &list));
+    htm_boundary_free(ctx, &loose);
+    *result = boundary_of(&list);
+    return HTM_OK;
+}
+
+void htm_boundary_free(HtmContext *ctx, HtmBoundary *boundary)
+{
+    htm_free(ctx, boundary->arcs);
+    htm_free(ctx, boundary->loops);
+    *boundary = (HtmBoundary){0};
+}

@@ -1,6 +1,6 @@
 /* Gathers any number of regions, and reduces them to one. */
-#ifndef PGHTM_FUNCTIONS_REGION_ACCUMULATOR_H
-#define PGHTM_FUNCTIONS_REGION_ACCUMULATOR_H
+#ifndef PGHTM_COMMON_REGION_ACCUMULATOR_H
+#define PGHTM_COMMON_REGION_ACCUMULATOR_H
 
 #include "common/region_value.h"
 
@@ -22,6 +22,11 @@ typedef struct PgHtmAccumulator {
 PgHtmAccumulator *pghtm_accumulator_create(int32 min_depth, bool stitch);
 
 void pghtm_accumulator_add(PgHtmAccumulator *accumulator, Datum value);
+
+void pghtm_accumulator_merge(PgHtmAccumulator *accumulator, const PgHtmAccumulator *other);
+
+/* Reduces what has been gathered, if that is likely to make it smaller. */
+void pghtm_accumulator_shrink(PgHtmAccumulator *accumulator);
 
 /* The points that `min_depth` of the regions hold. The accumulator may be added to afterwards. */
 HtmRegion *pghtm_accumulator_reduce(HtmContext *ctx, PgHtmAccumulator *accumulator);
