@@ -1,4 +1,30 @@
+/*
+ * A reader of nbtree's pages that remembers where it has been.
+ *
+ * Algorithm. To open a range, lock the last leaf read if its span of ids holds the range's start,
+ * else the last parent if that one's does, else the root, and descend. Copy out the entries in the
+ * range, and follow right links until an entry or a high key lies past its end. The ids between
+ * that end and the next entry are a gap, and a later range inside the gap reads no page at all.
+ *
+ * Locking. One page is share-locked at a time, and it is let go before the next is locked, as in
+ * nbtree's own descent. No lock or pin outlives a call. Every leaf that is looked at gets a
+ * predicate lock, which also covers the gap found on it.
+ *
+ * Invariants, which are nbtree's (see its README):
+ * - Keys only ever move right: in a split, and when an empty page is deleted. So a page that once
+ *   was the place to start looking for an id stays at or left of that place, and whoever finds the
+ *   id above the high key, or the page deleted, moves right.
+ * - A deleted page is not reused while a snapshot from before its deletion lives. The cursor's MVCC
+ *   snapshot is older than all that it remembers, so a remembered block is still the same page.
+ *
+ * Why no row is lost or repeated. A row that the snapshot sees had its entry before the snapshot
+ * was taken, and keeps it. So entries that arrive later, in a gap or behind the cursor, do not
+ * matter. A leaf's entries and its right link are read under one lock: what a later split moves
+ * has been read already, and lies on a page that the old link skips. An entry that VACUUM removes
+ * after it was copied may point to a reused line, but to a row too new for the snapshot.
+ */
 #include "access/id_cursor.h"
+#include "access/majors.h"
 
 #include "access/nbtree.h"
 #include "miscadmin.h"

@@ -1,4 +1,5 @@
 #include "access/page_cursor.h"
+#include "access/majors.h"
 
 #include "access/genam.h"
 #include "access/tableam.h"

@@ -1,4 +1,5 @@
 #include "access/row_cursor.h"
+#include "access/majors.h"
 
 #include "access/heapam.h"
 #include "access/xact.h"
