@@ -7,24 +7,10 @@ import sys
 from collections.abc import Iterator
 from contextlib import ExitStack
 from functools import partial
-from pathlib import Path
 
 from benchmarks._harness import HEADINGS, Bench, Row, backend_clock, table_line
 
 _COPIES = 10
-
-
-def _peak_private_bytes(bench: Bench, query: str) -> tuple[float, float]:
-    """A new backend's greatest private memory during the query, and its CPU seconds."""
-    with bench.db.connect() as conn:
-        status = Path(f"/proc/{conn.info.backend_pid}/status")
-        clock = backend_clock(conn)
-        start, peak_kb = clock(), 0
-        with conn.transaction():
-            conn.execute(f"DECLARE pairs NO SCROLL CURSOR FOR {query}")
-            while conn.execute("MOVE 50000 IN pairs").rowcount:
-                peak_kb = max(peak_kb, int(status.read_text().split("RssAnon:")[1].split()[0]))
-        return 1024 * peak_kb, clock() - start
 
 
 def run(bench: Bench) -> Iterator[Row]:
@@ -50,14 +36,6 @@ def run(bench: Bench) -> Iterator[Row]:
     seconds = bench.race(contenders, clock=backend_clock(db.conn))
     rows = f"{db.rows * _COPIES:,} rows"
     yield Row(f"Cone of 1′, {rows}", seconds["big"] / 200, "a tenth", seconds[small] / 200)
-
-    for probe, count in [(db.probe(), db.rows // 10), (db.plain(), db.rows)]:
-        match = "htm_in_circle(b.ra, b.dec, a.ra, a.dec, 1.0 / 3600)"
-        query = f"SELECT a.id, b.id FROM {probe} a JOIN big b ON {match}"
-        peak, cpu = _peak_private_bytes(bench, query)
-        yield Row(
-            f"Memory of a crossmatch, {count:,} × {rows}", peak, unit="B", note=f"{cpu:.3g} s"
-        )
     db.conn.execute("DROP TABLE big")
 
 

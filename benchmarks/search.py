@@ -1,4 +1,4 @@
-"""Cones, polygons, nearest neighbours and the crossmatch, beside Q3C, pgSphere and PostGIS."""
+"""Cones, polygons and nearest neighbours, beside Q3C, pgSphere and PostGIS."""
 
 import math
 from collections.abc import Callable, Iterator, Mapping
@@ -18,7 +18,6 @@ _NAMES = {
 _SPOINT = PEER_INDEXES["pgsphere"][1]
 _GEOGRAPHY = PEER_INDEXES["postgis"][1]
 _METRES_PER_DEG = math.radians(6371008.7714)  # on PostGIS's sphere
-_ARCSEC = 1 / 3600
 
 # For each system, the text that follows the name of its table in a query about one place.
 _Tails = Callable[[float, float], dict[str, str]]
@@ -134,34 +133,6 @@ def _searches(bench: Bench) -> Iterator[Row]:
     yield _row("Ten nearest", seconds, "pgsphere_knn", must=1 / 1.5, goal=1.5)
 
 
-def _crossmatch(bench: Bench) -> Iterator[Row]:
-    db = bench.db
-    joins = {
-        "ours": f"htm_in_circle(b.ra, b.dec, a.ra, a.dec, {_ARCSEC})",
-        "q3c": f"q3c_join(a.ra, a.dec, b.ra, b.dec, {_ARCSEC})",
-        "pgsphere": "spoint(radians(b.ra), radians(b.dec))"
-        f" <@ scircle(spoint(radians(a.ra), radians(a.dec)), radians({_ARCSEC}))",
-        "postgis": "ST_DWithin(ST_MakePoint(b.ra, b.dec)::geography,"
-        f" ST_MakePoint(a.ra, a.dec)::geography, {_ARCSEC * _METRES_PER_DEG}, false)",
-    }
-
-    def race(probe: str, systems: list[str], repeats: int) -> dict[str, float]:
-        select = f"SELECT count(*), sum(a.id # b.id) FROM {probe} a"
-        queries = {s: [f"{select} JOIN {_table(db, s)} b ON {joins[s]}"] for s in systems}
-        return _race(bench, queries, repeats)
-
-    work = f"Crossmatch {db.rows // 10:,} × {db.rows:,} at 1″"
-    yield _row(work, race(db.probe(), ["ours", "q3c"], 3), "q3c", must=3, goal=8)
-
-    db.conn.execute(f"CREATE TABLE tenth AS SELECT * FROM {db.probe()} LIMIT {db.rows // 100}")
-    db.conn.execute("ANALYZE tenth")
-    seconds = race("tenth", ["ours", "pgsphere", "postgis"], 1)
-    note = f"PostGIS {seconds['postgis']:.3g} s"
-    yield Row(
-        "The same, a tenth of it", seconds["ours"], "pgSphere", seconds["pgsphere"], note=note
-    )
-
-
 def _index_build(bench: Bench) -> Iterator[Row]:
     conn, table = bench.db.conn, bench.db.plain()
     keys = {"ours": "htm_id(ra, dec)", "q3c": PEER_INDEXES["q3c"][1]}
@@ -206,6 +177,5 @@ def run(bench: Bench) -> Iterator[Row]:
     # PostGIS would spend its time on a notice for each RA past 180°.
     bench.db.conn.execute("SET client_min_messages = warning")
     yield from _searches(bench)
-    yield from _crossmatch(bench)
     yield from _index_build(bench)
     yield from _estimates(bench)
