@@ -1,4 +1,4 @@
-/* The searches that one pass of an HtmScan serves: its own single one, or those of an HtmJoin. */
+/* The searches that one pass of an HtmSweep serves for an HtmJoin. */
 #ifndef PGHTM_EXECUTOR_BATCH_H
 #define PGHTM_EXECUTOR_BATCH_H
 
@@ -32,7 +32,7 @@ static inline void pghtm_batch_add_range(SearchBatch *batch, IdRange range)
     batch->ranges[batch->range_count++] = range;
 }
 
-/* Makes every batched HtmScan in a join's inner plan read this batch. */
+/* Makes every HtmSweep in a join's inner plan read this batch. */
 void pghtm_attach_batch(PlanState *plan, SearchBatch *batch);
 
 #endif

@@ -2,19 +2,15 @@
  * HtmJoin: a crossmatch that reads the index in order.
  *
  * It takes a batch of outer rows, covers the shape of each, and sorts all the ranges. The inner
- * plan, which is made of HtmScans, then sweeps the index once for the batch, and says of each row
+ * plan, which is made of HtmSweeps, then sweeps the index once for the batch, and says of each row
  * that it returns whose shape holds it. The scan tuple is an outer row followed by an inner one.
  */
 #include "executor/batch.h"
-#include "executor/table_node.h"
+#include "executor/custom_node.h"
 
 #include "miscadmin.h"
 #include "utils/datum.h"
 #include "utils/memutils.h"
-#if PG_VERSION_NUM >= 180000
-#include "commands/explain_format.h"
-#include "commands/explain_state.h"
-#endif
 
 /* Batches start small, so that a LIMIT is quick and covers soon suit the catalogue's density. */
 #define FIRST_BATCH_ROWS 32

@@ -8,6 +8,7 @@
 
 extern const CustomScanMethods pghtm_scan_methods;
 extern const CustomScanMethods pghtm_join_methods;
+extern const CustomScanMethods pghtm_sweep_methods;
 extern const CustomScanMethods pghtm_nearest_methods;
 
 typedef enum NodeOption {
@@ -18,7 +19,6 @@ typedef enum NodeOption {
     OPTION_IS_ORDERED,  /* see IdIndex */
     OPTION_TESTS_ROWS,  /* otherwise the scan gives candidates, and the clause is a filter */
     OPTION_TRUSTS_IDS,  /* so that inner ranges need no test */
-    OPTION_IS_BATCHED,  /* an HtmJoin above supplies the shapes */
     OPTION_LOG_DENSITY, /* the expected rows per steradian, as a power of two */
     OPTION_JOIN_TYPE,
     OPTION_CLAUSE, /* in a path: the search's position among its restrictions and parameters */

@@ -1,7 +1,7 @@
-/* HtmScan: the rows of one table that lie in a shape, or in any shape of a join's batch. */
-#include "executor/batch.h"
+/* HtmScan: the rows of one table that lie in a shape. */
 #include "access/page_cursor.h"
 #include "executor/table_node.h"
+#include "search/shape.h"
 
 #include "miscadmin.h"
 #include "port/atomics.h"
@@ -12,16 +12,16 @@
 typedef struct ScanNode {
     TableNode table;
     SearchKind kind;
-    bool is_ordered, is_batched, tests_rows, trusts_ids;
+    bool is_ordered, tests_rows, trusts_ids;
 
-    SearchBatch *batch;
     bool is_started;
     PageCursor pages;
 
-    /* A scan that is not batched makes a batch of its one shape. */
     ShapeSource source;
     Shape shape;
-    SearchBatch own_batch;
+    IdRange *ranges;
+    int32 range_count, range_capacity;
+    double rejected_rows;
 
     /* In a parallel scan every process makes the same cover, and each claims ranges of it. */
     pg_atomic_uint32 *claimed_ranges;
@@ -33,17 +33,12 @@ static void begin(CustomScanState *base, EState *executor, int flags)
     pghtm_table_node_begin(&node->table, executor);
     node->kind = pghtm_option(base, OPTION_KIND);
     node->is_ordered = pghtm_option(base, OPTION_IS_ORDERED);
-    node->is_batched = pghtm_option(base, OPTION_IS_BATCHED);
     node->tests_rows = pghtm_option(base, OPTION_TESTS_ROWS);
     node->trusts_ids = pghtm_option(base, OPTION_TRUSTS_IDS);
     if (!node->is_ordered)
         pghtm_pages_init(&node->pages, base->ss.ss_currentRelation, node->table.index,
                          executor->es_snapshot);
-    if (!node->is_batched) {
-        pghtm_shape_source_init(&node->source, base);
-        node->own_batch.records = (char *)&node->shape;
-        node->batch = &node->own_batch;
-    }
+    pghtm_shape_source_init(&node->source, base);
 }
 
 static bool evaluate_shape(ScanNode *node)
@@ -51,7 +46,17 @@ static bool evaluate_shape(ScanNode *node)
     return pghtm_shape_evaluate(&node->source, node->table.base.ss.ps.ps_ExprContext, &node->shape);
 }
 
-static void fill_own_batch(ScanNode *node, const HtmRange *cover, int32 count)
+static void add_range(ScanNode *node, IdRange range)
+{
+    if (unlikely(node->range_count == node->range_capacity)) {
+        node->range_capacity = Max(64, 2 * node->range_capacity);
+        size_t bytes = node->range_capacity * sizeof(IdRange);
+        node->ranges = node->ranges == NULL ? palloc(bytes) : repalloc(node->ranges, bytes);
+    }
+    node->ranges[node->range_count++] = range;
+}
+
+static void fill_ranges(ScanNode *node, const HtmRange *cover, int32 count)
 {
     int64 piece_ids = SKY_IDS;
     if (node->claimed_ranges != NULL) {
@@ -60,72 +65,52 @@ static void fill_own_batch(ScanNode *node, const HtmRange *cover, int32 count)
             ids += cover[i].hi - cover[i].lo + 1;
         piece_ids = ids / PARALLEL_PIECES + 1;
     }
-    node->own_batch.range_count = 0;
+    node->range_count = 0;
     for (int32 i = 0; i < count; i++)
         for (int64 lo = cover[i].lo; lo <= cover[i].hi; lo += piece_ids)
-            pghtm_batch_add_range(
-                &node->own_batch,
-                (IdRange){lo, Min(lo + piece_ids - 1, cover[i].hi), 0, cover[i].is_inner});
+            add_range(node,
+                      (IdRange){lo, Min(lo + piece_ids - 1, cover[i].hi), 0, cover[i].is_inner});
 }
 
 static void start(ScanNode *node)
 {
     node->is_started = true;
-    if (!node->is_batched) {
-        if (!node->table.base.ss.ps.plan->parallel_aware)
-            pghtm_shape_learn(&node->source, node->own_batch.rejected_rows);
-        node->own_batch.rejected_rows = 0;
-        int32 count = 0;
-        const HtmRange *cover =
-            evaluate_shape(node) ? pghtm_shape_cover(&node->source, &node->shape, &count) : NULL;
-        if (!node->is_ordered) {
-            pghtm_count_ranges(&node->table, pghtm_pages_start(&node->pages, cover, count));
-            return;
-        }
-        fill_own_batch(node, cover, count);
+    if (!node->table.base.ss.ps.plan->parallel_aware)
+        pghtm_shape_learn(&node->source, node->rejected_rows);
+    node->rejected_rows = 0;
+    int32 count = 0;
+    const HtmRange *cover =
+        evaluate_shape(node) ? pghtm_shape_cover(&node->source, &node->shape, &count) : NULL;
+    if (!node->is_ordered) {
+        pghtm_count_ranges(&node->table, pghtm_pages_start(&node->pages, cover, count));
+        return;
     }
-    int32 end = node->claimed_ranges == NULL ? node->batch->range_count : 0;
-    pghtm_start_ranges(&node->table, node->batch->ranges, 0, end);
+    fill_ranges(node, cover, count);
+    int32 end = node->claimed_ranges == NULL ? node->range_count : 0;
+    pghtm_start_ranges(&node->table, node->ranges, 0, end);
 }
 
 static bool claim_ranges(ScanNode *node)
 {
-    uint32 count = node->batch->range_count, step = count / PARALLEL_PIECES + 1;
+    uint32 count = node->range_count, step = count / PARALLEL_PIECES + 1;
     uint32 first = pg_atomic_fetch_add_u32(node->claimed_ranges, step);
     if (first >= count)
         return false;
-    pghtm_start_ranges(&node->table, node->batch->ranges, (int32)first,
-                       (int32)Min(first + step, count));
+    pghtm_start_ranges(&node->table, node->ranges, (int32)first, (int32)Min(first + step, count));
     return true;
-}
-
-/*
- * Sorting the ranges has scattered their records, and waiting for memory is much of a join.
- * GCC drops a call of a function that only prefetches, unless it is inlined first.
- */
-static pg_attribute_always_inline void prefetch_records(const SearchBatch *batch,
-                                                        const IdCursor *cursor)
-{
-    for (int32 i = 0; i < cursor->hit_count; i++) {
-        const char *record =
-            (char *)pghtm_batch_shape(batch, batch->ranges[cursor->hits[i].range].shape);
-        __builtin_prefetch(record);
-        __builtin_prefetch(record + batch->record_bytes / 2);
-        __builtin_prefetch(record + batch->record_bytes - 1);
-    }
 }
 
 static inline bool passes(ScanNode *node, TupleTableSlot *slot, const Shape *shape)
 {
     if (!node->tests_rows) {
-        node->batch->rejected_rows += 0.5; /* the filter's verdict never comes back here */
+        node->rejected_rows += 0.5; /* the filter's verdict never comes back here */
         return true;
     }
     HtmVec position;
     if (pghtm_row_position(&node->table, slot, &position) &&
         pghtm_shape_holds(node->kind, shape, position))
         return true;
-    node->batch->rejected_rows++;
+    node->rejected_rows++;
     pghtm_count_rejected(&node->table, 1);
     return false;
 }
@@ -138,14 +123,9 @@ static TupleTableSlot *next_row_by_id(ScanState *scan)
         start(node);
     do {
         for (const IdHit *hit; (hit = pghtm_next_row(&node->table)) != NULL;) {
-            const IdRange *range = &node->batch->ranges[hit->range];
-            if (node->is_batched && hit == node->table.cursor.hits)
-                prefetch_records(node->batch, &node->table.cursor);
-            if ((range->is_inner && node->trusts_ids) ||
-                passes(node, slot, pghtm_batch_shape(node->batch, range->shape))) {
-                node->batch->matched_shape = range->shape;
+            const IdRange *range = &node->ranges[hit->range];
+            if ((range->is_inner && node->trusts_ids) || passes(node, slot, &node->shape))
                 return slot;
-            }
         }
     } while (node->claimed_ranges != NULL && claim_ranges(node));
     return ExecClearTuple(slot);
@@ -169,7 +149,6 @@ static TupleTableSlot *next_row_by_page(ScanState *scan)
 static bool recheck(ScanState *scan, TupleTableSlot *slot)
 {
     ScanNode *node = (ScanNode *)scan;
-    Assert(!node->is_batched);
     return !node->tests_rows || (evaluate_shape(node) && passes(node, slot, &node->shape));
 }
 
@@ -231,20 +210,3 @@ static Node *create(CustomScan *plan)
 }
 
 const CustomScanMethods pghtm_scan_methods = {"HtmScan", create};
-
-/* The inner plan is one scan or an Append of them; a Result above either holds one-time filters. */
-void pghtm_attach_batch(PlanState *plan, SearchBatch *batch)
-{
-    if (plan == NULL)
-        return;
-    if (IsA(plan, AppendState)) {
-        for (int i = 0; i < ((AppendState *)plan)->as_nplans; i++)
-            pghtm_attach_batch(((AppendState *)plan)->appendplans[i], batch);
-    } else if (IsA(plan, ResultState)) {
-        pghtm_attach_batch(outerPlanState(plan), batch);
-    } else if (IsA(plan, CustomScanState) && ((CustomScanState *)plan)->methods == &exec_methods) {
-        ((ScanNode *)plan)->batch = batch;
-    } else {
-        elog(ERROR, "unexpected node %d inside HtmJoin", (int)nodeTag(plan));
-    }
-}

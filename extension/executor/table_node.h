@@ -2,11 +2,8 @@
 #ifndef PGHTM_EXECUTOR_TABLE_NODE_H
 #define PGHTM_EXECUTOR_TABLE_NODE_H
 
-#include "executor/nodes.h"
+#include "executor/custom_node.h"
 #include "access/row_cursor.h"
-
-#include "commands/explain.h"
-#include "executor/executor.h"
 
 #include "base/position.h"
 
@@ -18,17 +15,10 @@ typedef struct TableNode {
     ExprState *ra_deg, *dec_deg;
 } TableNode;
 
-/* Makes a zeroed node of a type that starts with a TableNode. */
-Node *pghtm_table_node_create(size_t bytes, const CustomExecMethods *methods);
-
 void pghtm_table_node_begin(TableNode *node, EState *executor);
 void pghtm_table_node_end(TableNode *node);
 void pghtm_table_node_explain(TableNode *node, const char *clause_label, List *ancestors,
                               ExplainState *output);
-
-/* Shows one part of a node's expressions, unless that part is empty. */
-void pghtm_explain_part(CustomScanState *node, NodePart part, const char *label, List *ancestors,
-                        ExplainState *output);
 
 /* The counts use the executor's spare counters, which it adds up over parallel workers. */
 static inline void pghtm_count_ranges(TableNode *node, double count)

@@ -11,8 +11,13 @@
 #include "optimizer/restrictinfo.h"
 #include "parser/parsetree.h"
 
+#include "base/vec.h"
+#include "planner/estimate.h"
+
 /* Storing, covering and sorting one outer row, in units of cpu_operator_cost. */
 #define SEARCH_OPERATIONS 20
+
+#define CANDIDATES_PER_ROW 1.25
 
 /* Positions in a path's custom_private. */
 enum { PRIVATE_OPTIONS, PRIVATE_PARTS, PRIVATE_FILTERS, PRIVATE_COLUMNS };
@@ -91,6 +96,62 @@ static Plan *make_plan(PlannerInfo *root, RelOptInfo *join, CustomPath *path, Li
 static const CustomPathMethods path_methods = {.CustomName = "HtmJoin",
                                                .PlanCustomPath = make_plan};
 
+static Plan *make_sweep_plan(PlannerInfo *root, RelOptInfo *rel, CustomPath *path, List *targets,
+                             List *clauses, List *children)
+{
+    return (Plan *)pghtm_new_plan(path, &pghtm_sweep_methods, targets,
+                                  extract_actual_clauses(clauses, false),
+                                  list_make4(NIL, llast(path->custom_private), NIL, NIL));
+}
+
+static const CustomPathMethods sweep_methods = {.CustomName = "HtmSweep",
+                                                .PlanCustomPath = make_sweep_plan};
+
+/* Fills the options, and returns the rows that one shape is expected to hold. */
+static double choose_options(PlannerInfo *root, RelOptInfo *rel, RestrictInfo *clause,
+                             const Search *search, const IdIndex *index, int options[OPTION_COUNT])
+{
+    /* A leading id that is not the index's key could be NULL, which only the clause would see. */
+    bool is_whole_test = search->kind != SEARCH_ELLIPSE &&
+                         (search->leading_id == NULL || equal(search->leading_id, index->key));
+    options[OPTION_KIND] = search->kind;
+    options[OPTION_IS_REVERSED] = search->is_reversed;
+    options[OPTION_INDEX] = (int)index->index->indexoid;
+    options[OPTION_CHECK] = (int)index->check;
+    options[OPTION_TESTS_ROWS] = is_whole_test && restriction_is_securely_promotable(clause, rel);
+    options[OPTION_TRUSTS_IDS] = index->tie == ID_PROVEN;
+
+    double area_sr = pghtm_expected_area_sr(root, search);
+    /* A comparison that was just translated for a partition has lost its estimate. */
+    bool is_unestimated = pghtm_is_comparison(search->kind) && clause->norm_selec < 0;
+    double rows = rel->tuples *
+                  (is_unestimated ? pghtm_search_selectivity(root, *search, NULL)
+                                  : clause_selectivity(root, (Node *)clause, 0, JOIN_INNER, NULL));
+    double rows_per_sr = rel->tuples / HTM_SKY_SR;
+    if (rows > 2 && area_sr > 0) /* fewer may be the counterpart that every match is granted */
+        rows_per_sr = Max(rows_per_sr, rows / area_sr);
+    options[OPTION_LOG_DENSITY] = (int)lround(log2(Max(rows_per_sr, 1)));
+    return rows;
+}
+
+static Path *sweep_path(PlannerInfo *root, RelOptInfo *rel, const Search *search,
+                        const IdIndex *index, const int options[OPTION_COUNT],
+                        double rows_per_search, double searches)
+{
+    CustomPath *custom = pghtm_new_path(rel, &sweep_methods, options);
+    custom->custom_private = lappend(custom->custom_private, search->point);
+
+    Path *path = &custom->path;
+    double candidates = rows_per_search * CANDIDATES_PER_ROW;
+    path->rows = clamp_row_est(searches * rows_per_search * rel->rows / Max(rel->tuples, 1));
+    path->startup_cost = rel->baserestrictcost.startup + rel->reltarget->cost.startup;
+    /* Sorted searches meet each page together, which is worth at least half of its cost. */
+    path->total_cost = path->startup_cost + path->rows * rel->reltarget->cost.per_tuple +
+                       searches * (pghtm_page_cost(root, rel, index, candidates, searches) / 2 +
+                                   candidates * pghtm_row_cost(root, rel, NULL));
+    return path;
+}
+
 /* Adds a scan for each table under `rel`. False if one has no B-tree on the point's id. */
 static bool add_inner_scans(PlannerInfo *root, RelOptInfo *rel, RestrictInfo *clause,
                             double searches, InnerScans *scans)
@@ -117,10 +178,10 @@ static bool add_inner_scans(PlannerInfo *root, RelOptInfo *rel, RestrictInfo *cl
     IdIndex *index = pghtm_ordered_id_index(root, rel, &search, ID_CLAIMED);
     if (index == NULL)
         return false;
-    int options[OPTION_COUNT] = {[OPTION_IS_BATCHED] = true};
-    double rows = pghtm_choose_scan_options(root, rel, clause, &search, index, options);
-    scans->paths = lappend(
-        scans->paths, pghtm_batched_scan_path(root, rel, &search, index, options, rows, searches));
+    int options[OPTION_COUNT] = {0};
+    double rows = choose_options(root, rel, clause, &search, index, options);
+    scans->paths =
+        lappend(scans->paths, sweep_path(root, rel, &search, index, options, rows, searches));
     scans->tests_rows &= options[OPTION_TESTS_ROWS];
     scans->log_density = Max(scans->log_density, options[OPTION_LOG_DENSITY]);
     return true;

@@ -13,19 +13,6 @@ void pghtm_add_nearest_paths(PlannerInfo *root, RelOptInfo *rel);
 void pghtm_add_join_paths(PlannerInfo *root, RelOptInfo *join, RelOptInfo *outer, RelOptInfo *inner,
                           JoinType type, List *clauses);
 
-/*
- * Fills the options of an HtmScan of `rel` for the clause, and returns the rows that one shape is
- * expected to hold.
- */
-double pghtm_choose_scan_options(PlannerInfo *root, RelOptInfo *rel, RestrictInfo *clause,
-                                 const Search *search, const IdIndex *index,
-                                 int options[OPTION_COUNT]);
-
-/* An HtmScan that serves a join's batches of `searches` shapes in all. */
-Path *pghtm_batched_scan_path(PlannerInfo *root, RelOptInfo *rel, const Search *search,
-                              const IdIndex *index, const int options[OPTION_COUNT],
-                              double rows_per_search, double searches);
-
 /* A path of `rel` with no costs yet, whose custom_private starts with the options. */
 CustomPath *pghtm_new_path(RelOptInfo *rel, const CustomPathMethods *methods,
                            const int options[OPTION_COUNT]);

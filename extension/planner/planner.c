@@ -57,6 +57,7 @@ void pghtm_planner_init(void)
 
     RegisterCustomScanMethods(&pghtm_scan_methods);
     RegisterCustomScanMethods(&pghtm_join_methods);
+    RegisterCustomScanMethods(&pghtm_sweep_methods);
     RegisterCustomScanMethods(&pghtm_nearest_methods);
 
     next_relation_info = get_relation_info_hook;

@@ -16,24 +16,21 @@
 
 #define CANDIDATES_PER_ROW 1.25
 
-/* A batched scan's path holds its point. Any other finds its clause again, as translated. */
+/* Finds the clause again, as it may have been translated for a partition. */
 static Plan *make_plan(PlannerInfo *root, RelOptInfo *rel, CustomPath *path, List *targets,
                        List *clauses, List *children)
 {
     List *options = linitial(path->custom_private);
-    List *parts = list_make4(NIL, llast(path->custom_private), NIL, NIL);
-    if (!list_nth_int(options, OPTION_IS_BATCHED)) {
-        ParamPathInfo *parameters = path->path.param_info;
-        List *offered =
-            list_concat_copy(rel->baserestrictinfo, parameters ? parameters->ppi_clauses : NIL);
-        RestrictInfo *clause = list_nth(offered, list_nth_int(options, OPTION_CLAUSE));
-        Search search;
-        if (!pghtm_read_search_of(root, rel, clause->clause, &search))
-            elog(ERROR, "an HtmScan has lost its search clause");
-        if (list_nth_int(options, OPTION_TESTS_ROWS))
-            clauses = list_delete_ptr(list_copy(clauses), clause);
-        parts = list_make4(list_make1(search.clause), search.point, search.shape, NIL);
-    }
+    ParamPathInfo *parameters = path->path.param_info;
+    List *offered =
+        list_concat_copy(rel->baserestrictinfo, parameters ? parameters->ppi_clauses : NIL);
+    RestrictInfo *clause = list_nth(offered, list_nth_int(options, OPTION_CLAUSE));
+    Search search;
+    if (!pghtm_read_search_of(root, rel, clause->clause, &search))
+        elog(ERROR, "an HtmScan has lost its search clause");
+    if (list_nth_int(options, OPTION_TESTS_ROWS))
+        clauses = list_delete_ptr(list_copy(clauses), clause);
+    List *parts = list_make4(list_make1(search.clause), search.point, search.shape, NIL);
     return (Plan *)pghtm_new_plan(path, &pghtm_scan_methods, targets,
                                   extract_actual_clauses(clauses, false), parts);
 }
@@ -41,9 +38,9 @@ static Plan *make_plan(PlannerInfo *root, RelOptInfo *rel, CustomPath *path, Lis
 static const CustomPathMethods path_methods = {.CustomName = "HtmScan",
                                                .PlanCustomPath = make_plan};
 
-double pghtm_choose_scan_options(PlannerInfo *root, RelOptInfo *rel, RestrictInfo *clause,
-                                 const Search *search, const IdIndex *index,
-                                 int options[OPTION_COUNT])
+/* Fills the options, and returns the rows that one shape is expected to hold. */
+static double choose_options(PlannerInfo *root, RelOptInfo *rel, RestrictInfo *clause,
+                             const Search *search, const IdIndex *index, int options[OPTION_COUNT])
 {
     /* A leading id that is not the index's key could be NULL, which only the clause would see. */
     bool is_whole_test = search->kind != SEARCH_ELLIPSE &&
@@ -68,24 +65,6 @@ double pghtm_choose_scan_options(PlannerInfo *root, RelOptInfo *rel, RestrictInf
         rows_per_sr = Max(rows_per_sr, rows / area_sr);
     options[OPTION_LOG_DENSITY] = (int)lround(log2(Max(rows_per_sr, 1)));
     return rows;
-}
-
-Path *pghtm_batched_scan_path(PlannerInfo *root, RelOptInfo *rel, const Search *search,
-                              const IdIndex *index, const int options[OPTION_COUNT],
-                              double rows_per_search, double searches)
-{
-    CustomPath *custom = pghtm_new_path(rel, &path_methods, options);
-    custom->custom_private = lappend(custom->custom_private, search->point);
-
-    Path *path = &custom->path;
-    double candidates = rows_per_search * CANDIDATES_PER_ROW;
-    path->rows = clamp_row_est(searches * rows_per_search * rel->rows / Max(rel->tuples, 1));
-    path->startup_cost = rel->baserestrictcost.startup + rel->reltarget->cost.startup;
-    /* Sorted searches meet each page together, which is worth at least half of its cost. */
-    path->total_cost = path->startup_cost + path->rows * rel->reltarget->cost.per_tuple +
-                       searches * (pghtm_page_cost(root, rel, index, candidates, searches) / 2 +
-                                   candidates * pghtm_row_cost(root, rel, NULL));
-    return path;
 }
 
 /* How often a parameterised scan runs: at least once for each row of its smallest source. */
@@ -129,7 +108,7 @@ static void add_index_path(PlannerInfo *root, RelOptInfo *rel, RestrictInfo *cla
             options[OPTION_CLAUSE] = i;
     if (options[OPTION_CLAUSE] < 0)
         return;
-    double rows = pghtm_choose_scan_options(root, rel, clause, search, index, options);
+    double rows = choose_options(root, rel, clause, search, index, options);
     double candidates = rows * CANDIDATES_PER_ROW;
 
     CustomPath *custom = pghtm_new_path(rel, &path_methods, options);
