@@ -2,18 +2,21 @@
  * _htm_rewrite(): fills a table's id column and stores its rows in id order, in one pass.
  *
  * Like CLUSTER, it writes new storage and swaps it in under the same table. So everything attached
- * to the table stays as it is, and an error or a crash leaves the old storage in place.
+ * to the table stays as it is, older snapshots see the rows that they saw, and an error or a crash
+ * leaves the old storage in place.
  */
-#include "common/glue.h"
+#include "access/heap_copy.h"
 
-#include "access/heapam.h"
-#include "access/multixact.h"
+#include <math.h>
+
+#include "access/genam.h"
 #include "access/sysattr.h"
+#include "access/table.h"
 #include "access/tableam.h"
+#include "access/xact.h"
 #include "catalog/catalog.h"
 #include "catalog/partition.h"
 #include "catalog/pg_class.h"
-#include "catalog/pg_operator.h"
 #include "catalog/pg_type.h"
 #include "commands/cluster.h"
 #include "commands/tablecmds.h"
@@ -23,24 +26,24 @@
 #include "nodes/makefuncs.h"
 #include "optimizer/optimizer.h"
 #include "parser/parse_coerce.h"
-#include "storage/predicate.h"
 #include "tcop/utility.h"
 #include "utils/acl.h"
 #include "utils/builtins.h"
 #include "utils/lsyscache.h"
-#include "utils/memutils.h"
 #include "utils/rel.h"
 #include "utils/snapmgr.h"
-#include "utils/tuplesort.h"
 
+#include "maintenance/degrees.h"
 #include "mesh/id.h"
 
-/* Rows and bytes handed to the table at once, as in COPY. */
-#define BATCH_ROWS 1000
-#define BATCH_BYTES 65536
+typedef struct Coordinate {
+    ExprState *value; /* a numeric, or else a float8 */
+    bool is_numeric;
+} Coordinate;
 
 typedef struct IdRule {
-    ExprState *ra_deg, *dec_deg;
+    Coordinate ra, dec;
+    ExprContext *row;
     AttrNumber id_column;
     bool may_change;
 } IdRule;
@@ -66,6 +69,9 @@ static Relation open_for_rewrite(Oid oid)
         RelationIsUsedAsCatalogTable(table) || RELATION_IS_OTHER_TEMP(table))
         ereport(ERROR, errcode(ERRCODE_WRONG_OBJECT_TYPE),
                 errmsg("\"%s\" is not an ordinary table", RelationGetRelationName(table)));
+    if (table->rd_tableam != GetHeapamTableAmRoutine())
+        ereport(ERROR, errcode(ERRCODE_FEATURE_NOT_SUPPORTED),
+                errmsg("\"%s\" is not stored as a heap", RelationGetRelationName(table)));
     CheckTableNotInUse(table, "rewrite");
     return table;
 }
@@ -80,15 +86,27 @@ static Form_pg_attribute find_column(Relation table, Name name)
     return TupleDescAttr(RelationGetDescr(table), number - 1);
 }
 
-static ExprState *read_as_degrees(Form_pg_attribute column)
+static Coordinate make_coordinate(Form_pg_attribute column)
 {
+    bool is_numeric = getBaseType(column->atttypid) == NUMERICOID;
     Var *stored = makeVar(1, column->attnum, column->atttypid, column->atttypmod, InvalidOid, 0);
-    Node *degrees = coerce_to_target_type(NULL, (Node *)stored, column->atttypid, FLOAT8OID, -1,
-                                          COERCION_IMPLICIT, COERCE_IMPLICIT_CAST, -1);
-    if (degrees == NULL || column->attgenerated == 'v') /* virtual, from PostgreSQL 18 */
+    Node *value = coerce_to_target_type(NULL, (Node *)stored, column->atttypid,
+                                        is_numeric ? NUMERICOID : FLOAT8OID, -1, COERCION_IMPLICIT,
+                                        COERCE_IMPLICIT_CAST, -1);
+    if (value == NULL || column->attgenerated == 'v') /* virtual, from PostgreSQL 18 */
         ereport(ERROR, errcode(ERRCODE_DATATYPE_MISMATCH),
                 errmsg("column \"%s\" does not store numbers", NameStr(column->attname)));
-    return ExecInitExpr(expression_planner((Expr *)degrees), NULL);
+    return (Coordinate){ExecInitExpr(expression_planner((Expr *)value), NULL), is_numeric};
+}
+
+/* NULL is read as NaN, which is no position either. */
+static double read_degrees(const Coordinate *coordinate, ExprContext *row)
+{
+    bool is_null;
+    Datum value = ExecEvalExpr(coordinate->value, row, &is_null);
+    if (is_null)
+        return NAN;
+    return coordinate->is_numeric ? pghtm_numeric_degrees(value) : DatumGetFloat8(value);
 }
 
 /* Whether a valid constraint, a generated column or a partition key reads the column. */
@@ -132,142 +150,62 @@ static IdRule make_rule(Relation table, Name ra, Name dec, Name id)
     if (column->atttypid != INT8OID || column->attgenerated == 'v')
         ereport(ERROR, errcode(ERRCODE_DATATYPE_MISMATCH),
                 errmsg("column \"%s\" does not store bigint values", NameStr(*id)));
-    IdRule rule = {.id_column = column->attnum};
+    IdRule rule = {.id_column = column->attnum, .row = CreateStandaloneExprContext()};
     rule.may_change = !column->attgenerated && !is_relied_on(table, column);
-    rule.ra_deg = read_as_degrees(find_column(table, ra));
-    rule.dec_deg = read_as_degrees(find_column(table, dec));
+    rule.ra = make_coordinate(find_column(table, ra));
+    rule.dec = make_coordinate(find_column(table, dec));
     return rule;
 }
 
-/* Copies the row that `context` scans, with its id set. */
-static void copy_with_id(const IdRule *rule, ExprContext *context, TupleTableSlot *copy)
+static NullableDatum make_id(TupleTableSlot *row, bool is_live, void *argument)
 {
-    TupleTableSlot *row = context->ecxt_scantuple;
-    TupleDesc columns = row->tts_tupleDescriptor;
+    const IdRule *rule = argument;
     int at = rule->id_column - 1;
-    bool lacks_ra, lacks_dec;
-    uint64_t id = 0;
+    Form_pg_attribute column = TupleDescAttr(row->tts_tupleDescriptor, at);
+    NullableDatum stored = {row->tts_values[at], row->tts_isnull[at]};
 
-    slot_getallattrs(row);
-    Datum ra = ExecEvalExprSwitchContext(rule->ra_deg, context, &lacks_ra);
-    Datum dec = ExecEvalExprSwitchContext(rule->dec_deg, context, &lacks_dec);
-    if (!lacks_ra && !lacks_dec)
-        id = htm_radec_to_id(DatumGetFloat8(ra), DatumGetFloat8(dec), HTM_INDEX_LEVEL);
+    ResetExprContext(rule->row);
+    rule->row->ecxt_scantuple = row;
+    MemoryContext caller = MemoryContextSwitchTo(rule->row->ecxt_per_tuple_memory);
+    uint64_t id = htm_radec_to_id(read_degrees(&rule->ra, rule->row),
+                                  read_degrees(&rule->dec, rule->row), HTM_INDEX_LEVEL);
+    MemoryContextSwitchTo(caller);
 
     /* No constraint is checked on the way back in, so none may be affected. */
-    bool changes =
-        row->tts_isnull[at] ? id != 0 : id == 0 || DatumGetInt64(row->tts_values[at]) != (int64)id;
-    if (changes && (!rule->may_change || (id == 0 && TupleDescAttr(columns, at)->attnotnull)))
+    if (rule->may_change && (id != 0 || !column->attnotnull))
+        return (NullableDatum){Int64GetDatum((int64)id), id == 0};
+    bool is_right = stored.isnull ? id == 0 : id != 0 && DatumGetInt64(stored.value) == (int64)id;
+    if (is_live && !is_right)
         ereport(
             ERROR, errcode(ERRCODE_OBJECT_NOT_IN_PREREQUISITE_STATE),
             errmsg("a rewrite cannot change column \"%s\", which a constraint, generated column "
                    "or partition key relies on",
-                   NameStr(TupleDescAttr(columns, at)->attname)),
+                   NameStr(column->attname)),
             errhint("Backfill it online first."));
-
-    ExecClearTuple(copy);
-    for (int i = 0; i < columns->natts; i++) {
-        copy->tts_values[i] = row->tts_values[i];
-        copy->tts_isnull[i] = row->tts_isnull[i] || TupleDescAttr(columns, i)->attisdropped;
-    }
-    copy->tts_values[at] = Int64GetDatum((int64)id);
-    copy->tts_isnull[at] = id == 0;
-    ExecStoreVirtualTuple(copy);
+    return stored;
 }
 
-static Tuplesortstate *sort_rows(Relation table, IdRule *rule)
+/* The mark says whose order the rows are in, and a bare CLUSTER would bring that order back. */
+static void clear_stale_cluster_mark(Relation table, AttrNumber id_column)
 {
-    Oid order = Int8LessOperator, collation = InvalidOid;
-    bool nulls_first = false;
-    Tuplesortstate *sort =
-        tuplesort_begin_heap(RelationGetDescr(table), 1, &rule->id_column, &order, &collation,
-                             &nulls_first, maintenance_work_mem, NULL, 0);
-    /* Not the transaction's snapshot, which may miss rows committed before we got the lock. */
-    Snapshot snapshot = RegisterSnapshot(GetLatestSnapshot());
-    TableScanDesc scan = table_beginscan(table, snapshot, 0, NULL);
-    TupleTableSlot *row = table_slot_create(table, NULL);
-    TupleTableSlot *copy = MakeSingleTupleTableSlot(RelationGetDescr(table), &TTSOpsVirtual);
-    ExprContext *context = CreateStandaloneExprContext();
-
-    context->ecxt_scantuple = row;
-    while (table_scan_getnextslot(scan, ForwardScanDirection, row)) {
-        CHECK_FOR_INTERRUPTS();
-        ResetExprContext(context);
-        copy_with_id(rule, context, copy);
-        tuplesort_puttupleslot(sort, copy);
-    }
-    FreeExprContext(context, true);
-    ExecDropSingleTupleTableSlot(copy);
-    ExecDropSingleTupleTableSlot(row);
-    table_endscan(scan);
-    UnregisterSnapshot(snapshot);
-    tuplesort_performsort(sort);
-    return sort;
-}
-
-/* Rows go in frozen: no later vacuum need write them again, and old snapshots still see them. */
-static int64 write_rows(Tuplesortstate *sort, TupleDesc columns, Relation storage)
-{
-    const int options = TABLE_INSERT_SKIP_FSM | TABLE_INSERT_FROZEN | TABLE_INSERT_NO_LOGICAL;
-    TupleTableSlot *row = MakeSingleTupleTableSlot(columns, &TTSOpsMinimalTuple);
-    TupleTableSlot **batch = palloc0(BATCH_ROWS * sizeof *batch);
-    BulkInsertState bulk = GetBulkInsertState();
-    MemoryContext scratch =
-        AllocSetContextCreate(CurrentMemoryContext, "htm rewrite", ALLOCSET_DEFAULT_SIZES);
-    int64 total = 0;
-
-    for (bool has_more = true; has_more;) {
-        int count = 0;
-        for (size_t bytes = 0; count < BATCH_ROWS && bytes < BATCH_BYTES; count++) {
-            bool is_copy;
-            if (!(has_more = tuplesort_gettupleslot(sort, true, false, row, NULL)))
-                break;
-            if (batch[count] == NULL)
-                batch[count] = table_slot_create(storage, NULL);
-            bytes += ExecFetchSlotMinimalTuple(row, &is_copy)->t_len;
-            ExecCopySlot(batch[count], row);
+    ListCell *cell;
+    foreach (cell, RelationGetIndexList(table)) {
+        Relation index = index_open(lfirst_oid(cell), AccessShareLock);
+        bool is_stale =
+            index->rd_index->indisclustered && index->rd_index->indkey.values[0] != id_column;
+        index_close(index, NoLock);
+        if (is_stale) {
+            mark_index_clustered(table, InvalidOid, true);
+            CommandCounterIncrement();
         }
-        CHECK_FOR_INTERRUPTS();
-        MemoryContext caller = MemoryContextSwitchTo(scratch);
-        if (count > 0)
-            table_multi_insert(storage, batch, count, GetCurrentCommandId(true), options, bulk);
-        MemoryContextSwitchTo(caller);
-        for (int i = 0; i < count; i++)
-            ExecClearTuple(batch[i]);
-        MemoryContextReset(scratch);
-        total += count;
     }
-    FreeBulkInsertState(bulk);
-    table_finish_bulk_insert(storage, options);
-    for (int i = 0; i < BATCH_ROWS && batch[i] != NULL; i++)
-        ExecDropSingleTupleTableSlot(batch[i]);
-    ExecDropSingleTupleTableSlot(row);
-    MemoryContextDelete(scratch);
-    return total;
 }
 
 PGHTM_FUNCTION(pghtm_rewrite)
 {
-    Oid oid = PG_GETARG_OID(0);
-    Relation table = open_for_rewrite(oid);
+    Relation table = open_for_rewrite(PG_GETARG_OID(0));
     IdRule rule = make_rule(table, PG_GETARG_NAME(1), PG_GETARG_NAME(2), PG_GETARG_NAME(3));
-    char persistence = table->rd_rel->relpersistence;
 
-    TransferPredicateLocksToHeapRelation(table);
-    Tuplesortstate *sort = sort_rows(table, &rule);
-    Oid storage_oid = make_new_heap(oid, table->rd_rel->reltablespace,
-#if PG_VERSION_NUM >= 150000
-                                    table->rd_rel->relam,
-#endif
-                                    persistence, AccessExclusiveLock);
-    Relation storage = table_open(storage_oid, AccessExclusiveLock);
-    int64 rows = write_rows(sort, RelationGetDescr(table), storage);
-    tuplesort_end(sort);
-    table_close(storage, NoLock);
-    table_close(table, NoLock);
-
-    /* Rebuilds the table's indexes, checking the unique ones, and drops the old storage. */
-    finish_heap_swap(oid, storage_oid, false, false, true, true, RecentXmin, ReadNextMultiXactId(),
-                     persistence);
-    PG_RETURN_INT64(rows);
+    clear_stale_cluster_mark(table, rule.id_column);
+    PG_RETURN_INT64(pghtm_rewrite_heap(table, rule.id_column, make_id, &rule));
 }

@@ -1,10 +1,14 @@
 """The rewriting mode orders a table, and loses nothing of it."""
 
 import difflib
+import math
+import random
+from contextlib import ExitStack
+from itertools import chain
 
 import psycopg
 import pytest
-from backfill_support import assert_ids_right, make_stars, value
+from backfill_support import add_stars, assert_ids_right, make_stars, value
 
 from htmcore import catalog
 
@@ -68,12 +72,101 @@ def test_nothing_is_lost_even_in_a_crash(cluster):
         assert_ids_right(conn)
 
 
-def test_an_older_snapshot_still_sees_the_rows(dsn):
-    with psycopg.connect(dsn, autocommit=True) as conn, psycopg.connect(dsn) as old:
-        make_stars(conn, 100)
-        old.execute("SET TRANSACTION ISOLATION LEVEL REPEATABLE READ; SELECT 1")
-        catalog.backfill("stars", dsn=dsn, mode="rewrite")
-        assert value(old, "SELECT count(*) FROM stars") == 100
+@pytest.mark.parametrize("ids", ["absent", "proven"])
+def test_every_snapshot_sees_what_it_saw(dsn, ids):
+    """Snapshots are taken between random writes: chains of updates, TOAST, locks and rollbacks."""
+    rng = random.Random(5)
+    rows = "SELECT id, ra, dec, md5(notes), xmin::text FROM {} ORDER BY id"
+    writes = [
+        "INSERT INTO {0} (id, ra, dec) VALUES (1000 + {2}, {1}, -{1})",
+        "DELETE FROM {0} WHERE id % 40 = {1}",
+        "UPDATE {0} SET dec = -dec WHERE id % 7 = {1} % 7",
+        "UPDATE {0} SET notes = repeat(md5('{2}'), 200) WHERE id = {1}",
+        "SELECT FROM {0} WHERE id % 5 = {1} % 5 FOR SHARE; SAVEPOINT s; UPDATE {0} SET ra = ra "
+        "WHERE id % 10 = {1} % 10",
+    ]
+    with psycopg.connect(dsn, autocommit=True) as conn, ExitStack() as stack:
+        with conn.transaction():
+            for table in ("stars", "twin"):
+                make_stars(conn, 300, table, key="PRIMARY KEY")
+                conn.execute(
+                    f"ALTER TABLE {table} ADD notes text, ALTER notes SET STORAGE EXTERNAL"
+                )
+        if ids == "absent":
+            conn.execute("ALTER TABLE stars ADD htmid bigint")
+        else:
+            catalog.backfill("stars", dsn=dsn)
+            rows = rows.replace(", xmin::text", "")
+        readers = []
+        for step in range(40):
+            if step % 8 == 0:
+                readers.append(stack.enter_context(psycopg.connect(dsn)))
+                readers[-1].execute("SET TRANSACTION ISOLATION LEVEL REPEATABLE READ; SELECT 1")
+            write, number = rng.choice(writes), rng.randrange(40)
+            with conn.transaction(force_rollback=rng.random() < 0.2):
+                both = (write.format(table, number, step).split(";") for table in ("stars", "twin"))
+                conn.execute(";".join(dict.fromkeys(chain(*zip(*both, strict=True)))))
+
+        live = value(conn, "SELECT _htm_rewrite('stars', 'ra', 'dec', 'htmid')")
+        conn.execute("VACUUM FREEZE stars")
+        assert assert_ids_right(conn) == live
+        stored = [htmid for (htmid,) in conn.execute("SELECT htmid FROM stars ORDER BY ctid")]
+        assert stored == sorted(stored)
+        views = set()
+        for reader in [*readers, conn]:
+            truth = reader.execute(rows.format("twin")).fetchall()
+            views.add(tuple(truth))
+            for by_index in ("on", "off"):
+                reader.execute(f"SET enable_indexscan = {by_index}; SET enable_sort = off")
+                assert reader.execute(rows.format("stars")).fetchall() == truth
+        assert len(views) == 6
+
+
+def test_an_old_version_still_leads_to_the_newest(dsn):
+    with psycopg.connect(dsn, autocommit=True) as conn, psycopg.connect(dsn) as late:
+        conn.execute("""
+            CREATE TABLE stars (id int, ra float8, dec float8, htmid bigint);
+            INSERT INTO stars VALUES (1, 10, 20), (2, 10, -20);
+        """)
+        late.execute("SET TRANSACTION ISOLATION LEVEL REPEATABLE READ; SELECT 1")
+        conn.execute("UPDATE stars SET dec = -dec")
+        conn.execute("UPDATE stars SET dec = dec + 1")
+        conn.execute("SELECT _htm_rewrite('stars', 'ra', 'dec', 'htmid')")
+        places = late.execute("SELECT ctid::text FROM stars ORDER BY id").fetchall()
+        newest = "SELECT dec FROM stars WHERE ctid = (SELECT currtid2('stars', %s::tid))"
+        assert [conn.execute(newest, place).fetchone() for place in places] == [(-19,), (21,)]
+
+
+@pytest.mark.parametrize("kind", ["", "UNLOGGED", "TEMPORARY"])
+def test_a_quiet_table_comes_out_frozen(cluster, kind):
+    with cluster.connect() as conn:
+        conn.execute(f"""
+            CREATE EXTENSION htm;
+            CREATE {kind} TABLE stars (id int, ra float8, dec float8, htmid bigint)
+                WITH (fillfactor = 50, autovacuum_enabled = off);
+        """)
+        add_stars(conn, "stars", 5000)
+        made_by = conn.execute("SELECT DISTINCT xmin::text FROM stars").fetchall()
+        conn.execute("SELECT _htm_rewrite('stars', 'ra', 'dec', 'htmid')")
+        conn.execute("ANALYZE stars")
+        pages, visible = conn.execute(
+            "SELECT relpages, relallvisible FROM pg_class WHERE relname = 'stars'"
+        ).fetchone()
+        assert pages == visible == math.ceil(5000 / (4072 // 60))
+        assert conn.execute("SELECT DISTINCT xmin::text FROM stars").fetchall() == made_by
+        conn.execute("DELETE FROM stars WHERE id > 10; CREATE INDEX ON stars (htmid)")
+        conn.execute("SET enable_seqscan = off")
+        assert value(conn, "SELECT count(htmid) FROM stars") == assert_ids_right(conn) == 10
+
+
+def test_only_a_true_cluster_mark_stays(conn):
+    make_stars(conn, 50, key="PRIMARY KEY")
+    conn.execute("ALTER TABLE stars ADD htmid bigint; CREATE INDEX by_id ON stars (htmid)")
+    marked = "SELECT count(*) FROM pg_index WHERE indrelid = 'stars'::regclass AND indisclustered"
+    for index, marks in (("stars_pkey", 0), ("by_id", 1)):
+        conn.execute(f"CLUSTER stars USING {index}")
+        conn.execute("SELECT _htm_rewrite('stars', 'ra', 'dec', 'htmid')")
+        assert value(conn, marked) == marks
 
 
 def test_rows_committed_after_the_snapshot_are_kept(dsn):
