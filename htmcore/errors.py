@@ -4,6 +4,7 @@ __all__ = [
     "BinaryFormatError",
     "CatalogError",
     "CatalogWarning",
+    "DatabaseError",
     "HtmError",
     "InternalError",
     "InvalidValueError",
@@ -57,3 +58,13 @@ class CatalogWarning(UserWarning):
 
 class ServerError(HtmError):
     """A PostgreSQL server that cannot be started, or that lacks the extension."""
+
+
+class DatabaseError(HtmError):
+    """The database refused a statement or a connection.
+
+    Each is also of the class that psycopg raised, such as `psycopg.errors.LockNotAvailable`, with
+    its `sqlstate` and `diag`. The message ends with `cure`, if one is known.
+    """
+
+    cure: str | None = None

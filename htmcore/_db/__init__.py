@@ -17,6 +17,7 @@ if TYPE_CHECKING:
         copy_text,
     )
     from htmcore._db.copy_raw import copy_between, copy_in, copy_out
+    from htmcore._db.failures import adopting_errors, database_errors, one_line
     from htmcore._db.id_column import DEFAULT_ID_COLUMN, IdColumn
     from htmcore._db.partitions import (
         Member,

@@ -8,6 +8,7 @@ from typing import Literal
 
 from psycopg import sql
 
+from htmcore._arguments import position_arguments
 from htmcore._db.connection import Connection
 from htmcore._db.tables import Table, fetch_rows
 from htmcore._names import IDENTIFIER_PATTERN, display_name, unquote, usual_position_pairs
@@ -82,14 +83,15 @@ def find_positions(
     ra: str | None = None,
     dec: str | None = None,
     *,
-    flags: str = "--ra and --dec",
+    prefix: str = "",
 ) -> Positions:
     """The columns given; else those that the table's ids come from; else those with usual names.
 
-    Where that takes a guess, the error tells the user to pass `flags`.
+    Where that takes a guess, the error asks for the arguments `prefix` + ra and dec.
     """
+    pair = position_arguments(prefix)
     if (ra is None) != (dec is None):
-        raise CatalogError(f"pass both {flags}, or neither")
+        raise CatalogError(f"pass both {pair}, or neither")
     sources = id_sources(conn, table.oid)
     if ra is not None and dec is not None:
         pairs = [(table.column(ra).name, table.column(dec).name)]
@@ -98,13 +100,13 @@ def find_positions(
         numbers = [column.name for column in table.columns if column.base_type in NUMBER_TYPES]
         pairs = pairs or usual_position_pairs(numbers)
     if not pairs:
-        raise CatalogError(f"cannot tell which columns of {table} hold the position; pass {flags}")
+        raise CatalogError(f"cannot tell which columns of {table} hold the position; pass {pair}")
     if len(pairs) > 1:
         choices = " or ".join(f"({display_name(a)}, {display_name(b)})" for a, b in pairs)
-        raise CatalogError(f"the position in {table} may be {choices}; pass {flags}")
+        raise CatalogError(f"the position in {table} may be {choices}; pass {pair}")
     [(ra, dec)] = pairs
     if ra == dec:
-        raise CatalogError(f"{flags} both name the column {display_name(ra)}")
+        raise CatalogError(f"{pair} both name the column {display_name(ra)}")
     for column in (table.column(ra), table.column(dec)):
         if column.base_type not in NUMBER_TYPES:
             raise CatalogError(

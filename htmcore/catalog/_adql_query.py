@@ -3,10 +3,11 @@
 from contextlib import ExitStack
 
 from htmcore._adql import parse, translate
-from htmcore._db import connect
+from htmcore._db import connect, database_errors
 from htmcore.catalog._results import Result, run_query
 
 
+@database_errors
 def adql_to_sql(adql: str, *, dsn: str | None = None) -> str:
     """The SQL that `query_adql` would run. The database supplies the names and types of columns."""
     query = parse(adql)
@@ -14,6 +15,7 @@ def adql_to_sql(adql: str, *, dsn: str | None = None) -> str:
         return translate(conn, query)
 
 
+@database_errors
 def query_adql(adql: str, *, dsn: str | None = None) -> Result:
     """Runs one ADQL query in a read-only transaction, and streams its rows."""
     query = parse(adql)

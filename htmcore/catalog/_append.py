@@ -8,6 +8,7 @@ from collections.abc import Iterable
 import pyarrow as pa
 from psycopg import sql
 
+from htmcore._arguments import position_arguments
 from htmcore._columns import ARROW_TYPES, type_name
 from htmcore._db import (
     Column,
@@ -67,7 +68,7 @@ class Appending:
                 if column and column.name != positions[name]:
                     raise CatalogError(
                         f'{self._table} takes its ids from "{positions[name]}", not "{name}":'
-                        " pass --ra and --dec"
+                        f" pass {position_arguments()}"
                     )
                 column = self._table.column(positions[name])
             elif column is None:

@@ -11,6 +11,7 @@ from typing import Literal
 import pyarrow as pa
 from psycopg import sql
 
+from htmcore._arguments import argument
 from htmcore._db import (
     DEFAULT_ID_COLUMN,
     Connection,
@@ -22,6 +23,7 @@ from htmcore._db import (
     comment_columns,
     connect_for_bulk,
     copy_batches,
+    database_errors,
     extension_schema,
     fetch_rows,
     fetch_value,
@@ -51,6 +53,7 @@ class LoadReport:
     rows_rejected: int
 
 
+@database_errors
 def load(
     source: CatalogSource,
     table: str,
@@ -118,7 +121,10 @@ def load(
         elif if_exists == "replace":
             _check_replaceable(conn, target)
         else:
-            raise CatalogError(f"table {target} exists: pass --append or --replace")
+            raise CatalogError(
+                f"table {target} exists: pass {argument('if_exists', 'append', flag='append')} or"
+                f" {argument('if_exists', 'replace', flag='replace')}"
+            )
 
         with sort_by_id(catalog, column) as rows:
             batches = _reported(rows, progress)
@@ -187,7 +193,8 @@ def _check_replaceable(conn: Connection, table: Table) -> None:
     if dependents:
         raise CatalogError(
             f"cannot replace {table}, since these depend on it: {', '.join(dependents)};"
-            " drop them, or empty the table and pass --append"
+            " drop them,"
+            f" or empty the table and pass {argument('if_exists', 'append', flag='append')}"
         )
     _check_creatable(conn, table)
 

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, BinaryIO, Self
 
 import pyarrow as pa
 
-from htmcore._db import stream_query
+from htmcore._db import adopting_errors, stream_query
 from htmcore._tableio import compressing, format_of, write_batches
 from htmcore.errors import CatalogError
 
@@ -53,7 +53,7 @@ class Result:
         return self._drain(batches)
 
     def _drain(self, batches: Iterable[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
-        with self:
+        with adopting_errors(), self:
             for batch in batches:
                 yield pa.record_batch(batch.columns, self._schema)
 
@@ -85,7 +85,8 @@ class Result:
         """Stop the query, and give back its connection."""
         close, self._close, self._batches = self._close, None, None
         if close:
-            close()
+            with adopting_errors():
+                close()
 
     def __enter__(self) -> Self:
         return self

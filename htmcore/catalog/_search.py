@@ -9,12 +9,20 @@ import pyarrow as pa
 from psycopg import sql
 
 from htmcore._columns import with_notes
-from htmcore._db import connect, extension_schema, find_positions, find_table, id_sources
+from htmcore._db import (
+    connect,
+    database_errors,
+    extension_schema,
+    find_positions,
+    find_table,
+    id_sources,
+)
 from htmcore.catalog._results import Result, run_query
 from htmcore.errors import CatalogWarning, InvalidValueError
 from htmcore.region import Region
 
 
+@database_errors
 def search(
     table: str,
     region: Region | str,
@@ -48,7 +56,7 @@ def search(
         positions = find_positions(conn, found, ra, dec)
         if found.kind in ("r", "p") and not id_sources(conn, found.oid):
             message = f"{found} has no ids, so every row is read: `htmcore backfill` indexes it"
-            warnings.warn(message, CatalogWarning, stacklevel=2)
+            warnings.warn(message, CatalogWarning, stacklevel=3)
         wanted = [columns] if isinstance(columns, str) else columns or ()
         chosen = [found.column(name) for name in wanted] or found.columns
         schema = extension_schema(conn)

@@ -20,6 +20,7 @@ from htmcore._core import Context, ffi, lib
 from htmcore._db import (
     Connection,
     Table,
+    database_errors,
     extension_schema,
     fetch_rows,
     fetch_value,
@@ -71,6 +72,7 @@ def _footprint_table(conn: Connection, name: str) -> Table:
     return table
 
 
+@database_errors
 def create_footprint_table(conn: Connection, *, table: str = _DEFAULT_TABLE) -> None:
     """Creates the table and its index, unless it exists."""
     region_type = sql.Identifier(extension_schema(conn), "htm_region")
@@ -90,6 +92,7 @@ def create_footprint_table(conn: Connection, *, table: str = _DEFAULT_TABLE) -> 
     _footprint_table(conn, table)
 
 
+@database_errors
 def add_footprints(
     conn: Connection, footprints: Iterable[tuple[str, Region]], *, table: str = _DEFAULT_TABLE
 ) -> list[int]:
@@ -115,6 +118,7 @@ def _checked_name(name: str) -> str:
     return name.encode(errors="replace").decode()
 
 
+@database_errors
 def remove_footprints(conn: Connection, ids: Iterable[int], *, table: str = _DEFAULT_TABLE) -> int:
     """Gives the number of rows removed."""
     delete = sql.SQL("DELETE FROM {} WHERE id = ANY ({})").format(
@@ -123,6 +127,7 @@ def remove_footprints(conn: Connection, ids: Iterable[int], *, table: str = _DEF
     return conn.execute(delete).rowcount
 
 
+@database_errors
 def footprint_region(conn: Connection, id: int, *, table: str = _DEFAULT_TABLE) -> Region:
     """The region of one footprint."""
     found = _footprint_table(conn, table)
@@ -133,6 +138,7 @@ def footprint_region(conn: Connection, id: int, *, table: str = _DEFAULT_TABLE) 
     return Region.parse(text)
 
 
+@database_errors
 def list_footprints(
     conn: Connection, *, table: str = _DEFAULT_TABLE, limit: int | None = None, offset: int = 0
 ) -> list[Footprint]:
@@ -140,6 +146,7 @@ def list_footprints(
     return _select(conn, table, sql.SQL("true"), limit, offset)
 
 
+@database_errors
 def find_footprints_at(
     conn: Connection,
     ra: Any,
@@ -158,6 +165,7 @@ def find_footprints_at(
     return _select(conn, table, condition, limit, offset)
 
 
+@database_errors
 def find_footprints(
     conn: Connection,
     region: Region,

@@ -9,6 +9,7 @@ from typing import Annotated
 import typer
 
 from htmcore import __version__
+from htmcore._arguments import spelled_as_flags
 from htmcore.cli import (
     backfill,
     demo,
@@ -82,8 +83,9 @@ def _explain(error: Exception) -> str | None:
     """The message for a failure that the user can mend, or None for a fault of ours."""
     psycopg = sys.modules.get("psycopg")
     if psycopg is not None and isinstance(error, psycopg.Error):
-        parts = [error.diag.message_primary, error.diag.message_detail, error.diag.message_hint]
-        return "; ".join(filter(None, parts)) or str(error)
+        from htmcore._db import one_line
+
+        return one_line(error)
     if isinstance(error, OSError) and error.strerror and error.filename is not None:
         return f"{error.filename}: {error.strerror}"
     if isinstance(error, ModuleNotFoundError) and (extra := _EXTRAS.get(error.name or "")):
@@ -95,11 +97,18 @@ def _explain(error: Exception) -> str | None:
     return "out of memory" if isinstance(error, MemoryError) else None
 
 
+def _describe_fault(error: Exception) -> str:
+    return (
+        f"internal error: {type(error).__name__}: {error}; please report it, with what the"
+        " command prints when HTMCORE_TRACEBACK=1 is set"
+    )
+
+
 def main(arguments: Sequence[str] | None = None) -> None:
     """Runs a command. It always ends by raising SystemExit."""
     try:
         try:
-            with warnings.catch_warnings():
+            with warnings.catch_warnings(), spelled_as_flags():
                 warnings.showwarning = lambda message, *_, **__: note(f"warning: {message}")
                 app(arguments, prog_name="htmcore")
         finally:
@@ -109,8 +118,10 @@ def main(arguments: Sequence[str] | None = None) -> None:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         sys.exit(1)
     except Exception as error:
-        message = _explain(error)
-        if message is None:
+        if os.environ.get("HTMCORE_TRACEBACK"):
             raise
+        with spelled_as_flags():
+            explanation = _explain(error)
+        message = _describe_fault(error) if explanation is None else explanation
         note("htmcore: " + " ".join(line.strip() for line in message.splitlines()))
-        sys.exit(1)
+        sys.exit(os.EX_SOFTWARE if explanation is None else 1)

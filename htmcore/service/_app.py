@@ -15,7 +15,7 @@ from starlette.middleware.gzip import GZipMiddleware
 from starlette.middleware.trustedhost import TrustedHostMiddleware
 
 from htmcore import __version__
-from htmcore._db import extension_schema, find_positions, find_table, resolve_dsn
+from htmcore._db import database_errors, extension_schema, find_positions, find_table, resolve_dsn
 from htmcore.catalog.footprints import list_footprints
 from htmcore.errors import CatalogError, HtmError, InvalidValueError
 from htmcore.formats import FORMATS, find_format
@@ -53,6 +53,7 @@ _Offset = Annotated[int, Query(ge=0, le=10**9)]
 _Frame = Literal["icrs", "galactic", "ecliptic"]
 
 
+@database_errors
 def create_app(
     dsn: str | None = None,
     *,

@@ -9,6 +9,7 @@ from psycopg import sql
 
 from htmcore._db import (
     Connection,
+    adopting_errors,
     connect,
     extension_schema,
     fetch_rows,
@@ -88,5 +89,5 @@ class SkyTable:
 def open_table(
     table: str, dsn: str | None, ra: str | None = None, dec: str | None = None
 ) -> Iterator[SkyTable]:
-    with connect(dsn) as conn:
+    with adopting_errors(), connect(dsn) as conn:
         yield SkyTable(conn, table, ra, dec)

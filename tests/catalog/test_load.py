@@ -192,7 +192,9 @@ def test_the_files_own_ids(conn, into):
 
 def test_an_existing_table_is_touched_only_on_request(conn, into):
     into(CSV)
-    with pytest.raises(CatalogError, match="exists: pass --append or --replace"):
+    with pytest.raises(
+        CatalogError, match='exists: pass if_exists="append" or if_exists="replace"'
+    ):
         into(CSV)
     for mode in ("append", "replace"):
         with pytest.raises(CatalogError, match="line 6"):

@@ -162,7 +162,7 @@ def test_a_failed_write_keeps_the_old_file(tmp_path):
 
 
 def test_unknown_formats_are_refused(query, tmp_path):
-    with pytest.raises(CatalogError, match="--output-format"):
+    with pytest.raises(CatalogError, match="pass format="):
         query().write(tmp_path / "out.xlsx")
     with pytest.raises(CatalogError, match="use one of table, csv"):
         query().write(tmp_path / "out", "xlsx")

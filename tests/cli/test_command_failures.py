@@ -53,3 +53,14 @@ def test_a_closed_pipe_is_quiet():
     with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.PIPE) as process:
         process.stdout.close()
         assert process.stderr.read() == b""
+
+
+def test_a_fault_of_ours_shows_its_traceback_only_when_asked(cli, monkeypatch):
+    monkeypatch.setattr(server_commands.server, "start", lambda: 1 / 0)
+    monkeypatch.delenv("HTMCORE_TRACEBACK", raising=False)
+    result = cli("server", "start")
+    assert (result.code, result.err.count("\n")) == (70, 1)
+    assert "internal error: ZeroDivisionError" in result.err
+    monkeypatch.setenv("HTMCORE_TRACEBACK", "1")
+    with pytest.raises(ZeroDivisionError):
+        cli("server", "start")

@@ -200,7 +200,7 @@ def test_choosing_a_fits_table():
     log = fits.BinTableHDU.from_columns([fits.Column("step", "J", array=[1])])
     first, second = (fits_table(n, fits.Column(n, "J", array=[1, 2])) for n in ("A", "B"))
     assert "a" in read(fits_file(log, first)).column_names
-    with pytest.raises(CatalogError, match=r"--subtable .*: 1 A, 2 B"):
+    with pytest.raises(CatalogError, match=r"subtable= .*: 1 A, 2 B"):
         read(fits_file(first, second))
     for subtable in (2, "b"):
         assert "b" in read(fits_file(first, second), subtable=subtable).column_names
@@ -272,7 +272,7 @@ def test_choosing_a_votable_table(any_chunks):
     document = votable(
         votable_table(PLAIN, [1, 2], name="a"), votable_table(PLAIN, [3, 4], name="b")
     )
-    with pytest.raises(CatalogError, match=r"--subtable .*: 1 a, 2 b"):
+    with pytest.raises(CatalogError, match=r"subtable= .*: 1 a, 2 b"):
         read(document)
     assert read(document, subtable="b")["ra"].to_pylist() == [3]
     assert read(document, subtable=1)["ra"].to_pylist() == [1]

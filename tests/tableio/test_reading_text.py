@@ -113,14 +113,14 @@ def test_every_spelling_gives_the_same_table(data, any_chunks):
 
 
 def test_a_western_code_page_is_read_with_a_warning(any_chunks):
-    with pytest.warns(CatalogWarning, match="--encoding"):
+    with pytest.warns(CatalogWarning, match="encoding="):
         assert read(CLEAN.encode("cp1252")).to_pylist() == ROWS
 
 
 @pytest.mark.parametrize(("name", "encoding"), [("Сириус", "cp1251"), ("昴の星団", "shift_jis")])
 def test_other_code_pages_need_the_flag(name, encoding, any_chunks):
     data = CLEAN.replace("Ångström", name).encode(encoding)
-    with pytest.raises(CatalogError, match=r"line 2 .* pass --encoding"):
+    with pytest.raises(CatalogError, match=r"line 2 .* pass encoding="):
         read(data)
     assert read(data, encoding=encoding)["name"][0].as_py() == name
 
@@ -180,7 +180,7 @@ def test_ditto_marks_do_not_swallow_a_row(delimiter, any_chunks):
 
 
 def test_a_file_with_no_header_keeps_its_first_row(any_chunks):
-    with pytest.raises(CatalogError, match="pass --ra and --dec; the columns are col1, col2, col3"):
+    with pytest.raises(CatalogError, match="pass ra= and dec=; the columns are col1, col2, col3"):
         read("7 10.5 20\n8 11.5 21\n")
     table = read("7 10.5 20\n8 11.5 21\n", ra="col2", dec="col3")
     assert table.to_pydict() == {"col1": [7, 8], "col2": [10.5, 11.5], "col3": [20, 21]}
@@ -257,7 +257,7 @@ def test_one_word_among_numbers_gets_a_warning(any_chunks):
 @pytest.mark.filterwarnings("ignore:columns that are mostly numbers")
 def test_a_comma_before_three_digits_is_no_sign_of_decimal_commas():
     assert column("1,200", "35,000") == (pa.string(), ["1,200", "35,000"])
-    with pytest.raises(CatalogError, match="pass --decimal ,"):
+    with pytest.raises(CatalogError, match='pass decimal=","'):
         read("ra\tdec\n10,125\t20,375\n")
 
 
@@ -322,7 +322,7 @@ def test_units(text, options):
 
 def test_galactic():
     text = "GLON,GLAT\n0,90\n122.93192,27.12825\n0,-9999\n"
-    with pytest.raises(CatalogError, match="pass --galactic"):
+    with pytest.raises(CatalogError, match="pass galactic=True"):
         read(text)
     table = read(text, galactic=True).to_pydict()
     assert table["glat"] == [90, 27.12825, -9999]
@@ -339,23 +339,23 @@ def grid(ra_max, dec_max):
 @pytest.mark.parametrize(
     ("text", "message"),
     [
-        ("x,y\n1,2\n", "pass --ra and --dec; the columns are x, y"),
-        ("RAJ2000,DEJ2000,RA_ICRS,DE_ICRS\n1,2,3,4\n", "may be .*: pass --ra and --dec"),
-        ("ra,dec,ra\n1,2,3\n", "may be .*: pass --ra and --dec"),
-        ("RA1950,DE1950\n1,2\n", "--ra and --dec"),
-        ("ra,dec\npix,pix\n--,--\n1,2\n", "no angle: pass --unit"),
-        ("ra,dec\n" + grid(6.28, 1.5), "pass --unit rad or --unit deg"),
-        ("ra,dec\n" + grid(24, 80), "pass --unit hour or --unit deg"),
-        ("dec,ra\n" + grid(360, 80), "swapped, say so with --ra and --dec"),
-        ("RArad,DErad\n" + grid(360, 80), "seem to be degrees: pass --unit deg"),
-        ("RA [h],Dec\n" + grid(360, 80), "seem to be degrees: pass --unit deg"),
+        ("x,y\n1,2\n", "pass ra= and dec=; the columns are x, y"),
+        ("RAJ2000,DEJ2000,RA_ICRS,DE_ICRS\n1,2,3,4\n", "may be .*: pass ra= and dec="),
+        ("ra,dec,ra\n1,2,3\n", "may be .*: pass ra= and dec="),
+        ("RA1950,DE1950\n1,2\n", "ra= and dec="),
+        ("ra,dec\npix,pix\n--,--\n1,2\n", "no angle: pass unit="),
+        ("ra,dec\n" + grid(6.28, 1.5), 'pass unit="rad" or unit="deg"'),
+        ("ra,dec\n" + grid(24, 80), 'pass unit="hour" or unit="deg"'),
+        ("dec,ra\n" + grid(360, 80), "swapped, say so with ra= and dec="),
+        ("RArad,DErad\n" + grid(360, 80), 'seem to be degrees: pass unit="deg"'),
+        ("RA [h],Dec\n" + grid(360, 80), 'seem to be degrees: pass unit="deg"'),
         ("ra,dec\n053431.9,+220052\n063431.9,-000052\n", "write hhmmss as hh:mm:ss"),
         ("ra,dec,mag\n1,2,3\n10,5,20,\n4,5,6\n", "line 3: it has 4 fields"),
-        ("ra,dec\n180:00:00,1\n", "line 2: .* pass --unit deg"),
+        ("ra,dec\n180:00:00,1\n", 'line 2: .* pass unit="deg"'),
         ("1,2\n3,4\nra,dec\n5,6\n", "line 1 looks like a row, but the header is on line 3"),
         (bz2.compress(CLEAN.encode())[:20] + bytes(200), "damaged"),
         ("", "empty"),
-        ("just words\n", "--ra and --dec"),
+        ("just words\n", "ra= and dec="),
         ("word\n", "found no table"),
         (b"\0\1\2\xff" * 9, "neither text nor|not valid"),
         (b"PK\x03\x04abc", "save it as CSV"),
@@ -385,7 +385,7 @@ def test_a_small_field_near_the_origin_gets_only_a_warning():
     ],
 )
 def test_bad_options(options):
-    with pytest.raises(InvalidValueError, match=f"--{next(iter(options))}"):
+    with pytest.raises(InvalidValueError, match=f"{next(iter(options))}="):
         ReadOptions(**options)
 
 
@@ -405,7 +405,7 @@ BAD_ROWS = {
 @pytest.mark.parametrize(("row", "cause"), BAD_ROWS.items())
 def test_a_bad_row_is_named_or_set_aside(row, cause, any_chunks, tmp_path):
     data = GOOD.encode() + row + b'\n2,11,21,c\n3.5,12,22,"d"\n'
-    with pytest.raises(CatalogError, match=f"line 7: .*{cause}.*--rejects"):
+    with pytest.raises(CatalogError, match=f"line 7: .*{cause}.*rejects="):
         read(data)
     table = read(data, tmp_path / "bad.csv")
     assert table["id"].to_pylist() == [1, 2, 3.5]  # The bad row has not made it text.
@@ -443,7 +443,7 @@ def test_rejects_do_not_hide_a_wrong_column(tmp_path):
 
 def test_rejects_never_overwrite_the_input(tmp_path):
     (path := tmp_path / "in.csv").write_text(CLEAN)
-    with pytest.raises(InvalidValueError, match="--rejects"), open_catalog(path, rejects=path):
+    with pytest.raises(InvalidValueError, match="rejects="), open_catalog(path, rejects=path):
         pass
     assert path.read_text() == CLEAN
 

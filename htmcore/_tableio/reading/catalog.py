@@ -13,6 +13,7 @@ from typing import TypeVar
 import numpy as np
 import pyarrow as pa
 
+from htmcore._arguments import argument
 from htmcore._columns import null_where, type_name, unique_names, with_notes
 from htmcore._prefetch import prefetched
 from htmcore._tableio.reading import masks, memory, names, positions, values
@@ -59,7 +60,9 @@ def open_catalog(
             listing = None
             if rejects is not None:
                 if file and file.is_file(Path(rejects)):
-                    raise InvalidValueError("--rejects names the file that is being loaded")
+                    raise InvalidValueError(
+                        f"{argument('rejects')} names the file that is being loaded"
+                    )
                 listing = stack.enter_context(
                     Path(rejects).open("w", encoding="utf-8", errors="backslashreplace", newline="")
                 )
@@ -327,8 +330,8 @@ class Catalog:
         except ValueError:
             return f"{start}, which is not an angle"
         if "," in value and not self._table.has_decimal_commas:
-            return f"{start}: if that is a decimal comma, pass --decimal ,"
-        return f"{start}, which is over 24 hours: if it is degrees, pass --unit deg"
+            return f"{start}: if that is a decimal comma, pass {argument('decimal', ',')}"
+        return f"{start}, which is over 24 hours: if it is degrees, pass {argument('unit', 'deg')}"
 
     def _batch(self, columns: list[pa.Array]) -> pa.RecordBatch:
         if self._options.galactic:

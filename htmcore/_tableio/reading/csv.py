@@ -9,6 +9,7 @@ from itertools import takewhile
 
 import pyarrow as pa
 
+from htmcore._arguments import argument
 from htmcore._columns import with_notes
 from htmcore._tableio.reading.angles import is_angle_unit
 from htmcore._tableio.reading.lines import Lines, encoding_fault
@@ -160,7 +161,10 @@ def _layout_by_shape(samples: dict[str, list[_Record]], options: ReadOptions) ->
                 return _Layout(delimiter, None, plain[i:])
             if is_full and sum(map(bool, record.fields)) > 1:
                 return _Layout(delimiter, record, plain[i + 1 :])
-    raise CatalogError("found no table with two or more columns: see --delimiter and --format")
+    raise CatalogError(
+        "found no table with two or more columns:"
+        f" see {argument('delimiter')} and {argument('format')}"
+    )
 
 
 def _check_title(records: list[_Record], header: _Record) -> None:

@@ -14,6 +14,7 @@ import pyarrow.compute as pc
 from astropy.io import fits
 from numpy.typing import NDArray
 
+from htmcore._arguments import argument
 from htmcore._columns import null_where, with_notes
 from htmcore._tableio.reading import raw
 from htmcore._tableio.reading.names import has_positions
@@ -129,7 +130,9 @@ def _choose(tables: list[_Hdu], options: raw.ReadOptions) -> _Hdu:
         chosen = tables
     if len(chosen) != 1:
         choices = ", ".join(f"{hdu.number} {hdu.name}".strip() for hdu in tables)
-        raise CatalogError(f"pass --subtable with the number or name of one table: {choices}")
+        raise CatalogError(
+            f"pass {argument('subtable')} with the number or name of one table: {choices}"
+        )
     return chosen[0]
 
 

@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from htmcore._arguments import argument
 from htmcore._tableio.reading import raw
 from htmcore._tableio.reading.source import Source
 from htmcore.errors import CatalogError
@@ -39,7 +40,7 @@ class Block(NamedTuple):
 def encoding_fault(text: str) -> str | None:
     """Why a part of `Block.text` is not text, if it is not."""
     if not text.isascii() and (found := _UNDECODED.search(text)):
-        return f"the byte 0x{ord(found[0]) & 0xFF:02X} is not UTF-8 (see --encoding)"
+        return f"the byte 0x{ord(found[0]) & 0xFF:02X} is not UTF-8 (see {argument('encoding')})"
     return None
 
 
@@ -103,7 +104,8 @@ class Lines:
         except UnicodeDecodeError as error:
             lines += error.object[: error.start].decode(error.encoding, "replace").count("\n")
             raise CatalogError(
-                f"line {lines + 1} is not valid {encoding} ({error.reason}): see --encoding"
+                f"line {lines + 1} is not valid {encoding} ({error.reason}):"
+                f" see {argument('encoding')}"
             ) from None
 
     def _from_unmarked(self, block: Block) -> bytes:
@@ -121,13 +123,13 @@ class Lines:
             line = block.first_line + block.data.count(b"\n", 0, foreign.start())
             raise CatalogError(
                 f"line {line} is neither UTF-8 nor Western European:"
-                " pass --encoding, such as cp1251, shift_jis or gbk"
+                f" pass {argument('encoding')}, such as cp1251, shift_jis or gbk"
             )
         if not self._is_cp1252:
             self._is_cp1252 = True
             raw.warn(
                 f"{self._source.name} is not UTF-8, so it is read as Windows-1252;"
-                " pass --encoding if it is in another code page"
+                f" pass {argument('encoding')} if it is in another code page"
             )
         return block.data.decode("cp1252").encode()
 

@@ -9,6 +9,7 @@ from collections.abc import Sequence
 
 import pyarrow as pa
 
+from htmcore._arguments import argument, position_arguments
 from htmcore._columns import note, unique_names
 from htmcore._names import MAX_NAME_BYTES, match_name, usual_position_pairs
 from htmcore._tableio.reading.angles import is_angle_unit
@@ -89,7 +90,7 @@ def find_positions(fields: Sequence[pa.Field], options: ReadOptions) -> tuple[in
             missing = options.ra if ra is None else options.dec
             raise CatalogError(f"there is no column {missing!r}; the columns are {listed}")
         if ra == dec:
-            raise CatalogError(f"--ra and --dec both name the column {options.ra!r}")
+            raise CatalogError(f"{position_arguments()} both name the column {options.ra!r}")
         return ra, dec
 
     blank = pa.field("", pa.null())
@@ -99,17 +100,19 @@ def find_positions(fields: Sequence[pa.Field], options: ReadOptions) -> tuple[in
         return pairs[0]
     if pairs:
         choices = " or ".join(f"({names[ra]}, {names[dec]})" for ra, dec in pairs)
-        raise CatalogError(f"the position may be {choices}: pass --ra and --dec")
+        raise CatalogError(f"the position may be {choices}: pass {position_arguments()}")
     if not options.galactic and (pairs := _pairs(fields, galactic=True)):
         lon, lat = (names[i] for i in pairs[0])
-        raise CatalogError(f"({lon}, {lat}) look Galactic: pass --galactic to convert them")
+        raise CatalogError(
+            f"({lon}, {lat}) look Galactic: pass {argument('galactic', True)} to convert them"
+        )
     if not options.galactic and (pairs := _pairs(fields, galactic=False)):
         raise CatalogError(
             f"the position is in {foreign_frame(fields[pairs[0][0]])}, not ICRS or J2000:"
-            " convert it, or pass --ra and --dec to load it as it is"
+            f" convert it, or pass {position_arguments()} to load it as it is"
         )
     raise CatalogError(
-        "cannot tell which columns hold the position: pass --ra and --dec;"
+        f"cannot tell which columns hold the position: pass {position_arguments()};"
         f" the columns are {listed}"
     )
 

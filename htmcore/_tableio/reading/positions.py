@@ -9,6 +9,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from htmcore._arguments import argument, position_arguments
 from htmcore._columns import note
 from htmcore._tableio.reading.angles import degrees_per_unit
 from htmcore._tableio.reading.names import split_unit
@@ -20,7 +21,7 @@ _TELLING_ROWS = 20
 
 
 def unit_degrees(field: pa.Field, options: ReadOptions, *, is_first: bool) -> float | None:
-    """The size of a position column's unit: by --unit, else as stated; None if nothing says."""
+    """The size of a position column's unit: by `options`, else as stated; None if nothing says."""
     unit = options.unit or note(field, "unit").strip("-") or split_unit(field.name)[1]
     if options.unit == "hour" and not is_first:
         return 1.0
@@ -32,7 +33,8 @@ def unit_degrees(field: pa.Field, options: ReadOptions, *, is_first: bool) -> fl
             size = float(units.Unit(unit).to("deg"))
         except ValueError:
             raise CatalogError(
-                f'the unit of column "{field.name}" is {unit!r}, which is no angle: pass --unit'
+                f'the unit of column "{field.name}" is {unit!r}, which is no angle:'
+                f" pass {argument('unit')}"
             ) from None
     return size
 
@@ -76,9 +78,12 @@ class Extent:
         if self._past_turns * 2 > self._rows and len(self._ras_past_turns) > 1:
             doubt = f'{self._past_turns:,} values of "{name}" are over two full turns'
             if unit_deg in (None, 1):
-                raise CatalogError(f"{doubt}: write hhmmss as hh:mm:ss, or pass --unit deg")
+                raise CatalogError(
+                    f"{doubt}: write hhmmss as hh:mm:ss, or pass {argument('unit', 'deg')}"
+                )
             raise CatalogError(
-                f"in their stated unit, {doubt}, so they seem to be degrees: pass --unit deg"
+                f"in their stated unit, {doubt}, so they seem to be degrees:"
+                f" pass {argument('unit', 'deg')}"
             )
 
     def check(self, names: Sequence[str], *, is_unit_known: bool, are_columns_given: bool) -> None:
@@ -90,16 +95,20 @@ class Extent:
                 f'{self._past_pole:,} values of "{names[1]}" are over 90, but none of "{names[0]}"'
             )
             if not are_columns_given and self._past_pole > 1:
-                raise CatalogError(f"{doubt}: if they are swapped, say so with --ra and --dec")
+                raise CatalogError(
+                    f"{doubt}: if they are swapped, say so with {position_arguments()}"
+                )
             warn(f"{doubt}: are they swapped?")
         if is_unit_known or self._rows < _TELLING_ROWS:
             return
         if ra_size <= 2 * math.pi + 1e-6 and dec_size <= math.pi / 2 + 1e-6:
-            doubt, flags = "every position could be in radians", "--unit rad or --unit deg"
+            doubt = "every position could be in radians"
+            choice = f"{argument('unit', 'rad')} or {argument('unit', 'deg')}"
             if ra_span > 5 and dec_span > 1:
-                raise CatalogError(f"{doubt}: pass {flags}")
-            warn(f"{doubt}, but is read as degrees; to be sure, pass {flags}")
+                raise CatalogError(f"{doubt}: pass {choice}")
+            warn(f"{doubt}, but is read as degrees; to be sure, pass {choice}")
         elif self._low[0] >= 0 and ra_size <= 24 and ra_span > 20 and dec_span > 45:
             raise CatalogError(
-                f'"{names[0]}" runs from 0 to 24, as hours do: pass --unit hour or --unit deg'
+                f'"{names[0]}" runs from 0 to 24, as hours do:'
+                f" pass {argument('unit', 'hour')} or {argument('unit', 'deg')}"
             )

@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import pyarrow as pa
 
+from htmcore._arguments import argument, position_arguments
 from htmcore._columns import width_factor
 from htmcore.errors import CatalogWarning, InvalidValueError
 
@@ -35,23 +36,27 @@ class ReadOptions:
     subtable: int | str | None = None
 
     def __post_init__(self) -> None:
-        for flag, value, choices in (
-            ("--format", self.format, FORMATS),
-            ("--unit", self.unit, ("deg", "rad", "hour")),
-            ("--decimal", self.decimal, (".", ",")),
+        for name, value, choices in (
+            ("format", self.format, FORMATS),
+            ("unit", self.unit, ("deg", "rad", "hour")),
+            ("decimal", self.decimal, (".", ",")),
         ):
             if value is not None and value not in choices:
                 listed = ", ".join(map(repr, choices))
-                raise InvalidValueError(f"{flag} must be one of {listed}, not {value!r}")
+                raise InvalidValueError(f"{argument(name)} must be one of {listed}, not {value!r}")
         if (self.ra is None) != (self.dec is None):
-            raise InvalidValueError("pass both --ra and --dec, or neither")
+            raise InvalidValueError(f"pass both {position_arguments()}, or neither")
         mark = self.delimiter
         if mark is not None and (len(mark) != 1 or not mark.isascii() or mark in '"\r\n\0'):
-            raise InvalidValueError(f"--delimiter must be one ASCII character, not {mark!r}")
+            raise InvalidValueError(
+                f"{argument('delimiter')} must be one ASCII character, not {mark!r}"
+            )
         try:
             "".encode(self.encoding or "utf-8")
         except LookupError:
-            raise InvalidValueError(f"unknown --encoding {self.encoding!r}") from None
+            raise InvalidValueError(
+                f"{argument('encoding')} names no known encoding: {self.encoding!r}"
+            ) from None
 
 
 class Place(NamedTuple):

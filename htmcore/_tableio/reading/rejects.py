@@ -6,6 +6,7 @@ import csv
 from collections.abc import Iterable
 from typing import TextIO
 
+from htmcore._arguments import argument
 from htmcore._tableio.reading.raw import BadRow
 from htmcore.errors import CatalogError
 
@@ -31,7 +32,8 @@ class Rejects:
         for place, cause in sorted(rows):
             self.first = self.first or f"{self._place_word} {place.number}: {cause}"
             if self._file is None:
-                raise CatalogError(f"{self.first} (--rejects FILE sets such rows aside)")
+                option = argument("rejects", flag="rejects FILE")
+                raise CatalogError(f"{self.first} ({option} sets such rows aside)")
             self.count += 1
             if self.count > self._written_to:
                 self._written_to = self.count

@@ -14,6 +14,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
+from htmcore._arguments import argument
 from htmcore._columns import null_where, with_notes
 from htmcore._tableio.reading import raw
 from htmcore._tableio.reading.packed import Cell
@@ -185,7 +186,9 @@ class _Parser:
 
     def _choice_error(self) -> CatalogError:
         choices = ", ".join(self._tables)
-        return CatalogError(f"pass --subtable with the number or name of one table: {choices}")
+        return CatalogError(
+            f"pass {argument('subtable')} with the number or name of one table: {choices}"
+        )
 
     def _refuse_entity(self, *_: object) -> None:
         raise CatalogError("a VOTable may not declare XML entities")

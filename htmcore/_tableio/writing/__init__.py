@@ -11,6 +11,7 @@ from typing import BinaryIO, cast
 
 import pyarrow as pa
 
+from htmcore._arguments import argument, position_arguments
 from htmcore._columns import unique_names
 from htmcore.errors import CatalogError
 
@@ -31,7 +32,7 @@ def format_of(path: Path) -> str:
     known = ", ".join(suffixes[0] for suffixes in _SUFFIXES.values())
     raise CatalogError(
         f'cannot tell a format from the name "{path.name}":'
-        f" end it with one of {known}, or pass --output-format"
+        f" end it with one of {known}, or pass {argument('format', flag='output-format')}"
     )
 
 

@@ -15,6 +15,7 @@ from htmcore._db import (
     WorkerGroup,
     check_jobs,
     connect_for_bulk,
+    database_errors,
     find_remote,
     find_table,
     no_progress,
@@ -89,6 +90,7 @@ def _dry_run(
     return "\n".join(lines), doubts
 
 
+@database_errors
 def backfill(
     table: str,
     *,

@@ -15,6 +15,7 @@ from typing import TypeVar
 import psycopg
 from psycopg import errors, sql
 
+from htmcore._arguments import argument
 from htmcore._db import (
     Connection,
     Member,
@@ -68,7 +69,8 @@ def check_sample(conn: Connection, target: Target, options: Options) -> tuple[in
     if sample.holds_other_values:
         raise CatalogError(
             f"column {display_name(target.id.name)} of {target.table} holds values that are not "
-            "these positions' level-20 ids; pass another --column, or --overwrite to replace them"
+            f"these positions' level-20 ids; pass another {argument('column')},"
+            f" or {argument('overwrite', True)} to replace them"
         )
     return max(1, round(options.batch_rows / sample.rows_per_block)), sample.warning
 
@@ -328,7 +330,7 @@ class Run:
         if pending:
             raise CatalogError(
                 f"some ids in {pending[0]} stay wrong when they are set: a trigger or rule of "
-                "that table cancels the update; disable it, or pass --mode rewrite"
+                f"that table cancels the update; disable it, or pass {argument('mode', 'rewrite')}"
             )
         for member in target.unproven:
             if not member.stores_rows:

@@ -9,6 +9,7 @@ from itertools import count
 
 from psycopg import sql
 
+from htmcore._arguments import argument
 from htmcore._db import (
     DEFAULT_ID_COLUMN,
     Connection,
@@ -165,7 +166,9 @@ def inspect(
     if table.kind == "v":
         raise CatalogError(f"{table} is a view; backfill the table under it")
     if table.kind == "m" and uses_column:
-        raise CatalogError(f"{table} is a materialized view, which takes only --mode index")
+        raise CatalogError(
+            f"{table} is a materialized view, which takes only {argument('mode', 'index')}"
+        )
     at = find_positions(conn, table, ra, dec)
     sources = [source for source in id_sources(conn, table.oid) if source.column]
     ours = [source for source in sources if (source.ra, source.dec) == (at.ra, at.dec)]
@@ -181,15 +184,20 @@ def inspect(
     if existing and not tie:
         where = f"column {display_name(existing.name)} of {table}"
         if existing.is_generated or any(source.column == existing.name for source in sources):
-            raise CatalogError(f"{where} is computed from other columns; pass another --column")
+            raise CatalogError(
+                f"{where} is computed from other columns; pass another {argument('column')}"
+            )
         if existing.type != "bigint" or existing.name in (at.ra, at.dec):
-            raise CatalogError(f"{where} ({existing.type}) cannot hold ids; pass another --column")
+            raise CatalogError(
+                f"{where} ({existing.type}) cannot hold ids; pass another {argument('column')}"
+            )
     if tie and tie.kind == "generated":
         return Target(table, members, id_column, has_column=True, is_generated=True)
 
     if table.column(at.ra).is_generated or table.column(at.dec).is_generated:
         raise CatalogError(
-            f"the position in {table} is generated, so no trigger can read it; pass --mode index"
+            f"the position in {table} is generated, so no trigger can read it;"
+            f" pass {argument('mode', 'index')}"
         )
 
     triggers = _triggers(conn, table.oid, id_column.name)

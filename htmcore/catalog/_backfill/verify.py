@@ -16,6 +16,7 @@ from htmcore._db import (
     WorkerGroup,
     check_jobs,
     connect_for_bulk,
+    database_errors,
     extension_schema,
     fetch_rows,
     fetch_value,
@@ -78,6 +79,7 @@ def _count(conn: Connection, table: TableName, column: IdColumn, blocks: range |
     return [*counts, total - sum(counts)]
 
 
+@database_errors
 def verify_ids(
     table: str,
     *,

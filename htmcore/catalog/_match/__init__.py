@@ -25,6 +25,7 @@ from htmcore._db import (
     connect_for_bulk,
     copy_in,
     copy_out,
+    database_errors,
     extension_schema,
     find_table,
     no_progress,
@@ -178,6 +179,7 @@ def match(
 def match(
     left: str | CatalogSource, right: str, radius: Any, *, into: str, **_: Unpack[_Options]
 ) -> int: ...
+@database_errors
 def match(
     left: str | CatalogSource,
     right: str,
@@ -223,10 +225,9 @@ def match(
         target = None if into is None else target_table(conn, into)
         if isinstance(target, Table):
             raise CatalogError(f"table {target} already exists")
-        flags = "--right-ra and --right-dec"
-        b = table_side(conn, find_table(conn, right), right_ra, right_dec, right_columns, flags)
+        b = table_side(conn, find_table(conn, right), right_ra, right_dec, right_columns, "right_")
         if isinstance(left, str):
-            a = table_side(conn, find_table(conn, left), ra, dec, columns, "--ra and --dec")
+            a = table_side(conn, find_table(conn, left), ra, dec, columns, "")
         else:
             options = ReadOptions(ra=ra, dec=dec, **(read_options or {}))
             a = uploaded_side(conn, left, options, columns, report)

@@ -45,9 +45,9 @@ def table_side(
     ra: str | None,
     dec: str | None,
     columns: Sequence[str] | None,
-    flags: str,
+    argument_prefix: str,
 ) -> Side:
-    return _side(conn, table, find_positions(conn, table, ra, dec, flags=flags), columns)
+    return _side(conn, table, find_positions(conn, table, ra, dec, prefix=argument_prefix), columns)
 
 
 def uploaded_side(

@@ -16,6 +16,7 @@ from itertools import pairwise
 import psycopg
 from psycopg import sql
 
+from htmcore._arguments import argument
 from htmcore._db import (
     DEFAULT_ID_COLUMN,
     Connection,
@@ -29,6 +30,7 @@ from htmcore._db import (
     check_jobs,
     connect_for_bulk,
     copy_between,
+    database_errors,
     extension_schema,
     fetch_value,
     find_members,
@@ -200,12 +202,17 @@ def _places(
     """The ranges if they are settled already, and each shard's server."""
     if like is not None:
         if shards is not None or servers:
-            raise InvalidValueError("--like takes its shards and servers from the other table")
+            raise InvalidValueError(
+                f"{argument('like')} takes its shards and servers from the other table"
+            )
         if (model := find_layout(conn, find_table(conn, like))) is None:
             raise CatalogError(f"{like} is not sharded")
         return [ids for ids, _ in model.ranged], [part.server for _, part in model.ranged]
     if shards is None and not servers:
-        raise InvalidValueError("say how to shard the table: pass --shards, --server or --like")
+        raise InvalidValueError(
+            f"say how to shard the table: pass {argument('shards')},"
+            f" {argument('servers', flag='server')} or {argument('like')}"
+        )
     count, least = len(servers) if shards is None else shards, max(1, len(servers))
     if not least <= count <= MAX_SHARDS:
         raise InvalidValueError(f"shards must be from {least} to {MAX_SHARDS}, not {count}")
@@ -223,14 +230,18 @@ def _final_names(
             raise CatalogError(f"table {name} already exists")
         return name, source
     if is_empty:
-        raise InvalidValueError("an empty sharded table needs a name of its own: pass --into")
+        raise InvalidValueError(
+            f"an empty sharded table needs a name of its own: pass {argument('into')}"
+        )
     original = TableName(source.schema, derived_name("", source.name, "_unsharded"))
     if optional_table(conn, original):
-        raise CatalogError(f"{original} is in the way of the original: drop it, or pass --into")
+        raise CatalogError(
+            f"{original} is in the way of the original: drop it, or pass {argument('into')}"
+        )
     if attached := definition.attached_objects(conn, source):
         raise CatalogError(
             f"a sharded table cannot take over from {source}, which has {', '.join(attached)}; "
-            "pass --into to shard a copy"
+            f"pass {argument('into')} to shard a copy"
         )
     return source, original
 
@@ -241,6 +252,7 @@ def _rename(conn: Connection, table: TableName, name: str) -> None:
     )
 
 
+@database_errors
 def shard(
     table: str,
     *,
@@ -287,7 +299,7 @@ def shard(
             warnings.warn(
                 f"the unique keys of {source} will hold within each shard only",
                 CatalogWarning,
-                stacklevel=2,
+                stacklevel=3,
             )
 
         working = TableName(final.schema, f"_htm_sharding_{source.oid}")

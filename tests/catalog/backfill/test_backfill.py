@@ -209,7 +209,7 @@ def test_replaces_an_invalid_index(conn, backfill):
 def test_other_values_are_replaced_only_on_request(conn, backfill, mode):
     make_stars(conn, 300)
     conn.execute("ALTER TABLE stars ADD htmid bigint; UPDATE stars SET htmid = htm_id(ra, dec, 25)")
-    with pytest.raises(CatalogError, match="--overwrite"):
+    with pytest.raises(CatalogError, match="overwrite=True"):
         backfill(mode=mode)
     assert value(conn, "SELECT bool_and(htmid = htm_id(ra, dec, 25)) FROM stars")
     backfill(mode=mode, overwrite=True)
@@ -222,7 +222,7 @@ def test_a_sparse_column_is_not_overwritten(conn, backfill, monkeypatch):
     conn.execute(
         "ALTER TABLE stars ADD spectrum bigint; UPDATE stars SET spectrum = 7 WHERE id = 1"
     )
-    with pytest.raises(CatalogError, match="--overwrite"):
+    with pytest.raises(CatalogError, match="overwrite=True"):
         backfill(column="spectrum")
 
 
@@ -234,7 +234,7 @@ def test_only_the_column_of_a_stopped_backfill_needs_no_overwrite(conn, backfill
     conn.execute("ALTER TABLE stars ADD htmid bigint DEFAULT 1")
     with pytest.raises(KeyboardInterrupt):
         backfill(overwrite=True, progress=interrupt)
-    with pytest.raises(CatalogError, match="--overwrite"):
+    with pytest.raises(CatalogError, match="overwrite=True"):
         backfill(column="id")
     backfill()
     assert_ids_right(conn)
@@ -310,15 +310,15 @@ def test_warns_before_changing_anything(conn, backfill, change, warning):
     ("table", "options", "message"),
     [
         ("nothing", {}, "no table 'nothing'"),
-        ("stars", {"ra": "ra"}, "both --ra and --dec"),
+        ("stars", {"ra": "ra"}, "both ra= and dec="),
         ("stars", {"ra": "x", "dec": "dec"}, "no column 'x'; its columns are id, ra"),
         ("stars", {"ra": "name", "dec": "dec"}, "is text"),
         ("stars", {"column": "name"}, "cannot hold ids"),
-        ("stars", {"column": "id"}, "--overwrite"),
+        ("stars", {"column": "id"}, "overwrite=True"),
         ("stars", {"column": "x" * 64}, "63 bytes"),
         ("seen", {}, "is a view"),
         ("two", {}, r"may be \(raj2000, dej2000\) or \(ra_icrs, de_icrs\)"),
-        ("made", {}, "--mode index"),
+        ("made", {}, 'mode="index"'),
         ("stars", {"jobs": 0}, "jobs"),
         ("stars", {"mode": "fast"}, "mode"),
         ("stars", {"batch_rows": 0}, "batch"),

@@ -129,7 +129,7 @@ def test_into_a_table_with_odd_names_and_matched_again(db):
         ("1e999deg", {}, "from 0 to 180"),
         ("1deg", {"unmatched": "all"}, "drop, keep or only"),
         ("1deg", {"into": "b"}, "already exists"),
-        ("1deg", {"right_ra": "ra"}, "--right-ra and --right-dec"),
+        ("1deg", {"right_ra": "ra"}, "right_ra= and right_dec="),
         ("1deg", {"columns": ["mag"]}, "no column 'mag'"),
         ("1deg", {"read_options": {"unit": "rad"}}, "only a file"),
     ],

@@ -113,14 +113,14 @@ def test_bad_requests_change_nothing(db, dsn):
     db.execute("CREATE VIEW north AS TABLE stars; CREATE TABLE legacy AS TABLE stars")
     tables = value(db, "SELECT count(*) FROM pg_class")
     for table, options, message in [
-        ("alike", {}, "pass --shards, --server or --like"),
+        ("alike", {}, "pass shards=, servers= or like="),
         ("alike", {"shards": 0}, "from 1 to 1000"),
         ("alike", {"shards": 3}, "too few different positions"),
-        ("alike", {"shards": 2, "empty": True}, "--into"),
+        ("alike", {"shards": 2, "empty": True}, "into="),
         ("alike", {"like": "stars"}, "not sharded"),
         ("alike", {"servers": ["elsewhere"]}, "neither a foreign server"),
         ("alike", {"shards": 2, "into": "stars"}, "already exists"),
-        ("stars", {"shards": 2}, "view north.*--into"),
+        ("stars", {"shards": 2}, "view north.*into="),
         ("north", {"shards": 2}, "not a table"),
         ("legacy", {"shards": 2}, "backfill it first"),
     ]:
