@@ -5,11 +5,12 @@ import importlib
 import pkgutil
 import sys
 import traceback
+from collections.abc import Iterator
 from contextlib import ExitStack
 
 import benchmarks
 from benchmarks._database import FOLDER, remove_cluster
-from benchmarks._harness import HEADINGS, Bench, table_line
+from benchmarks._harness import Bench, Row, print_table
 
 
 def main() -> int:
@@ -26,18 +27,19 @@ def main() -> int:
         remove_cluster()
         return 0
 
-    print(table_line(HEADINGS), table_line("---" for _ in HEADINGS), sep="\n", flush=True)
-    failures = 0
-    with ExitStack() as resources:
-        bench = Bench(options.quick, resources)
+    failed = []
+
+    def rows(bench: Bench) -> Iterator[Row]:
         for name in options.names or known:
             try:
-                for row in importlib.import_module(f"benchmarks.{name}").run(bench):
-                    print(table_line(row.cells()), flush=True)
+                yield from importlib.import_module(f"benchmarks.{name}").run(bench)
             except Exception:  # the other benchmarks are still worth their minutes
                 traceback.print_exc()
-                failures += 1
-    return 1 if failures else 0
+                failed.append(name)
+
+    with ExitStack() as resources:
+        print_table(rows(Bench(options.quick, resources)))
+    return 1 if failed else 0
 
 
 if __name__ == "__main__":

@@ -4,6 +4,7 @@ A benchmark is a module of this package with `def run(bench: Bench) -> Iterator[
 """
 
 import statistics
+import sys
 import time
 from collections.abc import Callable, Iterable, Mapping
 from contextlib import ExitStack
@@ -43,27 +44,33 @@ class Row:
         return None if self.peer is None else self.peer / self.ours
 
     @property
-    def verdict(self) -> str:
-        if self.ratio is None or (self.must is None and self.goal is None):
-            return ""
-        if self.must is not None and self.ratio < self.must:
-            return "**not met**"
-        if self.goal is not None and self.ratio >= self.goal:
-            return "goal met"
-        return "goal not met" if self.must is None else "met"
+    def miss(self) -> str | None:
+        """In words, the lower of the two aims that the ratio falls short of."""
+        for name, aim in (("MUST", self.must), ("goal", self.goal)):
+            if self.ratio is not None and aim is not None and self.ratio < aim:
+                return f"{name} missed: {self.work}: {_digits(self.ratio)} ×, not {_digits(aim)} ×"
+        return None
 
     def cells(self) -> list[str]:
         peer = "" if self.peer is None else f"{self.peer_name} {_amount(self.peer, self.unit)}"
-        ratios = [
-            "" if x is None else f"{_digits(x)} ×" for x in (self.ratio, self.must, self.goal)
-        ]
-        return [self.work, _amount(self.ours, self.unit), peer, *ratios, self.verdict, self.note]
+        ratio = "" if self.ratio is None else f"{_digits(self.ratio)} ×"
+        return [self.work, _amount(self.ours, self.unit), peer, ratio, self.note]
 
 
-HEADINGS = ["Work", "Ours", "Peer", "Peer / ours", "Must", "Goal", "Result", "Note"]
+def print_table(rows: Iterable[Row]) -> None:
+    """Prints each row as it comes, for users. The missed aims follow on standard error."""
+    headings = ["Work", "Ours", "Peer", "Peer / ours", "Note"]
+    print(_table_line(headings), _table_line("---" for _ in headings), sep="\n", flush=True)
+    misses = []
+    for row in rows:
+        print(_table_line(row.cells()), flush=True)
+        if row.miss is not None:
+            misses.append(row.miss)
+    if misses:
+        print("", *sorted(misses), sep="\n", file=sys.stderr)
 
 
-def table_line(cells: Iterable[str]) -> str:
+def _table_line(cells: Iterable[str]) -> str:
     return "| " + " | ".join(cell.replace("|", "\\|") for cell in cells) + " |"
 
 

@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from contextlib import ExitStack
 from functools import partial
 
-from benchmarks._harness import HEADINGS, Bench, Row, backend_clock, table_line
+from benchmarks._harness import Bench, Row, backend_clock, print_table
 
 _COPIES = 10
 
@@ -40,7 +40,5 @@ def run(bench: Bench) -> Iterator[Row]:
 
 
 if __name__ == "__main__":
-    print(table_line(HEADINGS), table_line("---" for _ in HEADINGS), sep="\n")
     with ExitStack() as resources:
-        for row in run(Bench("--quick" in sys.argv, resources)):
-            print(table_line(row.cells()), flush=True)
+        print_table(run(Bench("--quick" in sys.argv, resources)))
