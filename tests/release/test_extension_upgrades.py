@@ -7,35 +7,13 @@ import shutil
 from pathlib import Path
 
 import pytest
+from extension_catalogue import DESCRIBE
 
 from htmcore import __version__
 from htmcore.server._installation import Installation
 from tools.postgres import ScratchCluster, public_temporary_folder
 
 RELEASES = sorted(Path(__file__).resolve().parents[2].glob("sql/releases/*.sql"))
-
-# Each member of the two extensions, with all that defines it and none of its oids.
-DESCRIBE = """
-SELECT pg_describe_object(classid, objid, 0), obj_description(objid, classid::regclass::name),
-    (SELECT CASE WHEN prokind = 'a' THEN (
-                SELECT ROW(aggtransfn, aggfinalfn, aggcombinefn, aggserialfn, aggdeserialfn,
-                    aggtranstype::regtype, aggtransspace, agginitval, proparallel)::text
-                FROM pg_aggregate WHERE aggfnoid = p.oid)
-            ELSE pg_get_functiondef(oid) END || coalesce(proacl::text, '')
-        FROM pg_proc p WHERE classid = tableoid AND oid = objid),
-    (SELECT ROW(oprcode, oprcom::regoperator, oprnegate::regoperator, oprrest, oprjoin)::text
-        FROM pg_operator WHERE classid = tableoid AND oid = objid),
-    (SELECT ROW(typinput, typoutput, typreceive, typsend, typanalyze, typstorage, typalign)::text
-        FROM pg_type WHERE classid = tableoid AND oid = objid),
-    (SELECT ROW(castfunc::regprocedure, castcontext, castmethod)::text
-        FROM pg_cast WHERE classid = tableoid AND oid = objid),
-    ARRAY(SELECT pg_describe_object(tableoid, oid, 0) FROM pg_amop
-            WHERE classid = 'pg_opfamily'::regclass AND amopfamily = objid
-        UNION SELECT pg_describe_object(tableoid, oid, 0) FROM pg_amproc
-            WHERE classid = 'pg_opfamily'::regclass AND amprocfamily = objid ORDER BY 1)::text
-FROM pg_depend
-WHERE deptype = 'e' AND refobjid IN (SELECT oid FROM pg_extension WHERE extname LIKE 'htm%')
-"""
 
 
 @pytest.fixture(scope="module")
