@@ -7,6 +7,7 @@ CASES ?= 1000000
 MAJORS ?= 14 15 16 17
 TARGET ?= all
 SECONDS ?= 900
+LOWEST = build/lowest
 SANITIZERS = -fsanitize=address,undefined -fno-sanitize-recover=all
 SANITIZED_TESTS ?= tests/native tests/extension/search tests/extension/planner \
 	tests/extension/executor tests/extension/compat/test_search_skyserver.py \
@@ -15,7 +16,7 @@ SANITIZED_TESTS ?= tests/native tests/extension/search tests/extension/planner \
 C_FILES = $(shell find htmcore/native extension tests -name '*.[ch]')
 
 .PHONY: help demo build test test-slow test-algebra test-majors test-sanitized test-packaging \
-	lint format fuzz bench docs clean
+	test-lowest lint format fuzz bench docs clean
 .NOTPARALLEL:
 .DELETE_ON_ERROR:
 
@@ -36,7 +37,7 @@ test-slow: $(VENV)/.has-test build ## Run the slow tests
 
 test-majors: $(VENV)/.has-test build ## Run the database tests on each PostgreSQL of MAJORS
 	set -e; for major in $(MAJORS); do \
-		HTMCORE_TEST_POSTGRES=$$major $(PYTEST) -m 'postgres and not slow'; \
+		HTMCORE_TEST_POSTGRES=$$major $(PYTEST) -m 'postgres and (not slow or every_major)'; \
 	done
 
 test-algebra: $(VENV)/.has-test build ## Check the algebra's laws on CASES degenerate pairs of shapes
@@ -53,7 +54,17 @@ fuzz: $(VENV)/.has-test build ## Fuzz TARGET (a name in tests/native/fuzz/target
 	$(BIN)/python -m tools.fuzz $(TARGET) $(SECONDS)
 
 test-packaging: $(VENV)/.has-test build ## Install from a wheel and from git, and use the result
-	$(PYTEST) -m packaging --dist=load
+	$(PYTEST) -m packaging
+
+# The floors of what users install are pinned first. The tests' own tools then take what fits.
+test-lowest: $(VENV)/.has-test build ## Run the quick tests on the lowest versions that are allowed
+	@$(PIP_INSTALL) uv
+	$(BIN)/uv venv --quiet --clear --python $(BIN)/python $(LOWEST)
+	$(BIN)/uv pip compile --quiet --python $(LOWEST) --resolution lowest-direct --no-deps \
+		--extra tiles --extra web pyproject.toml > $(LOWEST)/floors.txt
+	$(BIN)/uv pip install --quiet --python $(LOWEST) --constraints $(LOWEST)/floors.txt \
+		--extra test --requirements pyproject.toml
+	PYTHONPATH='$(CURDIR)' $(LOWEST)/bin/pytest $(PYTEST_FLAGS) -m 'not slow'
 
 lint: $(VENV)/.has-test ## Check formatting, lint, types and layers
 	$(BIN)/ruff check .
@@ -74,17 +85,24 @@ docs: $(VENV)/.has-test build ## Write the SQL, command and Python references fr
 	$(BIN)/python -m tools.references
 
 clean: ## Remove what was built, but neither the environment nor any database
+	for link in build/conda-forge-??; do [ ! -O "$$link" ] || rm -rf "$$(readlink "$$link")"; done
 	rm -rf build dist htmcore/_postgres htmcore/_native.*.so
 
 $(BIN)/pip:
 	@$(PYTHON) -m venv $(VENV)
 
-# A stamp for each extra that is installed. Every install compiles the core again, so the tests'
-# takes in the demo and the linters. setuptools is for `make build`.
+# A stamp for each extra that is installed. The tests' takes in the demo and the linters.
+# htmcore is built in this environment, against the headers that `make build` will see, so that
+# nothing is compiled twice. The last line finds it installed, and adds what it depends on.
+BUILD_NEEDS = import tomllib; \
+	print(*tomllib.load(open("pyproject.toml", "rb"))["build-system"]["requires"], sep="\n")
+PIP_INSTALL = $(BIN)/pip install --quiet --disable-pip-version-check
 EXTRAS = $*
 $(VENV)/.has-test: EXTRAS = demo,test,lint
 $(VENV)/.has-%: pyproject.toml | $(BIN)/pip
 	@echo "Installing htmcore[$(EXTRAS)] into $(VENV)" >&2
-	@$(BIN)/pip install --quiet --disable-pip-version-check 'setuptools>=77' \
-		--editable '.[$(EXTRAS)]' >&2
+	@$(BIN)/python -c '$(BUILD_NEEDS)' > $(VENV)/build-needs.txt
+	@$(PIP_INSTALL) --requirement $(VENV)/build-needs.txt >&2
+	@$(PIP_INSTALL) --no-build-isolation --no-deps --editable . >&2
+	@$(PIP_INSTALL) 'htmcore[$(EXTRAS)]' >&2
 	@for extra in $$(echo $(EXTRAS) | tr , ' '); do touch $(VENV)/.has-$$extra; done

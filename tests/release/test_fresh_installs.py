@@ -1,6 +1,7 @@
 """The ways in which a new user gets htmcore, each from the last commit and in a new environment."""
 
 import os
+import re
 import shutil
 import subprocess
 import sys
@@ -27,7 +28,8 @@ def run(tmp_path):
     home = public_temporary_folder()
     environment = {name: value for name, value in os.environ.items() if not name.startswith("PG")}
     environment |= {"HTMCORE_HOME": str(home), "MAKEFLAGS": ""}
-    environment.pop("VENV", None)
+    for name in ("VENV", "PYTHONPATH", "HTMCORE_PG_BINDIR"):
+        environment.pop(name, None)
 
     def run(*command):
         result = subprocess.run(
@@ -49,12 +51,18 @@ def assert_loads_and_searches(run, folder):
     assert "Vega" not in found
 
 
-def test_make_demo_in_a_fresh_clone(run):
+def test_make_demo_in_a_fresh_clone(run, tmp_path):
+    compiler, log = tmp_path / "cc", tmp_path / "cc.log"
+    compiler.write_text(f'#!/bin/sh\necho "$@" >> {log}\nexec cc "$@"\n')
+    compiler.chmod(0o755)
     run("git", "clone", "--quiet", ROOT, "a clone")
     demo = ["make", "--no-print-directory", "-C", "a clone", f"PYTHON={sys.executable}", "demo"]
+    demo.append(f"CC={compiler}")
     first = run(*demo)
     assert "17702" in first  # Alcyone
     assert run(*demo) == first
+    compiled = re.findall(r" -c (\S+)", log.read_text())
+    assert len(compiled) == len(set(compiled)) > 50
     assert run("git", "-C", "a clone", "status", "--porcelain") == ""
 
 
