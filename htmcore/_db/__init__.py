@@ -8,7 +8,13 @@ from typing import TYPE_CHECKING
 from htmcore._lazy import lazy_imports
 
 if TYPE_CHECKING:
-    from htmcore._db.connection import Connection, connect, extension_schema, resolve_dsn
+    from htmcore._db.connection import (
+        Connection,
+        connect,
+        extension_schema,
+        require_extension,
+        resolve_dsn,
+    )
     from htmcore._db.copy_arrow import (
         column_definitions,
         comment_columns,

@@ -1,6 +1,7 @@
 """Finding the database, and the extension in it."""
 
 import os
+import re
 from typing import Any, TypeAlias
 
 import psycopg
@@ -52,6 +53,28 @@ def extension_schema(conn: Connection) -> str:
             _create_extension(conn)
             schema = cursor.execute(_FIND_SCHEMA).fetchone()
     return str(schema)
+
+
+def require_extension(conn: Connection, version: str, purpose: str, *, name: str = "htm") -> None:
+    """Call it before SQL that came in `version`. `purpose` is the subject of "... needs"."""
+    query = """SELECT (SELECT extversion FROM pg_catalog.pg_extension WHERE extname = %(name)s),
+        (SELECT default_version FROM pg_catalog.pg_available_extensions WHERE name = %(name)s)"""
+    with conn.cursor(row_factory=psycopg.rows.tuple_row) as cursor:
+        [(installed, on_disk)] = cursor.execute(query, {"name": name}).fetchall()
+    if _version_key(installed) >= _version_key(version):
+        return
+    cure = f"ALTER EXTENSION {name} UPDATE" if installed else f"CREATE EXTENSION {name}"
+    cure = f"have its owner run {cure}"
+    if _version_key(on_disk) < _version_key(version):
+        cure = f"run `htmcore install` on the server's host, then {cure} in a new session"
+    raise ServerError(
+        f"{purpose} needs version {version} of the extension {name}, but database"
+        f" {conn.info.dbname!r} has {installed or 'none'}: {cure}"
+    )
+
+
+def _version_key(version: str | None) -> list[int]:
+    return [int(number) for number in re.findall(r"\d+", version or "")]
 
 
 def _create_extension(conn: Connection) -> None:

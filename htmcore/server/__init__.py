@@ -5,7 +5,7 @@ import sys
 from pathlib import Path
 
 from htmcore.server._cluster import Cluster as _Cluster
-from htmcore.server._compile import EXTENSIONS as _EXTENSIONS
+from htmcore.server._extensions import set_up_extensions as _set_up_extensions
 from htmcore.server._install import install_extensions
 from htmcore.server._installation import Installation
 
@@ -36,9 +36,13 @@ def home() -> Path:
 
 
 def start() -> str:
-    """Starts the server unless it runs, and returns its connection string. It outlives Python."""
+    """Starts the server unless it runs, and returns its connection string. It outlives Python.
+
+    Extensions that an earlier htmcore created in its databases are updated.
+    """
     cluster = _cluster()
-    cluster.start([f"CREATE EXTENSION IF NOT EXISTS {name}" for name in _EXTENSIONS])
+    cluster.start()
+    _set_up_extensions(cluster)
     return cluster.dsn()
 
 

@@ -9,7 +9,7 @@ import shutil
 import socket
 import stat
 import subprocess
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from functools import cached_property
 from pathlib import Path
@@ -67,12 +67,9 @@ class Cluster:
         with socket.socket(socket.AF_UNIX) as probe:
             return probe.connect_ex(str(self.socket_folder / f".s.PGSQL.{self.port}")) == 0
 
-    def start(self, statements: Sequence[str] = ()) -> None:
-        """Starts the server unless it runs, creating the cluster if need be.
-
-        A start runs the statements, and other callers wait until they are done.
-        """
-        with self._locked():
+    def start(self) -> None:
+        """Starts the server unless it runs, creating the cluster if need be."""
+        with self.locked():
             if self.is_running():
                 self._copy_extension()
                 return
@@ -90,14 +87,12 @@ class Cluster:
             except ServerError as error:
                 cause = self._logged_failure(logged_bytes) or error
                 raise ServerError(f"the server did not start: {cause} (see {self.log})") from None
-            for statement in statements:
-                self.run("psql", "--no-psqlrc", "--command", statement, Cluster.dsn(self))
 
     def stop(self, mode: str = "fast") -> bool:
         """Stops the server. False if it was not running."""
         if not (self.data / "postmaster.pid").exists():
             return False
-        with self._locked():
+        with self.locked():
             try:
                 self._pg_ctl("status")
             except ServerError:
@@ -239,7 +234,8 @@ class Cluster:
                     folder.chmod(0o755)
 
     @contextmanager
-    def _locked(self) -> Iterator[None]:
+    def locked(self) -> Iterator[None]:
+        """Keeps out other threads and processes that would start, stop or set up the server."""
         try:
             self._make_folder()
             lock = (self.folder / "lock").open("w")

@@ -1,6 +1,7 @@
 import psycopg
 import pytest
 
+from htmcore._db import require_extension
 from htmcore.catalog.connection import connect, extension_schema, resolve_dsn
 from htmcore.errors import ServerError
 
@@ -32,3 +33,16 @@ def test_a_dsn_comes_before_the_environment(monkeypatch):
     monkeypatch.setenv("PGDATABASE", "other")
     assert resolve_dsn("dbname=mine") == "dbname=mine"
     assert resolve_dsn() == ""
+
+
+def test_a_missing_version_is_told_how_to_get_it(empty_dsn):
+    with psycopg.connect(empty_dsn, row_factory=psycopg.rows.dict_row) as conn:
+        with pytest.raises(
+            ServerError, match=r"has none: have its owner run CREATE EXTENSION htm$"
+        ):
+            require_extension(conn, "0.1.0", "a search")
+        conn.execute("CREATE EXTENSION htm")
+        require_extension(conn, "0.1.0", "a search")
+        require_extension(conn, "0.2.0", "a MOC")
+        with pytest.raises(ServerError, match=r"`htmcore install` .* ALTER EXTENSION htm UPDATE"):
+            require_extension(conn, "0.100.0", "the future")

@@ -9,10 +9,11 @@ from concurrent.futures import ThreadPoolExecutor
 import psycopg
 import pytest
 
-from htmcore import server
+from htmcore import __version__, server
+from htmcore._db import require_extension
 from htmcore.catalog.connection import connect
-from htmcore.errors import ServerError
-from htmcore.server._installation import Installation
+from htmcore.errors import CatalogWarning, ServerError
+from htmcore.server._installation import PACKAGE, Installation, mirror
 from tools.postgres import ScratchCluster, public_temporary_folder
 
 as_root = pytest.mark.skipif(os.geteuid() != 0, reason="only root switches accounts")
@@ -63,6 +64,56 @@ def test_life_cycle(use_home, cli):
     (home / "data" / "PG_VERSION").write_text("13\n")
     with pytest.raises(ServerError, match=r"PostgreSQL 13.*pg_upgrade"):
         server.start()
+
+
+@pytest.mark.slow
+def test_databases_of_an_earlier_version_are_updated(use_home):
+    home, dsn = use_home("home"), server.start()
+    odd = "host=it's"
+    for script in (PACKAGE.parent / "sql" / "releases").rglob("*--0.1.0.sql"):
+        mirror(script, home / "extension" / "share" / "extension" / script.name)
+
+    def run(database, statement):
+        with psycopg.connect(dsn, dbname=database, autocommit=True) as conn:
+            cursor = conn.execute(statement)
+            return cursor.description and {value for (value,) in cursor}
+
+    def go_back(database):
+        run(
+            database,
+            """SET default_transaction_read_only = off; COMMIT;
+            DROP EXTENSION IF EXISTS htm CASCADE;
+            CREATE EXTENSION htm VERSION '0.1.0'; CREATE EXTENSION htm_skyserver VERSION '0.1.0'""",
+        )
+
+    def versions(database):
+        return run(database, "SELECT extversion FROM pg_extension WHERE extname LIKE 'htm%'")
+
+    run("postgres", f'CREATE DATABASE "{odd}"')
+    run("postgres", f'ALTER DATABASE "{odd}" SET default_transaction_read_only = on')
+    go_back("postgres")
+    go_back(odd)
+    with connect(dsn) as conn:
+        require_extension(conn, "0.1.0", "a search")
+        with pytest.raises(ServerError, match=r"^a MOC needs .* 0\.1\.0: have .* htm UPDATE$"):
+            require_extension(conn, "0.2.0", "a MOC")
+    server.stop()
+    server.start()
+    assert versions("postgres") == versions(odd) == {__version__}
+    assert versions("template1") == set()
+
+    # A server that an earlier htmcore started, with a session that is in the update's way.
+    go_back("postgres")
+    go_back(odd)
+    (home / "extension/share/extension/htm.control").write_text("default_version = '0.1.0'\n")
+    with psycopg.connect(dsn, dbname=odd, options="-c default_transaction_read_only=off") as busy:
+        busy.execute("LOCK pg_extension IN SHARE MODE")
+        with pytest.warns(CatalogWarning, match="could not be updated yet: .*lock timeout"):
+            assert server.start() == dsn
+        busy.rollback()
+    assert (versions("postgres"), versions(odd)) == ({__version__}, {"0.1.0"})
+    server.start()
+    assert versions(odd) == {__version__}
 
 
 def test_first_uses_at_once_in_a_home_too_long_for_a_socket(use_home):
