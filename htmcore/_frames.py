@@ -1,4 +1,4 @@
-"""The frames that maps and images may be drawn in."""
+"""Galactic and ecliptic positions, by the core's own rotations."""
 
 import functools
 
@@ -28,3 +28,9 @@ def turned(lon_deg: Floats, lat_deg: Floats, rotation: Floats | None) -> tuple[F
     if rotation is None:
         return lon_deg, lat_deg
     return to_lonlat(to_vectors(lon_deg, lat_deg) @ rotation.T)
+
+
+def to_icrs(lon_deg: Floats, lat_deg: Floats, frame: str) -> tuple[Floats, Floats]:
+    rotation = frame_rotation(frame)
+    # The remainder is exact, where the radians of many turns would not be.
+    return turned(np.fmod(lon_deg, 360), lat_deg, None if rotation is None else rotation.T)

@@ -79,7 +79,7 @@ class Mask:
 
     @staticmethod
     def read(path: str | os.PathLike[str]) -> Mask:
-        """From a mangle polygon file or an SDSS FITS table of polygons, gzipped or not."""
+        """From a mangle polygon file or an SDSS FITS table of polygons, compressed or not."""
         return _upward.formats.read_mask(path)
 
     def to_string(self) -> str:

@@ -102,7 +102,7 @@ def _common_kind(parts: Sequence[Scalar]) -> Kind:
 
 
 @contextmanager
-def _blaming(node: Node) -> Iterator[None]:
+def _locating_errors(node: Node) -> Iterator[None]:
     try:
         yield
     except UsageError as error:
@@ -143,7 +143,7 @@ class Expressions:
         return self._cone(node) or self.sql(node)
 
     def _value(self, node: Node) -> Value:
-        with _blaming(node):
+        with _locating_errors(node):
             result: Value = getattr(self, f"_{node.data}")(*node.children)
         if len(repr(result)) > MAX_SQL_CHARACTERS:
             raise LimitError(
@@ -172,7 +172,7 @@ class Expressions:
         if scaled is None or comparator not in ("<", "<=", "BETWEEN"):
             return None
         distance, factor = scaled
-        with _blaming(distance):
+        with _locating_errors(distance):
             ends = self._geometries.distance_ends(self._geometry_arguments(distance))
         radius = self._for_angles().sql(limit)
         if not re.fullmatch(r"[\d.()*/ ]+([eE]-?\d+)?", radius):
@@ -262,7 +262,7 @@ class Expressions:
                     _COMPARISONS[test](n, float(constant.children[0])) for n in (0, 1)
                 )
                 if if_true != if_false:
-                    with _blaming(call):
+                    with _locating_errors(call):
                         relation = self._geometries.relation(name, self._geometry_arguments(call))
                     return Scalar(relation if if_true else f"NOT {relation}")
         sides = self._beside_distance(left, right)

@@ -24,7 +24,7 @@ if TYPE_CHECKING:
     )
     from htmcore._db.copy_raw import copy_between, copy_in, copy_out
     from htmcore._db.failures import adopting_errors, database_errors, one_line
-    from htmcore._db.id_column import DEFAULT_ID_COLUMN, IdColumn
+    from htmcore._db.id_column import DEFAULT_ID_COLUMN, IdColumn, id_sources
     from htmcore._db.partitions import (
         Member,
         Remote,
@@ -33,7 +33,7 @@ if TYPE_CHECKING:
         find_remote,
         find_server,
     )
-    from htmcore._db.positions import Positions, find_positions, id_sources
+    from htmcore._db.positions import Positions, find_positions
     from htmcore._db.query import Params, stream_query
     from htmcore._db.tables import (
         Column,

@@ -1,16 +1,66 @@
-"""The id column that load and backfill leave behind: its constraint, trigger and index."""
+"""A table's id column: recognising one, and making one with its constraint, trigger and index."""
 
 from __future__ import annotations
 
+import re
 from dataclasses import dataclass
+from typing import Literal
 
 from psycopg import sql
 
 from htmcore._db.connection import Connection
-from htmcore._db.tables import TableName
-from htmcore._names import derived_name
+from htmcore._db.tables import TableName, fetch_rows
+from htmcore._names import IDENTIFIER_PATTERN, derived_name, unquote
 
 DEFAULT_ID_COLUMN = "htmid"
+
+_NAME = IDENTIFIER_PATTERN
+_ARGUMENT = rf"\(?({_NAME})(?:\)::double precision)?"
+_ID_CALL = rf'(?:{_NAME}\.)?"?(?:htm_id|fhtmeq|fhtmlatlon)"?\({_ARGUMENT}, {_ARGUMENT}(?:, 20)?\)'
+_ID_CHECK = rf"\(NOT \(({_NAME}) IS DISTINCT FROM {_ID_CALL}\)\)"
+
+
+@dataclass(frozen=True)
+class IdSource:
+    """One place where a table's schema computes level-20 ids from two of its columns."""
+
+    kind: Literal["check", "generated", "index"]
+    name: str  # Of the constraint, column or index.
+    ra: str
+    dec: str
+    column: str | None  # None for an expression index.
+    is_valid: bool
+
+    def is_of(self, ra: str, dec: str) -> bool:
+        return (self.ra, self.dec) == (ra, dec)
+
+
+def id_sources(conn: Connection, table_oid: int) -> list[IdSource]:
+    """The table's id constraints, generated id columns and id expression indexes."""
+    rows = fetch_rows(
+        conn,
+        """SELECT 'check', conname, pg_get_expr(conbin, conrelid), convalidated
+           FROM pg_constraint WHERE conrelid = %s AND contype = 'c'
+           UNION ALL
+           SELECT 'generated', attname, pg_get_expr(adbin, adrelid), true
+           FROM pg_attrdef JOIN pg_attribute ON attrelid = adrelid AND attnum = adnum
+           WHERE adrelid = %s AND attgenerated = 's'
+           UNION ALL
+           SELECT 'index', relname, pg_get_expr(indexprs, indrelid), indisvalid
+           FROM pg_index JOIN pg_class ON oid = indexrelid
+           WHERE indrelid = %s AND indkey[0] = 0 AND indpred IS NULL
+           ORDER BY 1, 2""",
+        [table_oid] * 3,
+    )
+    sources = []
+    for kind, name, expression, is_valid in rows:
+        if found := re.fullmatch(_ID_CHECK if kind == "check" else _ID_CALL, expression):
+            *checked, ra, dec = map(unquote, found.groups())
+            if re.search(r'fhtmlatlon"?\(', expression):
+                ra, dec = dec, ra
+            column = checked[0] if checked else name if kind == "generated" else None
+            sources.append(IdSource(kind, name, ra, dec, column, is_valid))
+    return sources
 
 
 @dataclass(frozen=True)

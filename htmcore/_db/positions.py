@@ -2,37 +2,18 @@
 
 from __future__ import annotations
 
-import re
 from dataclasses import dataclass
-from typing import Literal
 
 from psycopg import sql
 
 from htmcore._arguments import position_arguments
 from htmcore._db.connection import Connection
-from htmcore._db.tables import Table, fetch_rows
-from htmcore._names import IDENTIFIER_PATTERN, display_name, unquote, usual_position_pairs
+from htmcore._db.id_column import id_sources
+from htmcore._db.tables import Table
+from htmcore._names import display_name, usual_position_pairs
 from htmcore.errors import CatalogError
 
 NUMBER_TYPES = frozenset({"float8", "float4", "numeric", "int8", "int4", "int2"})
-
-
-_NAME = IDENTIFIER_PATTERN
-_ARGUMENT = rf"\(?({_NAME})(?:\)::double precision)?"
-_ID_CALL = rf'(?:{_NAME}\.)?"?(?:htm_id|fhtmeq|fhtmlatlon)"?\({_ARGUMENT}, {_ARGUMENT}(?:, 20)?\)'
-_ID_CHECK = rf"\(NOT \(({_NAME}) IS DISTINCT FROM {_ID_CALL}\)\)"
-
-
-@dataclass(frozen=True)
-class IdSource:
-    """One place where a table's schema computes level-20 ids from two of its columns."""
-
-    kind: Literal["check", "generated", "index"]
-    name: str  # Of the constraint, column or index.
-    ra: str
-    dec: str
-    column: str | None  # None for an expression index.
-    is_valid: bool
 
 
 @dataclass(frozen=True)
@@ -47,34 +28,6 @@ class Positions:
         """`ra, dec` or `alias.ra, alias.dec`, to pass to a search predicate."""
         prefix = () if alias is None else (alias,)
         return sql.SQL(", ").join(sql.Identifier(*prefix, name) for name in (self.ra, self.dec))
-
-
-def id_sources(conn: Connection, table_oid: int) -> list[IdSource]:
-    """The table's id constraints, generated id columns and id expression indexes."""
-    rows = fetch_rows(
-        conn,
-        """SELECT 'check', conname, pg_get_expr(conbin, conrelid), convalidated
-           FROM pg_constraint WHERE conrelid = %s AND contype = 'c'
-           UNION ALL
-           SELECT 'generated', attname, pg_get_expr(adbin, adrelid), true
-           FROM pg_attrdef JOIN pg_attribute ON attrelid = adrelid AND attnum = adnum
-           WHERE adrelid = %s AND attgenerated = 's'
-           UNION ALL
-           SELECT 'index', relname, pg_get_expr(indexprs, indrelid), indisvalid
-           FROM pg_index JOIN pg_class ON oid = indexrelid
-           WHERE indrelid = %s AND indkey[0] = 0 AND indpred IS NULL
-           ORDER BY 1, 2""",
-        [table_oid] * 3,
-    )
-    sources = []
-    for kind, name, expression, is_valid in rows:
-        if found := re.fullmatch(_ID_CHECK if kind == "check" else _ID_CALL, expression):
-            *checked, ra, dec = map(unquote, found.groups())
-            if re.search(r'fhtmlatlon"?\(', expression):
-                ra, dec = dec, ra
-            column = checked[0] if checked else name if kind == "generated" else None
-            sources.append(IdSource(kind, name, ra, dec, column, is_valid))
-    return sources
 
 
 def find_positions(
@@ -113,5 +66,5 @@ def find_positions(
                 f"column {display_name(column.name)} of {table} is {column.type}, "
                 "but a position must be a number of degrees"
             )
-    tied = (s.column for s in sources if (s.ra, s.dec) == (ra, dec) and s.is_valid and s.column)
+    tied = (s.column for s in sources if s.is_of(ra, dec) and s.is_valid and s.column)
     return Positions(ra, dec, next(tied, None))

@@ -10,7 +10,7 @@ from htmcore._lazy import lazy_imports
 if TYPE_CHECKING:
     from htmcore._tableio.reading import Catalog, CatalogSource, ReadOptions, open_catalog
     from htmcore._tableio.reading.raw import warn
-    from htmcore._tableio.writing import compressing, format_of, write_batches
+    from htmcore._tableio.writing import format_of, write_batches
     from htmcore._tableio.writing.astropy_table import to_astropy
 else:
     __getattr__ = lazy_imports(__name__)

@@ -11,8 +11,9 @@ from typing import TYPE_CHECKING, BinaryIO, Self
 
 import pyarrow as pa
 
+from htmcore._compression import compressing
 from htmcore._db import adopting_errors, stream_query
-from htmcore._tableio import compressing, format_of, write_batches
+from htmcore._tableio import format_of, write_batches
 from htmcore.errors import CatalogError
 
 if TYPE_CHECKING:
@@ -78,7 +79,7 @@ class Result:
                 return write_batches(self._schema, self.batches(), target, format or "table")
             path = Path(target)
             format = format or format_of(path)
-            with _replacing(path) as file, compressing(file, path) as sink:
+            with _replacing(path) as file, compressing(file, path.name) as sink:
                 return write_batches(self._schema, self.batches(), sink, format)
 
     def close(self) -> None:

@@ -17,6 +17,7 @@ import pyarrow as pa
 from numpy.typing import NDArray
 
 from htmcore._columns import one_batch, unique_names, width_factor
+from htmcore._db import DEFAULT_ID_COLUMN
 from htmcore._names import derived_name
 from htmcore._tableio import Catalog
 from htmcore.errors import CatalogError
@@ -177,7 +178,7 @@ class SortedRows:
 
 
 @contextmanager
-def sort_by_id(catalog: Catalog, column: str = "htmid") -> Iterator[SortedRows]:
+def sort_by_id(catalog: Catalog, column: str = DEFAULT_ID_COLUMN) -> Iterator[SortedRows]:
     """Read the whole catalogue. The temporary file takes about the size of its rows in binary."""
     if column in (catalog.ra, catalog.dec):
         raise CatalogError(f'the id column cannot be "{column}", which holds the position')

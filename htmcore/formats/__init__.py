@@ -12,6 +12,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import BinaryIO
 
+from htmcore._compression import decompressed
 from htmcore.errors import InvalidValueError, ParseError
 from htmcore.formats import _ds9, _input, _mangle, _moc, _shapes, _stcs, _stcx, _wcs
 from htmcore.formats._detect import detect_fits, detect_text
@@ -57,13 +58,13 @@ def from_bytes(
     tolerance_arcsec: float | None = None,
     max_bytes: int = 256 << 20,
 ) -> Region:
-    """The region in a file's contents, which may be gzipped and need not be trusted.
+    """The region in a file's contents, which may be compressed and need not be trusted.
 
     `filename` is never opened: its suffix settles what the content leaves open. `max_bytes`
     limits the size once unpacked.
     """
     reading = _reading(format, filename, tolerance_arcsec)
-    unpacked = _input.read_within(_input.unpacked(io.BytesIO(data)), max_bytes)
+    unpacked = _input.read_within(decompressed(io.BytesIO(data)), max_bytes)
     return _load(io.BytesIO(unpacked), reading)
 
 
@@ -73,7 +74,7 @@ def read(
     *,
     tolerance_arcsec: float | None = None,
 ) -> Region:
-    """The region in a file, which may be gzipped. Of a FITS image, only the headers are read."""
+    """The region in a file, which may be compressed. Of a FITS image, only the headers are read."""
     reading = _reading(format, os.fspath(path), tolerance_arcsec)
     with _input.open_file(path) as file:
         return _load(file, reading)
@@ -136,7 +137,10 @@ def write(
     tolerance_arcsec: float | None = None,
     moc_order: int | None = None,
 ) -> None:
-    """Writes a file, in the format of its suffix unless one is given. `.gz` compresses it."""
+    """Writes a file, in the format of its suffix unless one is given.
+
+    A further `.gz`, `.bz2` or `.xz` compresses it.
+    """
     format = format or format_of_name(os.fspath(path))
     if format is None:
         raise InvalidValueError(

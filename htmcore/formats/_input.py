@@ -3,16 +3,15 @@
 from __future__ import annotations
 
 import codecs
-import gzip
 import io
 import os
 import re
-import zlib
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from pathlib import Path
-from typing import Any, BinaryIO, cast
+from typing import Any, BinaryIO
 
+from htmcore._compression import compressing, decompressed, refusing_damage
 from htmcore.errors import HtmError, LimitError, ParseError
 
 MAX_TEXT_BYTES = 768 << 20
@@ -88,12 +87,8 @@ def read_within(file: BinaryIO, max_bytes: int) -> bytes:
     return b"".join(chunks)
 
 
-@contextmanager
-def _unpacking() -> Iterator[None]:
-    try:
-        yield
-    except (gzip.BadGzipFile, EOFError, zlib.error) as error:
-        raise ParseError(f"the gzip data is damaged: {error}") from None
+def _unpacking() -> AbstractContextManager[None]:
+    return refusing_damage(lambda cause: ParseError(f"the compressed data is damaged: {cause}"))
 
 
 def _peek(file: BinaryIO, size: int) -> bytes:
@@ -103,21 +98,17 @@ def _peek(file: BinaryIO, size: int) -> bytes:
     return start
 
 
-def unpacked(file: BinaryIO) -> BinaryIO:
-    is_gzip = _peek(file, 2) == b"\x1f\x8b"
-    return cast(BinaryIO, gzip.GzipFile(fileobj=file, mode="rb")) if is_gzip else file
-
-
 @contextmanager
 def open_file(path: str | os.PathLike[str]) -> Iterator[BinaryIO]:
     """Opens a file or pipe for seeking, unpacked. Errors within the block gain its name."""
     with Path(path).open("rb") as file, located(os.fspath(path)):
-        yield unpacked(file if file.seekable() else io.BytesIO(read_within(file, MAX_TEXT_BYTES)))
+        seekable = file if file.seekable() else io.BytesIO(read_within(file, MAX_TEXT_BYTES))
+        yield decompressed(seekable)
 
 
 def write_file(path: str | os.PathLike[str], data: bytes) -> None:
-    is_gzip = os.fspath(path).lower().endswith(".gz")
-    Path(path).write_bytes(gzip.compress(data, mtime=0) if is_gzip else data)
+    with Path(path).open("wb") as file, compressing(file, os.fspath(path)) as sink:
+        sink.write(data)
 
 
 @contextmanager

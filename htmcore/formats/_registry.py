@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from types import MappingProxyType
 
+from htmcore._compression import without_compression_suffix
 from htmcore.errors import InvalidValueError
 
 
@@ -49,5 +50,5 @@ def find_format(name: str, *, to_write: bool = False) -> Format:
 
 
 def format_of_name(filename: str) -> str | None:
-    name = filename.lower().removesuffix(".gz")
+    name = without_compression_suffix(filename.lower())
     return next((each.name for each in FORMATS.values() if name.endswith(each.suffixes)), None)

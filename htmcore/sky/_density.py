@@ -6,8 +6,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from htmcore import mesh
+from htmcore._frames import Circle
 from htmcore._vectors import angle_deg, normalized, to_lonlat, to_vectors
-from htmcore.sky._frames import Circle
 from htmcore.sky._views import View
 
 Counts = NDArray[np.int64]

@@ -60,8 +60,8 @@ def _all_sky(view: View) -> tuple[Paths, list[Label]]:
             if abs((lon - view.center_lon_deg) % 360 - 180) > 12
         ]
         for lat in lats:
-            rim = _label_at(view, view.center_lon_deg + 179.999, lat, _text(lat, 30, True))
-            labels.append(rim._replace(side="left"))
+            at_edge = _label_at(view, view.center_lon_deg + 179.999, lat, _text(lat, 30, True))
+            labels.append(at_edge._replace(side="left"))
         return lines, labels
     # Off the octahedron's meridians, and so off the cuts.
     labels = [_label_at(view, lon, 0, _text(lon, 30, False)) for lon in lons if lon % 90]

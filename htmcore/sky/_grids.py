@@ -12,10 +12,10 @@ from astropy.io import fits
 from numpy.typing import NDArray
 
 from htmcore import projection
+from htmcore._frames import Circle, frame_rotation
 from htmcore._vectors import Floats, angle_deg, normalized, to_lonlat, to_vectors
 from htmcore.errors import InvalidValueError, ParseError
 from htmcore.formats import read_wcs
-from htmcore.sky._frames import Circle, frame_rotation
 
 Indices = NDArray[np.int64]
 Shape = tuple[int, int]  # rows, columns

@@ -12,9 +12,9 @@ from astropy.io import fits
 from numpy.typing import ArrayLike, NDArray
 
 from htmcore import _angles
+from htmcore._frames import Circle, frame_rotation, turned
 from htmcore._vectors import Floats
 from htmcore.errors import InvalidValueError, LimitError, ParseError
-from htmcore.sky._frames import Circle, frame_rotation, turned
 from htmcore.sky._grids import Grid, Indices, PlateCarreeGrid, Shape, grid_of
 
 Interpolation = Literal["nearest", "bilinear"]

@@ -12,13 +12,13 @@ import numpy as np
 from astropy.io import fits
 from PIL import Image, UnidentifiedImageError
 
+from htmcore._compression import is_compressed
 from htmcore.errors import InvalidValueError, LimitError, ParseError
 from htmcore.projection import Tile
 from htmcore.sky._grids import Indices, OctahedralGrid, grid_of
 from htmcore.sky._image import MAX_PIXELS, GridImage, HealpixImage, Pixels, SkyImage, array_image
 from htmcore.sky._pyramid import INDEX_NAME, MAX_DEPTH, TILE_PIXELS, depth_for_scale
 
-_FITS_STARTS = (b"SIMPLE  =", b"\x1f\x8b", b"BZh")
 _HEALPIX_FRAMES = {
     "C": "icrs",
     "Q": "icrs",
@@ -51,7 +51,7 @@ def read_image(
         _refuse_frame(path, frame)
         return _read_pyramid(path / INDEX_NAME if path.is_dir() else path)
     with path.open("rb") as file:
-        is_fits = file.read(9).startswith(_FITS_STARTS)
+        is_fits = is_compressed(file) or file.read(9) == b"SIMPLE  ="
     if is_fits:
         return _read_fits(path, frame, extension)
     pixels = _read_picture(path)

@@ -15,6 +15,7 @@ from matplotlib.patches import Patch, PathPatch, Polygon
 from matplotlib.path import Path
 
 from htmcore import _angles, mesh
+from htmcore._frames import Circle
 from htmcore._vectors import Floats, angle_deg, to_lonlat, to_vectors
 from htmcore.cover import Cover
 from htmcore.errors import InvalidValueError, LimitError
@@ -22,7 +23,6 @@ from htmcore.region import Region
 from htmcore.sky import _density
 from htmcore.sky._colors import find_color, find_colormap
 from htmcore.sky._density import Counts
-from htmcore.sky._frames import Circle
 from htmcore.sky._graticule import AXIS_NAMES, graticule
 from htmcore.sky._paths import (
     Paths,

@@ -1,4 +1,8 @@
-"""PNG files for tiles. Pillow's search for each row's filter would be most of a tile's time."""
+"""PNG files for tiles.
+
+Pillow searches for each row's filter, and no option turns that off. With its fastest settings, the
+pyramid of `benchmarks/projections.py` takes 1.6 times the CPU time that it does with one filter.
+"""
 
 import struct
 import zlib

@@ -115,8 +115,10 @@ class _Writer:
                     )
                     close_ancestors(shared, running[-1][1] if running else 0)
                     for level in range(shared, tile.level):
-                        ancestors.append(_Parent(_ancestor(tile, level), self._await(ancestors)))
-                    future = pool.submit(self._render, tile, render, self._await(ancestors))
+                        ancestors.append(
+                            _Parent(_ancestor(tile, level), self._expect_child(ancestors))
+                        )
+                    future = pool.submit(self._render, tile, render, self._expect_child(ancestors))
                     running.append((future, fraction_done))
                     wait(4 * jobs)
             close_ancestors(0, 1)
@@ -124,7 +126,7 @@ class _Writer:
         finally:
             pool.shutdown(cancel_futures=True)
 
-    def _await(self, ancestors: list[_Parent]) -> _Parent | None:
+    def _expect_child(self, ancestors: list[_Parent]) -> _Parent | None:
         """Tells the deepest of the ancestors to wait for one more child."""
         if not ancestors:
             return None

@@ -16,8 +16,8 @@ from htmcore._db import (
     find_positions,
     find_table,
 )
+from htmcore._frames import Circle
 from htmcore._vectors import Floats
-from htmcore.sky._frames import Circle
 
 _BATCH_ROWS = 20_000
 

@@ -14,11 +14,11 @@ from wwt_data_formats.folder import Folder
 from wwt_data_formats.imageset import ImageSet
 from wwt_data_formats.place import Place
 
+from htmcore._frames import Circle
 from htmcore.errors import CatalogError, InvalidValueError
 from htmcore.projection import Tile, tile_xy
 from htmcore.region import Region
 from htmcore.sky._colors import check_limits, coverage_painter, value_painter
-from htmcore.sky._frames import Circle
 from htmcore.sky._image import Interpolation, Pixels, SkyImage, check_interpolation
 from htmcore.sky._layers import (
     PIXEL_LEVELS,

@@ -9,9 +9,9 @@ import numpy as np
 
 from htmcore import _angles, projection
 from htmcore._core import Context, ffi, lib
+from htmcore._frames import Circle, frame_rotation, turned
 from htmcore._vectors import Floats, to_lonlat, to_vectors
 from htmcore.errors import InvalidValueError
-from htmcore.sky._frames import Circle, frame_rotation, turned
 
 MIN_WIDTH_DEG = 1e-6
 MAX_WIDTH_DEG = 120.0

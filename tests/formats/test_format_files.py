@@ -96,7 +96,7 @@ def test_text_is_never_taken_for_a_path(format, tmp_path):
         (b"", "empty"),
         (b"Dear colleague,\n", "cannot tell the format from line 1"),
         (b"\x89PNG\r\n\x1a\n\0\0\0\rIHDR", "neither text nor FITS"),
-        (gzip.compress(b"Circle ICRS 1 2 3")[:-9], "gzip data is damaged"),
+        (gzip.compress(b"Circle ICRS 1 2 3")[:-9], "compressed data is damaged"),
         (b"SIMPLE  =" + b"?" * 3000, "FITS"),
     ],
     ids=["empty", "prose", "image", "gzip", "fits"],

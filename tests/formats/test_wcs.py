@@ -130,7 +130,7 @@ def test_a_mosaic_that_is_cut_short_does_not_lose_chips(tmp_path):
         (data[: second - 5000], "cut short in HDU 1"),
         (data[: second + 500], "cut short in HDU 2"),
         (data[:second] + b"?" * 30 + data[second + 30 :], "damaged in HDU 2"),
-        (gzip.compress(data, 1)[:100_000], "gzip data is damaged"),
+        (gzip.compress(data, 1)[:100_000], "compressed data is damaged"),
     ]:
         path.write_bytes(damaged)
         with pytest.raises(ParseError, match=message):

@@ -15,12 +15,13 @@ import pyarrow as pa
 
 from htmcore._arguments import argument
 from htmcore._columns import null_where, type_name, unique_names, with_notes
+from htmcore._compression import refusing_damage
 from htmcore._prefetch import prefetched
 from htmcore._tableio.reading import masks, memory, names, positions, values
 from htmcore._tableio.reading.angles import to_degrees
 from htmcore._tableio.reading.raw import UNDECLARED, BadRow, Chunk, RawTable, ReadOptions, warn
 from htmcore._tableio.reading.rejects import Rejects
-from htmcore._tableio.reading.source import DECOMPRESSION_ERRORS, CatalogSource, Source
+from htmcore._tableio.reading.source import CatalogSource, Source
 from htmcore.errors import CatalogError, InvalidValueError
 
 T = TypeVar("T")
@@ -50,7 +51,7 @@ def open_catalog(
         file = None
         if isinstance(source, str | os.PathLike) or hasattr(source, "seekable"):
             file = Source(source, stack)
-        with _naming(file):
+        with _errors_with_file_name(file):
             if file is None:
                 table = memory.read(source)
             else:
@@ -72,17 +73,14 @@ def open_catalog(
 
 
 @contextmanager
-def _naming(source: Source | None) -> Iterator[None]:
+def _errors_with_file_name(source: Source | None) -> Iterator[None]:
     """Put the file's name before the message of any fault in it."""
     prefix = f"{source.name}: " if source else ""
     try:
-        yield
+        with refusing_damage(lambda cause: CatalogError(f"it is damaged or cut short ({cause})")):
+            yield
     except CatalogError as error:
         raise CatalogError(f"{prefix}{error}") from None
-    except DECOMPRESSION_ERRORS as error:
-        if getattr(error, "errno", None):
-            raise
-        raise CatalogError(f"{prefix}it is damaged or cut short ({error})") from None
 
 
 class Catalog:
@@ -223,7 +221,10 @@ class Catalog:
         extent = positions.Extent()
         stage = "Reading again" if self._has_read_all else "Reading"
         rows = 0
-        with _naming(self._source), closing(prefetched(self._table.chunks())) as chunks:
+        with (
+            _errors_with_file_name(self._source),
+            closing(prefetched(self._table.chunks())) as chunks,
+        ):
             self._chunks = chunks
             for chunk in chunks:
                 columns = self._checked_columns(chunk)

@@ -11,6 +11,7 @@ import pyarrow.compute as pc
 
 from htmcore._arguments import argument, position_arguments
 from htmcore._columns import note
+from htmcore._frames import to_icrs
 from htmcore._tableio.reading.angles import degrees_per_unit
 from htmcore._tableio.reading.names import split_unit
 from htmcore._tableio.reading.raw import ReadOptions, warn
@@ -41,13 +42,10 @@ def unit_degrees(field: pa.Field, options: ReadOptions, *, is_first: bool) -> fl
 
 def galactic_to_icrs(lon: pa.Array, lat: pa.Array) -> list[pa.Array]:
     """NULL where the Galactic position is impossible."""
-    from astropy.coordinates import SkyCoord
-
     lon, lat = (array.to_numpy(zero_copy_only=False) for array in (lon, lat))
     is_possible = np.isfinite(lon) & (np.abs(lat) <= 90)
     lon, lat = np.where(is_possible, lon, 0), np.where(is_possible, lat, 0)
-    icrs = SkyCoord(lon, lat, unit="deg", frame="galactic").icrs
-    return [pa.array(angle.deg, mask=~is_possible) for angle in (icrs.ra, icrs.dec)]
+    return [pa.array(angle, mask=~is_possible) for angle in to_icrs(lon, lat, "galactic")]
 
 
 class Extent:

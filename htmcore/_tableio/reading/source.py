@@ -2,20 +2,17 @@
 
 from __future__ import annotations
 
-import bz2
-import gzip
 import io
-import lzma
 import os
 import re
 import shutil
 import sys
 import tempfile
-import zlib
 from contextlib import ExitStack
 from pathlib import Path
-from typing import TYPE_CHECKING, BinaryIO, TypeAlias, cast
+from typing import TYPE_CHECKING, BinaryIO, TypeAlias
 
+from htmcore._compression import decompressed, is_compressed
 from htmcore.errors import CatalogError, InvalidValueError
 
 if TYPE_CHECKING:
@@ -24,15 +21,8 @@ if TYPE_CHECKING:
 
 CatalogSource: TypeAlias = "str | os.PathLike[str] | BinaryIO | Table | pa.Table"
 
-# gzip and bz2 raise an OSError that has no errno.
-DECOMPRESSION_ERRORS = (EOFError, OSError, zlib.error, lzma.LZMAError)
 
 _HEAD_BYTES = 1 << 16
-_DECOMPRESSORS = {
-    rb"\x1f\x8b": gzip.open,
-    rb"BZh[1-9]1AY&SY": bz2.open,
-    rb"\xfd7zXZ\0": lzma.open,
-}
 _TEXT_SIGNATURES = {
     "ecsv": rb"\s*#\s*%ECSV",
     "votable": rb"(?s)\s*<(?:.*<)?(?:\w+:)?VOTABLE\b",
@@ -57,21 +47,17 @@ class Source:
             self.name, file = os.fspath(source), stack.enter_context(Path(source).open("rb"))  # noqa: SIM115
         self._file = file if file.seekable() and file.tell() == 0 else self._spool(file)
         self.size = self._file.seek(0, os.SEEK_END)
-        self._file.seek(0)
-        magic = self._file.read(16)
-        self._decompress = next(
-            (opener for mark, opener in _DECOMPRESSORS.items() if re.match(mark, magic)), None
-        )
+        self._is_compressed = is_compressed(self._file)
 
     def stream(self) -> BinaryIO:
         """The decompressed bytes from the start. It ends the use of any earlier stream."""
         self._file.seek(0)
-        return cast(BinaryIO, self._decompress(self._file)) if self._decompress else self._file  # type: ignore[operator]
+        return decompressed(self._file) if self._is_compressed else self._file
 
     def random_access(self) -> BinaryIO:
         """Like `stream`, for formats that seek."""
-        if self._decompress:
-            self._file, self._decompress = self._spool(self.stream()), None
+        if self._is_compressed:
+            self._file, self._is_compressed = self._spool(self.stream()), False
             self.size = self._file.seek(0, os.SEEK_END)
         return self.stream()
 

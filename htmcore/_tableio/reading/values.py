@@ -183,7 +183,7 @@ class TypeFinder:
             if self.type == pa.bool_() and self._has_numbers:
                 del self._candidates[0]
             if self.type == pa.string():
-                self.spoiler = self._find_spoiler(text)
+                self.spoiler = self._find_non_number(text)
         return trimmed(text)
 
     def _look_for_values(self, text: pa.Array) -> None:
@@ -209,7 +209,7 @@ class TypeFinder:
             raise ValueError("a double would round the ids")
         return array
 
-    def _find_spoiler(self, text: pa.Array) -> str | None:
+    def _find_non_number(self, text: pa.Array) -> str | None:
         """The value that keeps a column of mostly numbers from being one."""
         if _has_padded_integer(text := trimmed(text)):
             return None

@@ -2,17 +2,16 @@
 
 from __future__ import annotations
 
-import gzip
 from collections.abc import Iterable, Iterator
-from contextlib import AbstractContextManager, nullcontext
 from importlib import import_module
 from pathlib import Path
-from typing import BinaryIO, cast
+from typing import BinaryIO
 
 import pyarrow as pa
 
 from htmcore._arguments import argument, position_arguments
 from htmcore._columns import unique_names
+from htmcore._compression import without_compression_suffix
 from htmcore.errors import CatalogError
 
 _SUFFIXES = {
@@ -25,7 +24,7 @@ _SUFFIXES = {
 
 
 def format_of(path: Path) -> str:
-    suffix = Path(path.name.lower().removesuffix(".gz")).suffix
+    suffix = Path(without_compression_suffix(path.name.lower())).suffix
     for format, suffixes in _SUFFIXES.items():
         if suffix in suffixes:
             return format
@@ -34,12 +33,6 @@ def format_of(path: Path) -> str:
         f'cannot tell a format from the name "{path.name}":'
         f" end it with one of {known}, or pass {argument('format', flag='output-format')}"
     )
-
-
-def compressing(file: BinaryIO, path: Path) -> AbstractContextManager[BinaryIO]:
-    if path.suffix.lower() != ".gz":
-        return nullcontext(file)
-    return cast(BinaryIO, gzip.GzipFile(path.name, "wb", compresslevel=6, fileobj=file))
 
 
 def write_batches(

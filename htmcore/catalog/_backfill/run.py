@@ -169,7 +169,7 @@ class Run:
         target = look()  # Partitions may have come or gone meanwhile.
         if mode == "rewrite":
             self._rewrite(conn, target, ledger)
-        self._prove(conn, target, ledger)
+        self._validate_constraint(conn, target, ledger)
         self._index(conn, target)
         self.progress("analyzing", 0, None)
         for statement in target.analyze():
@@ -304,7 +304,7 @@ class Run:
         leaves = [leaf for leaf in target.leaves if not ledger.finished(conn, leaf, Sweep.REWRITE)]
         self._share_out("rewriting", leaves, rewrite_leaf)
 
-    def _prove(self, conn: Connection, target: Target, ledger: Ledger) -> None:
+    def _validate_constraint(self, conn: Connection, target: Target, ledger: Ledger) -> None:
         """Validates the constraint. On a table that nobody wrote to, that needs no catching up."""
         stale: list[Member] = []
 

@@ -116,7 +116,7 @@ class Target:
         on_expression = {
             source.name
             for source in id_sources(conn, member.oid)
-            if (source.kind, source.ra, source.dec) == ("index", self.id.ra, self.id.dec)
+            if source.kind == "index" and source.is_of(self.id.ra, self.id.dec)
         }
         return [
             (TableName(member.schema, name), is_valid)
@@ -171,7 +171,7 @@ def inspect(
         )
     at = find_positions(conn, table, ra, dec)
     sources = [source for source in id_sources(conn, table.oid) if source.column]
-    ours = [source for source in sources if (source.ra, source.dec) == (at.ra, at.dec)]
+    ours = [source for source in sources if source.is_of(at.ra, at.dec)]
     if column is None:
         column = next((s.column for s in ours if s.column), DEFAULT_ID_COLUMN)
     id_column = IdColumn(extension_schema(conn), at.ra, at.dec, _column_name(table, column))

@@ -70,7 +70,7 @@ def uploaded_side(
 
 
 def _has_id_index(conn: Connection, oid: int, at: Positions) -> bool:
-    ties = [s for s in id_sources(conn, oid) if (s.ra, s.dec) == (at.ra, at.dec) and s.is_valid]
+    ties = [s for s in id_sources(conn, oid) if s.is_of(at.ra, at.dec) and s.is_valid]
     leading = fetch_rows(
         conn,
         """SELECT attname FROM pg_index

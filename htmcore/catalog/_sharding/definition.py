@@ -74,11 +74,11 @@ def attached_objects(conn: Connection, table: Table) -> list[str]:
 
 def create_parent(conn: Connection, source: Table, parent: TableName, column: IdColumn) -> None:
     """An empty table like `source`, partitioned by a plain id column."""
-    mould = TableName("pg_temp", "_htm_mould")
+    template = TableName("pg_temp", "_htm_template")
     like = "(LIKE {} INCLUDING ALL EXCLUDING INDEXES)"
     conn.execute(
         sql.SQL(f"CREATE TABLE {{}} {like} ON COMMIT DROP").format(
-            mould.identifier, source.identifier
+            template.identifier, source.identifier
         )
     )
     changes = [
@@ -91,10 +91,10 @@ def create_parent(conn: Connection, source: Table, parent: TableName, column: Id
         if (tie.kind, tie.column) == ("check", column.name)
     ]
     for change in changes:
-        conn.execute(sql.SQL("ALTER TABLE {} {}").format(mould.identifier, change))
+        conn.execute(sql.SQL("ALTER TABLE {} {}").format(template.identifier, change))
     conn.execute(
         sql.SQL(f"CREATE TABLE {{}} {like} PARTITION BY RANGE ({{}})").format(
-            parent.identifier, mould.identifier, column.identifier
+            parent.identifier, template.identifier, column.identifier
         )
     )
     conn.execute(column.add_check(parent))

@@ -114,7 +114,7 @@ def create_schema(conn: Connection, name: str) -> None:
         conn.execute(sql.SQL("CREATE SCHEMA {}").format(sql.Identifier(name)))
 
 
-def enlist(conn: Connection, text: str, number: int) -> Server:
+def prepare_server(conn: Connection, text: str, number: int) -> Server:
     """The foreign server for a connection string or a server's name, ready to take shards."""
     is_new = is_connection_string(text)
     if not is_new:

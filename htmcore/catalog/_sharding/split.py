@@ -45,7 +45,7 @@ from htmcore._db import (
 from htmcore._names import derived_name
 from htmcore.catalog._sharding import definition
 from htmcore.catalog._sharding.layout import ALL_IDS, Layout, Shard, find_layout, holds
-from htmcore.catalog._sharding.servers import create_schema, enlist
+from htmcore.catalog._sharding.servers import create_schema, prepare_server
 from htmcore.errors import CatalogError, CatalogWarning, HtmError, InvalidValueError
 
 MAX_SHARDS = 1000
@@ -216,7 +216,7 @@ def _places(
     count, least = len(servers) if shards is None else shards, max(1, len(servers))
     if not least <= count <= MAX_SHARDS:
         raise InvalidValueError(f"shards must be from {least} to {MAX_SHARDS}, not {count}")
-    hosts = [enlist(conn, text, number) for number, text in enumerate(servers, 1)]
+    hosts = [prepare_server(conn, text, number) for number, text in enumerate(servers, 1)]
     # Dealt out in turn, so that a query over neighbouring shards has several servers work on it.
     return None, [hosts[number % len(hosts)] if hosts else None for number in range(count)]
 
