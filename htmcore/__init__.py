@@ -3,6 +3,7 @@
 from htmcore import cover as cover
 from htmcore import projection
 from htmcore.errors import HtmError
+from htmcore.index import SkyIndex, distance
 from htmcore.mask import Mask
 from htmcore.mesh import htm_id
 from htmcore.region import Convex, Halfspace, Region
@@ -15,6 +16,8 @@ __all__ = [
     "HtmError",
     "Mask",
     "Region",
+    "SkyIndex",
+    "distance",
     "htm_id",
     "projection",
 ]

@@ -16,6 +16,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from htmcore import _angles, _upward
 from htmcore._angles import Degrees
+from htmcore._circles import circle_arguments
 from htmcore._core import Context, ffi, lib
 from htmcore._halfspace import (
     DEG2_PER_SR,
@@ -137,6 +138,17 @@ class Region:
     def circle(cls, ra: Any, dec: Any = None, radius_deg: Any = None) -> Self:
         """The points within a radius of a centre. 0 is empty, and 180 or more the whole sky."""
         return cls._create(lib.htm_region_from_caps, Halfspace.circle(ra, dec, radius_deg)._cap, 1)
+
+    @classmethod
+    def circles(
+        cls, ra: Any, dec: Any = None, radius_deg: Any = None, *, simplify: bool = True
+    ) -> Self:
+        """The union of circles, from arrays of centres and one radius or one for each.
+
+        Without `simplify` each stays a convex of its own, which is enough for `contains`.
+        """
+        region = cls._create(lib.htm_region_from_circles, *circle_arguments(ra, dec, radius_deg))
+        return region.simplify() if simplify else region
 
     @classmethod
     def polygon(cls, ra: Any, dec: Any = None) -> Self:

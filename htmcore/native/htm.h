@@ -31,6 +31,10 @@
 #include "cover/cover.h"
 #include "cover/refine.h"
 
+#include "match/index.h"
+#include "match/pairs.h"
+#include "match/arrays.h"
+
 #include "projection/projection.h"
 #include "projection/tile.h"
 

@@ -1,0 +1,147 @@
+#include "match/rank.h"
+#include "region/convexes/layout.h"
+
+#include <string.h>
+
+/* Leaves are over half full on any ordinary sky, so this is room enough for the nodes. */
+#define POINTS_PER_NODE 8
+
+static HtmStatus rank_piles(HtmContext *ctx, HtmSkyIndex *index)
+{
+    for (const HtmPointNode *node = index->nodes; node < index->nodes + index->node_count; node++) {
+        if (!node->is_pile)
+            continue;
+        int32_t *rows = index->rows + node->first;
+        HtmNeighbor *pile;
+        HTM_NEW(ctx, pile, 2 * (size_t)node->count);
+        for (int32_t i = 0; i < node->count; i++)
+            pile[i] = (HtmNeighbor){0, rows[i]};
+        HTM_TRY(htm_neighbors_sort(ctx, index, pile, node->count, pile + node->count));
+        for (int32_t i = 0; i < node->count; i++)
+            rows[i] = pile[i].item;
+        htm_free(ctx, pile);
+    }
+    return HTM_OK;
+}
+
+/* Room for the points, and afterwards for the index's padded columns. */
+static HtmStatus new_points(HtmContext *ctx, int32_t row_count, HtmPoint **points)
+{
+    size_t count = (size_t)row_count + HTM_LEAF_POINTS;
+    return htm_allocate_large(ctx, count, sizeof(HtmPoint), (void **)points);
+}
+
+static HtmStatus build(HtmContext *ctx, HtmSkyIndex index, HtmPoint *points, HtmSkyIndex **result)
+{
+    int32_t count = index.point_count;
+    HtmPoint *sorted;
+    HTM_TRY(new_points(ctx, count, &sorted));
+    HtmPointNodes nodes = {.capacity = count / POINTS_PER_NODE + 1};
+    HTM_TRY(htm_allocate_large(ctx, (size_t)nodes.capacity, sizeof(HtmPointNode),
+                               (void **)&nodes.items));
+    HTM_TRY(htm_points_sort(ctx, points, count, sorted, &nodes));
+
+    size_t stride = (size_t)count + HTM_LEAF_POINTS;
+    double *columns = (double *)points;
+    index.rows = (int32_t *)(columns + 3 * stride);
+    for (int32_t i = 0; i < count; i++) {
+        columns[i] = sorted[i].at[0];
+        columns[stride + i] = sorted[i].at[1];
+        columns[2 * stride + i] = sorted[i].at[2];
+        index.rows[i] = sorted[i].row;
+    }
+    htm_free(ctx, sorted);
+    for (size_t axis = 0; axis < 3; axis++) {
+        memset(columns + axis * stride + count, 0, HTM_LEAF_POINTS * sizeof(double));
+        index.at[axis] = columns + axis * stride;
+    }
+    index.nodes = nodes.items;
+    index.node_count = nodes.count;
+    if (index.rank_ra != NULL)
+        HTM_TRY(rank_piles(ctx, &index));
+    HTM_NEW(ctx, *result, 1);
+    **result = index;
+    return HTM_OK;
+}
+
+HtmStatus htm_sky_index_build(HtmContext *ctx, const double *ra_deg, const double *dec_deg,
+                              int32_t row_count, bool ranks_by_position, HtmSkyIndex **result)
+{
+    HtmSkyIndex index = {.row_count = row_count};
+    if (ranks_by_position) {
+        index.rank_ra = ra_deg;
+        index.rank_dec = dec_deg;
+    }
+    HtmPoint *points;
+    HTM_TRY(new_points(ctx, row_count, &points));
+    HTM_TRY(htm_points_load(ctx, ra_deg, dec_deg, row_count, points, &index.point_count));
+    return build(ctx, index, points, result);
+}
+
+void htm_sky_index_vectors(const HtmSkyIndex *index, HtmVec *vectors)
+{
+    memset(vectors, 0, (size_t)index->row_count * sizeof *vectors);
+    for (int32_t place = 0; place < index->point_count; place++)
+        vectors[index->rows[place]] = htm_index_vector(index, place);
+}
+
+HtmStatus htm_sky_index_from_vectors(HtmContext *ctx, const HtmVec *vectors, int32_t row_count,
+                                     HtmSkyIndex **result)
+{
+    HtmSkyIndex index = {.row_count = row_count};
+    HtmPoint *points;
+    HTM_TRY(new_points(ctx, row_count, &points));
+    for (int32_t row = 0; row < row_count; row++) {
+        HtmVec unit = vectors[row];
+        double length2 = htm_dot(unit, unit);
+        if (fabs(length2 - 1) < HTM_CHORD2_MARGIN)
+            points[index.point_count++] = (HtmPoint){{unit.x, unit.y, unit.z}, row, 0};
+        else if (length2 != 0)
+            return htm_fail(ctx, HTM_ERR_BINARY, "row %d of the index is no unit vector", row);
+    }
+    return build(ctx, index, points, result);
+}
+
+static bool may_meet(const HtmPointNode *node, const HtmRegion *region)
+{
+    HtmBox box = {{node->low[0], node->low[1], node->low[2]},
+                  {node->high[0], node->high[1], node->high[2]}};
+    HtmBall ball;
+    if (!htm_box_direction(&box, &ball.center))
+        return true;
+    double center[3] = {ball.center.x, ball.center.y, ball.center.z};
+    ball.chord = sqrt(htm_farthest_chord2(node, center, center)) + HTM_BOUNDARY_SLACK_RAD;
+    return htm_ball_tree_may_meet(&region->tree, &ball);
+}
+
+static HtmStatus collect_region(HtmContext *ctx, const HtmSkyIndex *index, const HtmPointNode *node,
+                                const HtmRegion *region, HtmIndexList *rows)
+{
+    HTM_TRY(htm_poll(ctx));
+    if (!may_meet(node, region))
+        return HTM_OK;
+    if (node->second_child != 0) {
+        HTM_TRY(collect_region(ctx, index, node + 1, region, rows));
+        return collect_region(ctx, index, index->nodes + node->second_child, region, rows);
+    }
+    bool is_inside = false;
+    for (int32_t place = node->first; place < node->first + node->count; place++) {
+        if (place == node->first || !node->is_pile)
+            is_inside = htm_region_contains(region, htm_index_vector(index, place));
+        if (is_inside)
+            HTM_PUSH(ctx, *rows, index->rows[place]);
+    }
+    return HTM_OK;
+}
+
+HtmStatus htm_sky_index_in_region(HtmContext *ctx, const HtmSkyIndex *index,
+                                  const HtmRegion *region, int32_t **rows, int32_t *count)
+{
+    HtmIndexList found = {0};
+    HTM_RESERVE(ctx, found, 1);
+    if (index->node_count > 0)
+        HTM_TRY(collect_region(ctx, index, index->nodes, region, &found));
+    *rows = found.items;
+    *count = found.count;
+    return HTM_OK;
+}
