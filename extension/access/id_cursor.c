@@ -22,22 +22,41 @@
  * matter. A leaf's entries and its right link are read under one lock: what a later split moves
  * has been read already, and lies on a page that the old link skips. An entry that VACUUM removes
  * after it was copied may point to a reused line, but to a row too new for the snapshot.
+ *
+ * Counting. A row on an all-visible page is counted without a visit, but only while its leaf is
+ * locked. VACUUM removes a dead row's entry before it calls the row's page all-visible, so then the
+ * visibility map cannot vouch for an entry whose row is gone, as it could a moment later. A writer
+ * clears the map's bit before it adds an entry or commits, so neither is a new or deleted row
+ * missed.
  */
 #include "access/id_cursor.h"
+#include "access/hit_order.h"
 #include "access/majors.h"
 
 #include "access/nbtree.h"
+#include "access/visibilitymap.h"
+#include "access/xact.h"
 #include "miscadmin.h"
 #include "pgstat.h"
 #include "storage/bufmgr.h"
 #include "storage/predicate.h"
+#include "utils/memutils.h"
 #include "utils/rel.h"
+
+#include "cover/sieve.h"
 
 /* A read stops at the first page boundary past either count, to let writers and signals in. */
 #define HITS_PER_READ 128
 #define PAGES_PER_READ 128
 
 #define HIT_CAPACITY (HITS_PER_READ + MaxTIDsPerBTreePage)
+
+/* A caller that stops early has at most this many times its hits read in vain. */
+#define RUN_GROWTH 8
+
+/* Scattered rows would swap the visibility map's pages at every step, if only one were pinned. */
+#define PINNED_MAP_PAGES 16
+#define BLOCKS_PER_MAP_PAGE ((BLCKSZ - MAXALIGN(SizeOfPageHeaderData)) * 4)
 
 #define CACHE_LINE_BYTES 64
 #define RANGES_WORTH_A_PAGE 6
@@ -48,6 +67,7 @@ typedef struct LockedPage {
     Page page;
     BTPageOpaque links;
     PageHint span;
+    Buffer *maps; /* the pinned pages of the visibility map */
 } LockedPage;
 
 static const PageHint no_page = {InvalidBlockNumber, 0, 0};
@@ -62,15 +82,34 @@ void pghtm_cursor_init(IdCursor *cursor, Relation table, Relation index, Snapsho
     cursor->resume = cursor->leaf = cursor->parent = no_page;
 }
 
+void pghtm_cursor_gather(IdCursor *cursor, size_t bytes, bool wants_all)
+{
+    cursor->longest_run_hits =
+        Max((int32)(Min(bytes, MaxAllocSize) / sizeof(IdHit) - HIT_CAPACITY), 1);
+    cursor->wants_all = wants_all;
+}
+
+void pghtm_cursor_count(IdCursor *cursor, HtmSieve *sieve)
+{
+    /* A serializable transaction must lock each row, and meet the writers of those it cannot see.
+     */
+    cursor->is_counting = !IsolationIsSerializable();
+    cursor->sieve = sieve;
+}
+
 void pghtm_cursor_start(IdCursor *cursor, const IdRange *ranges, int32 first, int32 end)
 {
-    if (cursor->hits == NULL)
+    if (cursor->hits == NULL) {
+        cursor->hit_capacity = HIT_CAPACITY;
         cursor->hits = palloc(HIT_CAPACITY * sizeof(IdHit));
+    }
+    cursor->run_hits = cursor->wants_all ? cursor->longest_run_hits : 0;
     cursor->ranges = ranges;
     cursor->next_range = first;
     cursor->end_range = end;
     cursor->resume = no_page;
     cursor->hit_count = 0;
+    cursor->counted = 0;
     pgstat_count_index_scan(cursor->index);
 }
 
@@ -195,16 +234,37 @@ static bool seek(IdCursor *cursor, LockedPage *locked, int64 id)
     }
 }
 
-static inline void add_hits(IdCursor *cursor, IndexTuple entry)
+static inline bool is_all_visible(IdCursor *cursor, LockedPage *locked, ItemPointer row)
 {
-    if (!BTreeTupleIsPosting(entry)) {
-        cursor->hits[cursor->hit_count++] =
-            (IdHit){.row = entry->t_tid, .range = cursor->next_range};
-        return;
+    BlockNumber block = ItemPointerGetBlockNumber(row);
+    return VM_ALL_VISIBLE(cursor->table, block,
+                          &locked->maps[block / BLOCKS_PER_MAP_PAGE % PINNED_MAP_PAGES]);
+}
+
+static inline void add_hits(IdCursor *cursor, LockedPage *locked, const IdRange *range,
+                            IndexTuple entry)
+{
+    bool is_list = BTreeTupleIsPosting(entry), is_countable = false;
+    ItemPointer rows = is_list ? BTreeTupleGetPosting(entry) : &entry->t_tid;
+    int row_count = is_list ? BTreeTupleGetNPosting(entry) : 1;
+    if (cursor->is_counting) {
+        HtmRelation relation = range->is_inner ? HTM_INSIDE
+                               : cursor->sieve == NULL
+                                   ? HTM_CROSSING
+                                   : htm_sieve_relate(cursor->sieve, id_of(entry));
+        if (relation == HTM_OUTSIDE) {
+            cursor->sifted_out += row_count;
+            return;
+        }
+        is_countable = relation == HTM_INSIDE;
     }
-    for (int i = 0; i < BTreeTupleGetNPosting(entry); i++)
-        cursor->hits[cursor->hit_count++] =
-            (IdHit){.row = *BTreeTupleGetPostingN(entry, i), .range = cursor->next_range};
+    for (int i = 0; i < row_count; i++) {
+        if (is_countable && is_all_visible(cursor, locked, &rows[i]))
+            cursor->counted++;
+        else
+            cursor->hits[cursor->hit_count++] =
+                (IdHit){.row = rows[i], .range = cursor->next_range, .leaf = cursor->leaf.block};
+    }
 }
 
 static inline void finish_range(IdCursor *cursor, int64 gap_after, int64 gap_before)
@@ -227,7 +287,7 @@ static pg_attribute_always_inline void prefetch_leaf(const IdCursor *cursor,
 }
 
 /* Takes the range's entries from the locked leaf, unless that brings more than `limit` hits. */
-static void read_leaf(IdCursor *cursor, const LockedPage *locked, const IdRange *range, int32 limit)
+static void read_leaf(IdCursor *cursor, LockedPage *locked, const IdRange *range, int32 limit)
 {
     if (!P_IGNORE(locked->links)) {
         Page page = locked->page;
@@ -243,7 +303,7 @@ static void read_leaf(IdCursor *cursor, const LockedPage *locked, const IdRange 
                 return;
             }
             if (!(cursor->skips_dead && ItemIdIsDead(PageGetItemId(page, offset))))
-                add_hits(cursor, entry);
+                add_hits(cursor, locked, range, entry);
             if (cursor->hit_count > limit)
                 return;
         }
@@ -256,12 +316,20 @@ static void read_leaf(IdCursor *cursor, const LockedPage *locked, const IdRange 
     cursor->resume = (PageHint){locked->links->btpo_next, locked->span.last, locked->span.last};
 }
 
+/* The rows that a caller who may stop early could go on with. */
+static inline int64 rows_at_hand(const IdCursor *cursor)
+{
+    return cursor->hit_count + (cursor->wants_all ? 0 : cursor->counted);
+}
+
 static void read_pages(IdCursor *cursor, int32 limit)
 {
-    LockedPage locked = {.buffer = InvalidBuffer};
-    int32 enough = Min(limit, HITS_PER_READ), earlier_hits = cursor->hit_count;
+    Buffer maps[PINNED_MAP_PAGES] = {InvalidBuffer};
+    LockedPage locked = {.buffer = InvalidBuffer, .maps = maps};
+    int64 earlier_rows = cursor->hit_count + cursor->counted;
+    int64 enough = rows_at_hand(cursor) + Min(limit - cursor->hit_count, HITS_PER_READ);
     CHECK_FOR_INTERRUPTS();
-    for (int pages = 0; pages < PAGES_PER_READ && cursor->hit_count <= enough &&
+    for (int pages = 0; pages < PAGES_PER_READ && rows_at_hand(cursor) <= enough &&
                         cursor->next_range < cursor->end_range;) {
         const IdRange *range = &cursor->ranges[cursor->next_range];
         if (cursor->resume.block != InvalidBlockNumber) {
@@ -277,15 +345,36 @@ static void read_pages(IdCursor *cursor, int32 limit)
         pages++;
     }
     release(cursor, &locked);
-    pgstat_count_index_tuples(cursor->index, cursor->hit_count - earlier_hits);
+    for (int i = 0; cursor->is_counting && i < PINNED_MAP_PAGES; i++)
+        if (BufferIsValid(maps[i]))
+            ReleaseBuffer(maps[i]);
+    pgstat_count_index_tuples(cursor->index, cursor->hit_count + cursor->counted - earlier_rows);
+}
+
+static void gather_run(IdCursor *cursor)
+{
+    while (rows_at_hand(cursor) < cursor->run_hits && cursor->next_range < cursor->end_range) {
+        if (cursor->hit_count + (int32)HIT_CAPACITY > cursor->hit_capacity) {
+            cursor->hit_capacity = Min(2 * cursor->hit_capacity, cursor->run_hits) + HIT_CAPACITY;
+            cursor->hits = repalloc(cursor->hits, cursor->hit_capacity * sizeof(IdHit));
+        }
+        read_pages(cursor, cursor->hit_capacity);
+    }
+    pghtm_sort_hits(cursor->hits, cursor->hit_count);
+    if (!cursor->wants_all)
+        cursor->run_hits = Min(RUN_GROWTH * rows_at_hand(cursor), cursor->longest_run_hits);
 }
 
 bool pghtm_cursor_read(IdCursor *cursor)
 {
     cursor->hit_count = 0;
-    while (cursor->hit_count == 0 && cursor->next_range < cursor->end_range)
+    while (rows_at_hand(cursor) == 0 && cursor->next_range < cursor->end_range)
         read_pages(cursor, HIT_CAPACITY);
-    return cursor->hit_count > 0;
+    bool is_large = cursor->hit_count > HITS_PER_READ || cursor->next_range < cursor->end_range;
+    if (cursor->longest_run_hits > 0 && is_large &&
+        pghtm_hits_are_scattered(cursor->hits, cursor->hit_count))
+        gather_run(cursor);
+    return cursor->hit_count > 0 || cursor->counted > 0;
 }
 
 bool pghtm_cursor_read_few(IdCursor *cursor, int32 limit)

@@ -28,6 +28,7 @@ typedef struct IdHit {
     ItemPointerData row;
     OffsetNumber visible; /* left to the row cursor */
     int32 range;
+    BlockNumber leaf; /* where its entry was */
 } IdHit;
 
 /* The search for any id in (after, last] may start on this page. */
@@ -49,19 +50,41 @@ typedef struct IdCursor {
     int64 gap_after, gap_before; /* no entry lies strictly between these */
 
     IdHit *hits;
-    int32 hit_count;
+    int32 hit_count, hit_capacity;
+    int32 run_hits, longest_run_hits; /* what the next read gathers, and the most that any may */
+    bool wants_all;
+
+    bool is_counting;
+    struct HtmSieve *sieve;
+    int64 counted, sifted_out; /* the caller takes these, and lowers them */
 } IdCursor;
 
 void pghtm_cursor_init(IdCursor *cursor, Relation table, Relation index, Snapshot snapshot);
 
+/*
+ * From now on, where the table is not in id order, a read gathers up to `bytes` of hits and sorts
+ * them by table block, so that each page is visited once for them all. Unless the caller
+ * `wants_all` the rows, reads start short after every start and grow, which keeps a LIMIT quick.
+ */
+void pghtm_cursor_gather(IdCursor *cursor, size_t bytes, bool wants_all);
+
+/*
+ * For a caller that wants no column, and trusts the ids. From now on a row of an inner range on an
+ * all-visible page gives no hit, and is added to `counted`. The sieve, if any, judges the ids of
+ * the other ranges: a row inside is treated likewise, and one outside is added to `sifted_out`.
+ */
+void pghtm_cursor_count(IdCursor *cursor, struct HtmSieve *sieve);
+
 /* The ranges from `first` up to `end` may overlap, and are read fastest in order of `lo`. */
 void pghtm_cursor_start(IdCursor *cursor, const IdRange *ranges, int32 first, int32 end);
 
-/* Replaces the hits with the next ones, in the order of the ranges. False when none are left. */
+/*
+ * Replaces the hits with the next ones, in the order of the ranges unless they are gathered. False
+ * when there are none, and none are `counted`.
+ */
 bool pghtm_cursor_read(IdCursor *cursor);
 
-/* Straight after a start, reads every hit. False, and spent, if there are over `limit`: under 128.
- */
+/* Straight after a start, reads every hit. False, and spent, past `limit`, which is under 128. */
 bool pghtm_cursor_read_few(IdCursor *cursor, int32 limit);
 
 #endif

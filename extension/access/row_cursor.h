@@ -3,10 +3,14 @@
  *
  * Neighbours on the sky are mostly neighbours in the table. So, like a bitmap scan, it settles all
  * the coming hits on a page under one lock, and then reads them under a pin alone.
+ *
+ * Once a page has had to be read from outside the server's cache, it asks for the coming hits'
+ * pages ahead of their use. A search that finds everything cached pays nothing for that.
  */
 #ifndef PGHTM_ACCESS_ROW_CURSOR_H
 #define PGHTM_ACCESS_ROW_CURSOR_H
 
+#include "access/dead_entries.h"
 #include "access/id_cursor.h"
 
 #include "access/htup.h"
@@ -22,6 +26,13 @@ typedef struct RowCursor {
     HeapTupleData tuple;
 
     IdHit *next, *settled, *end;
+    DeadEntries dead;
+
+    IdHit *requested;        /* the pages of the hits before this one have been asked for */
+    int32 pages_ahead;       /* how many of those are still to be visited */
+    int32 most_pages_ahead;  /* the tablespace's effective_io_concurrency */
+    int32 pages_until_trust; /* the cached pages in a row that will end the reading ahead */
+    float mean_step;         /* in pages, between the latest of those */
 } RowCursor;
 
 void pghtm_fetch_init(RowCursor *cursor, Relation table, Relation index, Snapshot snapshot);
@@ -32,7 +43,10 @@ void pghtm_fetch_settle(RowCursor *cursor);
 
 static inline void pghtm_fetch_start(RowCursor *cursor, IdHit *hits, int32 count)
 {
-    cursor->next = cursor->settled = hits;
+    if (unlikely(cursor->dead.count > 0))
+        pghtm_mark_dead(&cursor->dead, cursor->table, cursor->index, cursor->snapshot);
+    cursor->next = cursor->settled = cursor->requested = hits;
+    cursor->pages_ahead = 0;
     cursor->end = count == 0 ? hits : hits + count;
 }
 
