@@ -63,7 +63,7 @@ test-lowest: $(VENV)/.has-test build ## Run the quick tests on the lowest versio
 	$(BIN)/uv pip compile --quiet --python $(LOWEST) --resolution lowest-direct --no-deps \
 		--extra tiles --extra web pyproject.toml > $(LOWEST)/floors.txt
 	$(BIN)/uv pip install --quiet --python $(LOWEST) --constraints $(LOWEST)/floors.txt \
-		--extra test --requirements pyproject.toml
+		--compile-bytecode --extra test --requirements pyproject.toml
 	PYTHONPATH='$(CURDIR)' $(LOWEST)/bin/pytest $(PYTEST_FLAGS) -m 'not slow'
 
 lint: $(VENV)/.has-test ## Check formatting, lint, types and layers
