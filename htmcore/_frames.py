@@ -31,6 +31,11 @@ def turned(lon_deg: Floats, lat_deg: Floats, rotation: Floats | None) -> tuple[F
 
 
 def to_icrs(lon_deg: Floats, lat_deg: Floats, frame: str) -> tuple[Floats, Floats]:
+    """For positions that are stored: each comes out the same, whatever others it comes with."""
     rotation = frame_rotation(frame)
+    if rotation is None:
+        return lon_deg, lat_deg
     # The remainder is exact, where the radians of many turns would not be.
-    return turned(np.fmod(lon_deg, 360), lat_deg, None if rotation is None else rotation.T)
+    x, y, z = np.moveaxis(to_vectors(np.fmod(lon_deg, 360), lat_deg), -1, 0)[..., None]
+    # A matrix product rounds differently for different numbers of rows.
+    return to_lonlat(x * rotation[0] + y * rotation[1] + z * rotation[2])
