@@ -1,22 +1,27 @@
-"""Arrow and astropy tables that are already in memory."""
+"""Arrow tables, astropy tables and SkyCoords that are already in memory."""
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
 import pyarrow as pa
 
+from htmcore._angles import is_coordinate
 from htmcore._columns import with_notes
-from htmcore._tableio.reading import raw
+from htmcore._tableio.reading import raw, skycoords
 from htmcore._tableio.reading.values import storable, storable_type
 from htmcore.errors import CatalogError, InvalidValueError
 
 
 def read(table: Any) -> raw.RawTable:
-    if hasattr(table, "colnames"):
-        table = _from_astropy(table)
+    if is_coordinate(table):
+        from astropy.coordinates import SkyCoord
+
+        table = _from_astropy({"": SkyCoord(table, copy=False).reshape(-1)})
+    elif hasattr(table, "colnames"):
+        table = _from_astropy(table.columns)
     elif hasattr(table, "__arrow_c_stream__"):
         table = pa.table(table)
     else:
@@ -35,16 +40,17 @@ def read(table: Any) -> raw.RawTable:
     return raw.RawTable(fields, chunks, "row")
 
 
-def _from_astropy(table: Any) -> pa.Table:
+def _from_astropy(columns: Mapping[str, Any]) -> pa.Table:
     from astropy.coordinates import SkyCoord
     from astropy.table import Table, represent_mixins_as_columns
 
     plain = Table()
-    for name, column in table.columns.items():
+    for name, column in columns.items():
         if isinstance(column, SkyCoord):
-            for component in ("ra", "dec"):
-                plain[f"{name}.{component}"] = getattr(column.icrs, component).to("deg")
-                plain[f"{name}.{component}"].meta["ucd"] = f"pos.eq.{component}"
+            for component, values in skycoords.components(column).items():
+                label = f"{name}.{component}" if name else component
+                plain[label] = values
+                plain[label].meta["ucd"] = skycoords.COMPONENTS[component][1]
         else:
             plain.add_column(column, name=name, copy=False)
 
