@@ -29,7 +29,17 @@ ARROW_TYPES = {
 }
 
 _TYPE_NAMES = {kind: name for name, kind in ARROW_TYPES.items()}
+_MARKED_COMMENT = re.compile(r"(?:(.*) )?\{ucd=([^{}]*)\}(?: \[(.*)\])?", re.DOTALL)
 _COMMENT_WITH_UNIT = re.compile(r"(?:(.*) )?\[(\S+(?: \S+){0,4})\]", re.DOTALL)
+# What astronomers put in brackets besides units. Some would parse as one: C/H, Mg/H.
+_NO_UNIT = re.compile(
+    r"""(?:[A-Z][a-z]?(?:\ ?I+|\+[A-Z][a-z]?)*|[Aa]lpha|α|a|m|CNO)\ ?/\ ?  # [Fe/H], [alpha/M]
+        (?:H|He|C|N|O|Na|Mg|Al|Si|Ca|Ti|Fe|Ni|Zn|Sr|Y|Ba|La|Eu|M|Me)
+      | [A-Z][a-z]?\ ?(?:I{1,3}|I?V|VI+|I?X|XI*V?)(?<!eV)(?<![MGT]V)(?:\ ?\d+)?  # [O III]
+      | [-+]?[\d.]+(?:\ ?[-,/:]\ ?[-+]?[\d.]+)*  # [3.6], [12], [0,1]
+      | (?:.*\ )?(?:see|from|if|the|or|and|not)\ .*""",
+    re.VERBOSE,
+)
 
 
 def note(field: pa.Field, key: str) -> str:
@@ -46,16 +56,30 @@ def with_notes(field: pa.Field, **notes: object) -> pa.Field:
 
 
 def comment_of(field: pa.Field) -> str:
-    """The comment that keeps a column's notes in the database: "description [unit]"."""
-    unit = note(field, "unit")
-    return f"{note(field, 'description')} {f'[{unit}]' if unit else ''}".strip()
+    """The comment that keeps a column's notes in the database: "description {ucd=...} [unit]".
+
+    The braces are left out if they would be empty and the comment reads back rightly without them.
+    """
+    description, unit = note(field, "description"), note(field, "unit")
+    ucd, bracket = re.sub("[{}]", "", note(field, "ucd")), f"[{unit}]" if unit else ""
+    short = f"{description} {bracket}".strip()
+    if parse_comment(short) == (unit, ucd, description):
+        return short
+    return f"{description} {{ucd={ucd}}} {bracket}".strip()
+
+
+def parse_comment(comment: str) -> tuple[str, str, str]:
+    """The unit, UCD and description, by the inverse of `comment_of`. Anyone may have written it."""
+    if found := _MARKED_COMMENT.fullmatch(comment):
+        return found[3] or "", found[2], found[1] or ""
+    if (found := _COMMENT_WITH_UNIT.fullmatch(comment)) and not _NO_UNIT.fullmatch(found[2]):
+        return found[2], "", found[1] or ""
+    return "", "", comment
 
 
 def with_comment(field: pa.Field, comment: str) -> pa.Field:
-    """The inverse of `comment_of`."""
-    if match := _COMMENT_WITH_UNIT.fullmatch(comment):
-        return with_notes(field, description=match[1], unit=match[2])
-    return with_notes(field, description=comment)
+    unit, ucd, description = parse_comment(comment)
+    return with_notes(field, unit=unit, ucd=ucd, description=description)
 
 
 def type_name(kind: pa.DataType) -> str:

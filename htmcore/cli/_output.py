@@ -21,7 +21,8 @@ OutputOption = Annotated[
         "--output",
         "-o",
         metavar="FILE",
-        help="Write the rows to a .csv, .parquet, .fits or .vot file. [default: standard output]",
+        help="Write the rows to a .csv, .ecsv, .parquet, .fits or .vot file."
+        " [default: standard output]",
     ),
 ]
 OutputFormatOption = Annotated[
@@ -29,7 +30,8 @@ OutputFormatOption = Annotated[
     typer.Option(
         "--output-format",
         metavar="FORMAT",
-        help="table, csv, parquet, fits or votable. [default: by the file's suffix, else table]",
+        help="table, csv, ecsv, parquet, fits or votable."
+        " [default: by the file's suffix, else table]",
     ),
 ]
 

@@ -140,6 +140,7 @@ def _columns(header: fits.Header) -> list[_Column]:
     if header.get("ZTABLE"):
         raise CatalogError("the FITS table is tile-compressed: unpack it with funpack")
     frame = raw.frame_note(header.get("RADESYS", header.get("RADECSYS")), header.get("EQUINOX"))
+    saved = _astropy_notes(header)
     columns = []
     start = 0
     for n in range(1, header["TFIELDS"] + 1):
@@ -150,6 +151,7 @@ def _columns(header: fits.Header) -> list[_Column]:
             description=header.get(f"TCOMM{n}"),
             frame=frame,
         )
+        field = with_notes(field, **saved.get(field.name, {}))
         if header["XTENSION"] == "TABLE":
             column = _ascii_column(header, n, field)
         else:
@@ -158,6 +160,21 @@ def _columns(header: fits.Header) -> list[_Column]:
         if column.width:
             columns.append(column)
     return columns
+
+
+def _astropy_notes(header: fits.Header) -> dict[str, dict[str, object]]:
+    """astropy keeps a YAML header in comments, whose long lines go on after 70 characters."""
+    comments = "\n".join(map(str, header.get("COMMENT", ())))
+    found = re.search(r"(?s)--BEGIN-ASTROPY-SERIALIZED-COLUMNS--\n(.*)\n--END-ASTROPY", comments)
+    if not found:
+        return {}
+    from htmcore._tableio.reading.ecsv import notes_by_column, parse_header
+
+    text = "".join(line[:70] + "\n" * (len(line) != 71) for line in found[1].split("\n"))
+    return {
+        name: {key: value for key, value in notes.items() if value and key != "unit"}
+        for name, notes in notes_by_column(parse_header(text.splitlines())).items()
+    }
 
 
 def _binary_column(header: fits.Header, n: int, field: pa.Field, start: int) -> _Column:

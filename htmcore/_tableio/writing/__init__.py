@@ -17,6 +17,7 @@ from htmcore.errors import CatalogError
 _SUFFIXES = {
     "table": (".txt",),
     "csv": (".csv",),
+    "ecsv": (".ecsv",),
     "parquet": (".parquet", ".pq"),
     "fits": (".fits", ".fit"),
     "votable": (".vot", ".votable", ".xml"),

@@ -17,6 +17,7 @@ from numpy.typing import NDArray
 
 from htmcore._columns import is_list, note, null_mask, unique_names
 from htmcore._tableio.writing.cells import as_text, longest
+from htmcore._tableio.writing.yaml_header import yaml_lines
 from htmcore.errors import CatalogError
 
 _BLOCK_BYTES = 2880
@@ -32,6 +33,10 @@ _CODES = {
     pa.float64(): ("D", ">f8"),
 }
 _UNSIGNED_ZERO = 1 << 63
+_COMMENT_WIDTH = 70
+_UNIT_SPELLINGS = str.maketrans(
+    {"µ": "u", "μ": "u", "Å": "Angstrom", "\u212b": "Angstrom", "°": "deg", "²": "2", "³": "3"}
+)
 
 
 class _Column:
@@ -98,7 +103,7 @@ class _Column:
         code = _CODES[self.stored][0] if self.stored in _CODES else "A"
         return {
             "TFORM": f"{self.repeat}{code}" if self.is_array or code == "A" else code,
-            "TUNIT": _header_text(note(self.field, "unit")),
+            "TUNIT": _header_text(note(self.field, "unit").translate(_UNIT_SPELLINGS)),
             "TNULL": self.null_value,
             "TZERO": _UNSIGNED_ZERO if self.stored == pa.uint64() else None,
             "TUCD": _header_text(note(self.field, "ucd")),
@@ -170,7 +175,21 @@ def _table_header(columns: list[_Column], row_bytes: int, rows: int) -> fits.Hea
         for keyword, value in {"TTYPE": name, **column.cards()}.items():
             if value:
                 header.append((f"{keyword}{number}", value), end=True)
+    fields = [column.field.with_name(name) for name, column in zip(names, columns, strict=True)]
+    if any(note(field, "description") or note(field, "ucd") for field in fields):
+        for line in _astropy_comments(pa.schema(fields)):
+            header.append(("COMMENT", line), end=True)
     return header
+
+
+def _astropy_comments(schema: pa.Schema) -> Iterator[str]:
+    """astropy reads descriptions and UCDs only from these, which also keep text beyond ASCII."""
+    yield "--BEGIN-ASTROPY-SERIALIZED-COLUMNS--"
+    for line in [*yaml_lines(schema), "meta: {}"]:
+        for start in range(0, len(line), _COMMENT_WIDTH):
+            end = start + _COMMENT_WIDTH
+            yield line[start:end] + "\\" * (end < len(line))
+    yield "--END-ASTROPY-SERIALIZED-COLUMNS--"
 
 
 def _header_text(text: str) -> str:

@@ -1,4 +1,4 @@
-"""Parquet."""
+"""Parquet. Notes go to the fields' metadata, and where astropy and VOParquet look for them."""
 
 from __future__ import annotations
 
@@ -8,11 +8,14 @@ from typing import BinaryIO
 import pyarrow as pa
 import pyarrow.parquet as pq
 
+from htmcore._tableio.writing import votable
+from htmcore._tableio.writing.yaml_header import has_notes, yaml_lines
+
 _ROW_GROUP_BYTES = 32 << 20
 
 
 def write(schema: pa.Schema, batches: Iterator[pa.RecordBatch], sink: BinaryIO) -> None:
-    with pq.ParquetWriter(sink, schema) as writer:
+    with pq.ParquetWriter(sink, _described(schema)) as writer:
         group: list[pa.RecordBatch] = []
         size = 0
         for batch in batches:
@@ -23,3 +26,15 @@ def write(schema: pa.Schema, batches: Iterator[pa.RecordBatch], sink: BinaryIO) 
                 group, size = [], 0
         if group:
             writer.write_table(pa.Table.from_batches(group))
+
+
+def _described(schema: pa.Schema) -> pa.Schema:
+    if not has_notes(schema):
+        return schema
+    return schema.with_metadata(
+        {
+            "table_meta_yaml": "\n".join([*yaml_lines(schema), "meta: {}"]),
+            "IVOA.VOTable-Parquet.version": "1.0",
+            "IVOA.VOTable-Parquet.content": votable.without_data(schema),
+        }
+    )

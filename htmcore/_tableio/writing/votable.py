@@ -19,9 +19,8 @@ _HEAD = """<?xml version="1.0" encoding="UTF-8"?>
 <RESOURCE type="results">
 <INFO name="QUERY_STATUS" value="OK"/>
 <TABLE>
-{fields}<DATA><TABLEDATA>
-"""
-_TAIL = b"</TABLEDATA></DATA>\n</TABLE>\n</RESOURCE>\n</VOTABLE>\n"
+{fields}"""
+_TAIL = b"</TABLE>\n</RESOURCE>\n</VOTABLE>\n"
 _NOT_IN_XML = "[\x00-\x08\x0b\x0c\x0e-\x1f\ufffe\uffff]"
 _ENTITIES = {"&": "&amp;", "<": "&lt;", ">": "&gt;", "\r": "&#13;"}
 _DATATYPES = {
@@ -35,14 +34,22 @@ _DATATYPES = {
 
 
 def write(schema: pa.Schema, batches: Iterator[pa.RecordBatch], sink: BinaryIO) -> None:
-    head = _HEAD.format(fields="".join(map(_field_element, schema)))
-    sink.write(re.sub(_NOT_IN_XML, " ", head).encode())
+    sink.write(_head(schema) + b"<DATA><TABLEDATA>\n")
     for batch in batches:
         cells = pc.binary_join_element_wise(
             *map(_cells, batch.columns), "</TD><TD>", null_handling="replace"
         )
         sink.write(string_bytes(concatenate("<TR><TD>", cells, "</TD></TR>\n")))
-    sink.write(_TAIL)
+    sink.write(b"</TABLEDATA></DATA>\n" + _TAIL)
+
+
+def without_data(schema: pa.Schema) -> bytes:
+    return _head(schema) + _TAIL
+
+
+def _head(schema: pa.Schema) -> bytes:
+    head = _HEAD.format(fields="".join(map(_field_element, schema)))
+    return re.sub(_NOT_IN_XML, " ", head).encode()
 
 
 def _is_number_list(kind: pa.DataType) -> bool:
