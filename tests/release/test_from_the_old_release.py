@@ -16,7 +16,7 @@ import stored_work
 from extension_catalogue import DESCRIBE
 from psycopg.conninfo import make_conninfo
 
-from htmcore import __version__
+from htmcore import __version__, server
 from htmcore.server._compile import pg_config_value
 from htmcore.server._installation import Installation, mirror
 from tools.postgres import (
@@ -214,3 +214,29 @@ def test_which_changes_of_a_signature_count_as_breaks(later, is_broken):
     before = set(public_surface.signature_facts("f", lambda a, b=1, *, c=2: 0))
     after = set(public_surface.signature_facts("f", later))
     assert bool(public_surface.breaks(before, after)) == is_broken
+
+
+@pytest.mark.slow
+def test_the_embedded_server_updates_itself(monkeypatch):
+    """Both when the old release has left it running, and when it is stopped."""
+    root = public_temporary_folder()
+    running, stopped = str(root / "running"), str(root / "stopped")
+    try:
+        answers = old_release.call(stored_work.store_in_the_embedded_server, HTMCORE_HOME=running)
+        monkeypatch.setenv("HTMCORE_HOME", running)
+        assert set(versions(server.running_dsn()).values()) == {old_release.VERSION}
+        assert server.stop()
+        subprocess.run(["cp", "-a", running, stopped], check=True)
+        old_release.call(stored_work.start_the_embedded_server, HTMCORE_HOME=running)
+
+        for home in (running, stopped):
+            monkeypatch.setenv("HTMCORE_HOME", home)
+            dsn = server.start()
+            assert versions(dsn).items() >= {("htm", __version__), ("htm_skyserver", __version__)}
+            assert stored_work.answers(dsn) == answers
+            stored_work.assert_the_backfill_resumes(dsn)
+    finally:
+        for home in (running, stopped):
+            monkeypatch.setenv("HTMCORE_HOME", home)
+            server.stop()
+        shutil.rmtree(root)
