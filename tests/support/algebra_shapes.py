@@ -1,7 +1,7 @@
 """Shapes that know their own inside without the library, and generators of degenerate pairs."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -56,8 +56,9 @@ class Chart:
 class Shape:
     region: Region
     depth_rad: object  # of points: positive inside, and no larger in size than the true distance
-    rim: np.ndarray  # some points of its edge
+    edge_points: np.ndarray  # its corners, then some other points of its edge
     edge_deg: float  # the length of all the edges that went into it
+    tip_rad: float = 1  # the angle at a needle's tip
 
 
 def circle(center, radius_deg):
@@ -103,18 +104,20 @@ def radec_box(ra_min, ra_max, dec_min, dec_max):
         return np.minimum(in_dec, combine(points @ west, points @ east))
 
     ra = np.array([ra_min, ra_max, (ra_min + ra_max) / 2] * 2)
-    rim = vectors(ra, np.repeat([dec_min, dec_max], 3))
+    edge_points = vectors(ra, np.repeat([dec_min, dec_max], 3))
     edge_deg = (
         2 * (dec_max - dec_min) + (ra_max - ra_min) * np.cos(np.radians([dec_min, dec_max])).sum()
     )
-    return Shape(Region.radec_box(ra_min, ra_max, dec_min, dec_max), depth_rad, rim, edge_deg)
+    return Shape(
+        Region.radec_box(ra_min, ra_max, dec_min, dec_max), depth_rad, edge_points, edge_deg
+    )
 
 
 def united(*shapes):
     return Shape(
         Region.union_all([shape.region for shape in shapes]),
         lambda points: np.max([shape.depth_rad(points) for shape in shapes], axis=0),
-        np.concatenate([shape.rim for shape in shapes]),
+        np.concatenate([shape.edge_points for shape in shapes]),
         sum(shape.edge_deg for shape in shapes),
     )
 
@@ -123,13 +126,15 @@ def minus(a, b):
     return Shape(
         a.region - b.region,
         lambda points: np.minimum(a.depth_rad(points), -b.depth_rad(points)),
-        np.concatenate([a.rim, b.rim]),
+        np.concatenate([a.edge_points, b.edge_points]),
         a.edge_deg + b.edge_deg,
     )
 
 
 def negated(shape):
-    return Shape(~shape.region, lambda points: -shape.depth_rad(points), shape.rim, shape.edge_deg)
+    return Shape(
+        ~shape.region, lambda points: -shape.depth_rad(points), shape.edge_points, shape.edge_deg
+    )
 
 
 def log_uniform(rng, low, high):
@@ -309,6 +314,20 @@ def horns(rng, chart, _size):
     circles = list(map(circle, chart.polar(radii, rng.uniform(0, 6.3)), radii))
     rings = [minus(*pair) for pair in zip(circles[::2], circles[1::2], strict=True)]
     return united(*rings[:2]), united(*rings[2:])
+
+
+def needle(rng, chart, size):
+    """A triangle whose first corner is of 1e-7 to 0.1 rad."""
+    tip_rad, bearing = log_uniform(rng, 1e-7, 0.1), rng.uniform(0, 6.3)
+    start = Chart(*radec(chart.polar(size * rng.uniform(0.2, 1.2), bearing)))
+    inward = math.atan2(chart.center @ start.north, chart.center @ start.east)
+    base = start.polar(1.5 * size, inward + rng.normal(0, 0.3) + np.array([0, tip_rad]))
+    return replace(triangle(start.center, *base), tip_rad=tip_rad)
+
+
+def needles(rng, chart, size):
+    size = np.clip(size, 1e-3, 30)
+    return needle(rng, chart, size), rng.choice([needle, any_shape])(rng, chart, size)
 
 
 KINDS = [

@@ -6,18 +6,19 @@ import multiprocessing
 import sys
 
 import numpy as np
-from algebra_shapes import KINDS, Chart, any_place, any_size_deg, radec, unit, vectors
+from algebra_shapes import KINDS, Chart, any_place, any_size_deg, needles, radec, unit, vectors
 
 SKY_DEG2 = 129600 / math.pi
 # The stated guarantee: no edge is misplaced by more than 1e-14 rad.
 EDGE_ERROR_DEG = math.degrees(1e-14)
 CLEAR_RAD = 3e-14
 JOIN_RAD = 2e-13
+LAW_KINDS = [*KINDS, needles]
 
 
-def points_near(rng, rim, size_deg):
+def points_near(rng, edge_points, size_deg):
     """Points at every distance from the edges, down to the limit of the guarantee."""
-    picked = rim[rng.integers(len(rim), size=48)]
+    picked = edge_points[rng.integers(len(edge_points), size=48)]
     distance = np.exp(rng.uniform(math.log(CLEAR_RAD), math.log(math.radians(size_deg) * 2), 48))
     return radec(unit(picked + rng.normal(size=(48, 3)) * distance[:, None]))
 
@@ -33,8 +34,19 @@ def check_outline(region, tolerance_deg2):
     assert abs(error) <= 10 * tolerance_deg2, "the outline's area"
 
 
+def check_corners(shape, other, either, both, only_shape):
+    """Each point of the shape's own edge is kept, unless the other's edge passes too near it."""
+    ra, dec = radec(shape.edge_points)
+    points = vectors(ra, dec)
+    is_own = shape.region.contains(ra, dec) & (shape.depth_rad(points) > -1e-15)
+    depth, margin = other.depth_rad(points), CLEAR_RAD / min(shape.tip_rad, other.tip_rad)
+    assert either.contains(ra, dec)[is_own & (abs(depth) > margin)].all(), "corners of a union"
+    assert both.contains(ra, dec)[is_own & (depth > margin)].all(), "corners of an intersection"
+    assert only_shape.contains(ra, dec)[is_own & (depth < -margin)].all(), "corners of a difference"
+
+
 def check_case(kind, seed):
-    rng = np.random.default_rng([KINDS.index(kind), seed])
+    rng = np.random.default_rng([LAW_KINDS.index(kind), seed])
     size_deg = any_size_deg(rng)
     first, second = kind(rng, Chart(*any_place(rng)), size_deg)
     a, b = first.region, second.region
@@ -54,7 +66,9 @@ def check_case(kind, seed):
         [either, both, only_a, not_a][seed % 4], tolerance + 4e-15 * SKY_DEG2 * (seed % 4 == 3)
     )
 
-    ra, dec = points_near(rng, np.concatenate([first.rim, second.rim]), size_deg)
+    check_corners(first, second, either, both, only_a)
+    check_corners(second, first, either, both, b - a)
+    ra, dec = points_near(rng, np.concatenate([first.edge_points, second.edge_points]), size_deg)
     points = vectors(ra, dec)
     depth_a, depth_b = first.depth_rad(points), second.depth_rad(points)
     for name, region, depth in [
@@ -70,7 +84,7 @@ def check_case(kind, seed):
 def failures_among(numbers):
     failures = []
     for number in numbers:
-        kind, seed = KINDS[number % len(KINDS)], number // len(KINDS)
+        kind, seed = LAW_KINDS[number % len(LAW_KINDS)], number // len(LAW_KINDS)
         try:
             check_case(kind, seed)
         except Exception as error:

@@ -5,6 +5,7 @@ import pytest
 from algebra_laws import (
     CLEAR_RAD,
     EDGE_ERROR_DEG,
+    LAW_KINDS,
     SKY_DEG2,
     check_case,
     check_outline,
@@ -29,7 +30,7 @@ from algebra_shapes import (
 from htmcore import Mask, Region
 
 
-@pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.parametrize("kind", LAW_KINDS)
 def test_laws_hold_for_each_kind_of_degeneracy(kind):
     for seed in range(200):
         check_case(kind, seed)
@@ -37,10 +38,10 @@ def test_laws_hold_for_each_kind_of_degeneracy(kind):
 
 def test_a_needle_ends_at_the_corner_where_it_should():
     """The points lie on the lines of a polygon's edges, just past its corners."""
-    for seed in range(600):
+    for seed in [*range(600), 3233, 4561, 5329, 12750, 13205]:
         rng = np.random.default_rng(seed)
         first, second = nearly_collinear(rng, Chart(*any_place(rng)), any_size_deg(rng))
-        ring = second.rim[:12]
+        ring = second.edge_points[:12]
         corners = ring[[0, 4, 8, 0, 4, 8]]
         onward = corners - ring[[1, 5, 9, 11, 3, 7]]
         onward = unit(onward - corners * (onward * corners).sum(axis=1, keepdims=True))
@@ -85,7 +86,7 @@ def test_a_long_chain_of_operations_on_stored_results_does_not_drift(seed):
     chart, size = Chart(*any_place(rng)), any_size_deg(rng)
     kinds = KINDS[0], KINDS[seed % len(KINDS)], rng.choice(KINDS)
     shapes = [shape for kind in kinds for shape in kind(rng, chart, size)]
-    ra, dec = points_near(rng, np.concatenate([shape.rim for shape in shapes]), size)
+    ra, dec = points_near(rng, np.concatenate([shape.edge_points for shape in shapes]), size)
     results = [(shape.region, shape.depth_rad(vectors(ra, dec))) for shape in shapes]
     for _ in range(40):
         (a, in_a), (b, in_b) = results[-1 - rng.integers(3)], results[rng.integers(len(results))]
@@ -156,10 +157,9 @@ def test_long_thin_stripes_lose_no_point_and_no_overlap(seed):
         else:
             shapes.append(triangle(*chart.at([x, x + width, x + tilt], [-y, -y, size])))
     union = Region.union_all(shape.region for shape in shapes)
-    rim = np.concatenate([shape.rim for shape in shapes])
-    middles = np.concatenate([shape.rim[3:] for shape in shapes])  # no needle's tip
-    assert union.contains(*radec(middles)).all()
-    ra, dec = radec(rim + rng.normal(0, np.radians(size) / 300, rim.shape))
+    edge_points = np.concatenate([shape.edge_points for shape in shapes])
+    assert union.contains(*radec(edge_points)).all()
+    ra, dec = radec(edge_points + rng.normal(0, np.radians(size) / 300, edge_points.shape))
     depth = np.max([shape.depth_rad(vectors(ra, dec)) for shape in shapes], axis=0)
     assert np.array_equal(
         union.contains(ra, dec)[abs(depth) > 1e-13], depth[abs(depth) > 1e-13] > 0
@@ -172,7 +172,7 @@ def test_long_thin_stripes_lose_no_point_and_no_overlap(seed):
 
 @pytest.mark.parametrize("shape", ["box", "circle"])
 def test_a_stack_of_dithered_exposures_stays_small(shape):
-    """Only exposures on the rim add convexes, so their number grows far more slowly than n."""
+    """Only exposures on the outline add convexes, so their number grows far more slowly than n."""
     rng = np.random.default_rng(5)
     offsets = rng.normal(0, 0.01, (4000, 2))
     exposures = [

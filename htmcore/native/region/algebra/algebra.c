@@ -4,6 +4,7 @@
 #include "region/convexes/overlay.h"
 #include "region/convexes/slab.h"
 #include "region/convexes/stitch.h"
+#include "region/convexes/tips.h"
 
 /* Two simplified operands, and the means to combine them. */
 typedef struct Operation {
@@ -11,6 +12,7 @@ typedef struct Operation {
     HtmBuilder builder;
     const HtmRegion *a, *b;
     HtmRegion *made[2];
+    bool subtracts; /* so the result has none of b's tips */
 } Operation;
 
 static HtmStatus begin(HtmContext *ctx, Operation *op, const HtmRegion *a, const HtmRegion *b)
@@ -23,10 +25,13 @@ static HtmStatus begin(HtmContext *ctx, Operation *op, const HtmRegion *a, const
 /* Pass no result after a test that built nothing. */
 static HtmStatus end(Operation *op, bool stitch, HtmRegion **result)
 {
-    if (result != NULL)
+    if (result != NULL) {
+        const HtmRegion *operands[] = {op->a, op->b};
         HTM_TRY(htm_builder_close(&op->builder, stitch, result));
-    else
+        HTM_TRY(htm_region_keep_tips(op->ws.ctx, *result, operands, op->subtracts ? 1 : 2));
+    } else {
         htm_workspace_free(&op->ws);
+    }
     htm_region_free(op->ws.ctx, op->made[0]);
     htm_region_free(op->ws.ctx, op->made[1]);
     return HTM_OK;
@@ -117,6 +122,7 @@ HtmStatus htm_region_difference(HtmContext *ctx, const HtmRegion *a, const HtmRe
     HTM_TRY(begin(ctx, &op, a, b));
     HTM_TRY(subtract(&op.ws, op.a, op.b, &op.builder, NULL));
     op.builder.changed = &op.b->tree;
+    op.subtracts = true;
     return end(&op, stitch, result);
 }
 
@@ -178,7 +184,8 @@ HtmStatus htm_region_at_depth(HtmContext *ctx, const HtmRegion *const *regions,
     HTM_TRY(htm_overlay_run(&overlay, sky));
     htm_overlay_free(&overlay);
     htm_builder_free(&layers);
-    return htm_builder_close(&builder, true, result);
+    HTM_TRY(htm_builder_close(&builder, true, result));
+    return htm_region_keep_tips(ctx, *result, regions, region_count);
 }
 
 HtmStatus htm_region_paint(HtmContext *ctx, const HtmRegion *layers, const bool *is_kept,
@@ -200,5 +207,6 @@ HtmStatus htm_region_paint(HtmContext *ctx, const HtmRegion *layers, const bool 
         HTM_TRY(htm_overlay_run(&overlay, piece));
     }
     htm_overlay_free(&overlay);
-    return htm_builder_close(&builder, true, result);
+    HTM_TRY(htm_builder_close(&builder, true, result));
+    return htm_region_keep_tips(ctx, *result, &layers, 1);
 }

@@ -10,6 +10,7 @@
 #include "region/convexes/overlay.h"
 #include "region/convexes/slab.h"
 #include "region/convexes/stitch.h"
+#include "region/convexes/tips.h"
 
 /* A turn's key: the size class (32 to a factor of two), then the district, then the contents. */
 #define DISTRICT_BITS 17
@@ -157,7 +158,7 @@ HtmStatus htm_region_simplify(HtmContext *ctx, const HtmRegion *region, int step
     HTM_TRY(
         htm_builder_finish(&builder, region->is_simplified || steps & HTM_STEP_DISJOIN, result));
     htm_workspace_free(&ws);
-    return HTM_OK;
+    return htm_region_keep_tips(ctx, *result, &region, 1);
 }
 
 HtmStatus htm_region_need_simplified(HtmContext *ctx, const HtmRegion **region, HtmRegion **made)
@@ -188,5 +189,6 @@ HtmStatus htm_region_union_all(HtmContext *ctx, const HtmRegion *const *regions,
     HTM_TRY(resolve_collisions(&builder, all, source.items, true));
     htm_region_free(ctx, all);
     htm_free(ctx, source.items);
-    return htm_builder_close(&builder, stitch, result);
+    HTM_TRY(htm_builder_close(&builder, stitch, result));
+    return htm_region_keep_tips(ctx, *result, regions, region_count);
 }

@@ -41,4 +41,7 @@ HtmStatus htm_region_index(HtmContext *ctx, HtmRegion *region, bool is_simplifie
  */
 bool htm_convex_nearly_holds(const HtmRegion *region, int32_t convex, HtmVec point);
 
+/* The same, but for the convex's ball. */
+bool htm_convex_caps_nearly_hold(const HtmRegion *region, int32_t convex, HtmVec point);
+
 #endif

@@ -5,7 +5,7 @@
 /* The cosine between the inward normals at a corner of 14 degrees. */
 #define SHARP_COSINE (-0.97)
 
-static bool are_opposed(const HtmCap *a, const HtmCap *b)
+bool htm_caps_are_opposed(const HtmCap *a, const HtmCap *b)
 {
     double cosine = htm_dot(a->axis, b->axis) * (a->is_complement == b->is_complement ? 1 : -1);
     return cosine < SHARP_COSINE && htm_cap_is_great(a) && htm_cap_is_great(b);
@@ -17,8 +17,8 @@ static bool find_tip(const HtmPiece *piece, HtmVec *tip)
         const HtmEdge *edge = &piece->edges.items[i / 2];
         int32_t other = i % 2 ? edge->end_circle : edge->start_circle;
         *tip = i % 2 ? edge->end : edge->start;
-        if (other != HTM_SEAM &&
-            are_opposed(&piece->circles.items[edge->circle].cap, &piece->circles.items[other].cap))
+        if (other != HTM_SEAM && htm_caps_are_opposed(&piece->circles.items[edge->circle].cap,
+                                                      &piece->circles.items[other].cap))
             return true;
     }
     return false;
@@ -49,6 +49,20 @@ HtmBall htm_needle_ball(const HtmPiece *piece)
     }
     ball.chord += HTM_BALL_PAD;
     return ball.chord < 1.1 * usual.chord ? ball : usual;
+}
+
+bool htm_needle_outruns(const HtmPiece *united, const HtmPiece *part, const HtmBall *other_part)
+{
+    HtmVec corner;
+    if (!find_tip(united, &corner))
+        return false;
+    HtmBall ball = htm_needle_ball(part);
+    for (int32_t i = 0; i < 2 * united->edges.count; i++) {
+        corner = i % 2 ? united->edges.items[i / 2].end : united->edges.items[i / 2].start;
+        if (!htm_ball_contains(&ball, corner) && !htm_ball_contains(other_part, corner))
+            return true;
+    }
+    return false;
 }
 
 /*
@@ -83,7 +97,7 @@ HtmStatus htm_needle_trim(HtmWorkspace *ws, HtmPiece **piece, const HtmVec *vert
     /* The two orders of a pair give its two tips. */
     for (int32_t i = 0; i < (*piece)->circles.count; i++)
         for (int32_t k = 0; k < (*piece)->circles.count; k++)
-            if (are_opposed(&circles[i].cap, &circles[k].cap))
+            if (htm_caps_are_opposed(&circles[i].cap, &circles[k].cap))
                 HTM_TRY(list_stop(ws, htm_cap_center(&circles[i].cap),
                                   htm_cap_center(&circles[k].cap), vertices, count));
     for (int32_t i = 0; i < ws->points.count; i++) {

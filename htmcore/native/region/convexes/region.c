@@ -137,7 +137,7 @@ static HtmVec outward_normal(const HtmCap *cap, HtmVec point)
     return htm_scale(tangent, (cap->is_complement ? -1 : 1) / cap->sine);
 }
 
-bool htm_convex_nearly_holds(const HtmRegion *region, int32_t convex, HtmVec point)
+bool htm_convex_caps_nearly_hold(const HtmRegion *region, int32_t convex, HtmVec point)
 {
     int32_t count;
     const HtmCap *caps = htm_region_convex_caps(region, convex, &count), *worst = NULL;
@@ -160,7 +160,13 @@ bool htm_convex_nearly_holds(const HtmRegion *region, int32_t convex, HtmVec poi
         if (sum_rad > HTM_BOUNDARY_SLACK_RAD * htm_length(normals) + 0.5 * HTM_SNAP_RAD)
             return false;
     }
-    return htm_ball_contains(&region->convexes[convex].bound, point);
+    return true;
+}
+
+bool htm_convex_nearly_holds(const HtmRegion *region, int32_t convex, HtmVec point)
+{
+    return htm_convex_caps_nearly_hold(region, convex, point) &&
+           htm_ball_contains(&region->convexes[convex].bound, point);
 }
 
 static inline bool convex_contains(const HtmRegion *region, int32_t index, HtmVec point)

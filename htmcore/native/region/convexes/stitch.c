@@ -6,6 +6,7 @@
 #include "region/convexes/stitch.h"
 
 #include "base/sort.h"
+#include "region/convexes/needle.h"
 
 /* One side of a convex, waiting for its neighbour. Key 0 marks a free slot. */
 typedef struct Joint {
@@ -105,7 +106,12 @@ static HtmStatus try_union(HtmBuilder *builder, const HtmPiece *piece, const Htm
     for (int32_t i = 0; i < piece->circles.count; i++)
         if (&piece->circles.items[i].cap != shared)
             HTM_TRY(htm_piece_clip(ws, united, &piece->circles.items[i].cap, 1));
-    return htm_piece_prune(ws, united);
+    HTM_TRY(htm_piece_prune(ws, united));
+    if (*united != NULL && htm_needle_outruns(*united, piece, &convex->bound)) {
+        htm_piece_release(ws, *united);
+        *united = NULL;
+    }
+    return HTM_OK;
 }
 
 /* Absorbs one recorded neighbour, if any will do. */

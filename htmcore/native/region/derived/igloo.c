@@ -11,6 +11,7 @@
 #include "region/convexes/measure.h"
 #include "region/convexes/overlay.h"
 #include "region/convexes/stitch.h"
+#include "region/convexes/tips.h"
 #include "region/shapes/boxes.h"
 
 /* A pixel this many times narrower than every convex in it is not split. */
@@ -212,6 +213,8 @@ HtmStatus htm_region_igloo(HtmContext *ctx, const HtmRegion *region, int level, 
         HTM_TRY(htm_builder_finish(&igloo.mask, true, mask));
     }
     htm_builder_free(&igloo.mask);
+    HTM_TRY(htm_builder_close(&igloo.kept, false, result));
+    HTM_TRY(htm_region_keep_tips(ctx, *result, &region, 1));
     htm_region_free(ctx, made);
-    return htm_builder_close(&igloo.kept, false, result);
+    return HTM_OK;
 }

@@ -1,6 +1,7 @@
 /* A region's hull: that of its corners, and of tangents round the edges that curve outward. */
 #include "region/algebra/algebra.h"
-#include "region/convexes/piece.h"
+#include "region/convexes/measure.h"
+#include "region/convexes/tips.h"
 #include "region/derived/boundary.h"
 #include "region/shapes/hull.h"
 
@@ -48,6 +49,36 @@ static HtmStatus add_outer_curves(HtmContext *ctx, const HtmBoundary *outline, H
     return HTM_OK;
 }
 
+static HtmStatus add_every_edge(HtmContext *ctx, const HtmRegion *region, HtmVecList *points)
+{
+    HtmWorkspace ws = {.ctx = ctx};
+    for (int32_t i = 0; i < region->convex_count; i++) {
+        HtmPiece *piece;
+        HTM_TRY(htm_piece_of_convex(&ws, region, i, &piece));
+        if (piece == NULL)
+            continue;
+        HTM_TRY(htm_piece_list_arcs(&ws, piece));
+        for (int32_t k = 0; k < ws.arcs.count; k++) {
+            HTM_PUSH(ctx, *points, ws.arcs.items[k].start);
+            if (curves_outward(&ws.arcs.items[k]))
+                HTM_TRY(add_tangent_corners(ctx, &ws.arcs.items[k], points));
+        }
+        htm_piece_release(&ws, piece);
+    }
+    htm_workspace_free(&ws);
+    return HTM_OK;
+}
+
+static HtmStatus hull_of(HtmContext *ctx, const HtmVecList *points, HtmVec center,
+                         HtmRegion **result)
+{
+    for (int32_t i = 0; i < points->count; i++)
+        if (htm_dot(points->items[i], center) <= 0)
+            return htm_fail(ctx, HTM_ERR_SHAPE, "the region's hull would fill a hemisphere");
+    return points->count < 3 ? htm_region_empty(ctx, result)
+                             : htm_hull_about(ctx, points->items, points->count, center, result);
+}
+
 HtmStatus htm_region_hull(HtmContext *ctx, const HtmRegion *region, HtmRegion **result)
 {
     HtmCap bound;
@@ -63,11 +94,20 @@ HtmStatus htm_region_hull(HtmContext *ctx, const HtmRegion *region, HtmRegion **
         HTM_PUSH(ctx, points, outline.arcs[i].start);
     HTM_TRY(add_outer_curves(ctx, &outline, bound.axis, &points));
     htm_boundary_free(ctx, &outline);
-    for (int32_t i = 0; i < points.count; i++)
-        if (htm_dot(points.items[i], bound.axis) <= 0)
-            return htm_fail(ctx, HTM_ERR_SHAPE, "the region's hull would fill a hemisphere");
-    HTM_TRY(points.count < 3 ? htm_region_empty(ctx, result)
-                             : htm_hull_about(ctx, points.items, points.count, bound.axis, result));
+    HTM_TRY(htm_region_list_tips(ctx, region, &points));
+    HTM_TRY(hull_of(ctx, &points, bound.axis, result));
+
+    /* The outline leaves out slivers and short edges that are still wide enough to stick out. */
+    bool is_held;
+    HTM_TRY(htm_region_holds(ctx, *result, region, &is_held));
+    if (!is_held) {
+        HtmRegion *rest;
+        HTM_TRY(htm_region_difference(ctx, region, *result, false, &rest));
+        HTM_TRY(add_every_edge(ctx, rest, &points));
+        htm_region_free(ctx, rest);
+        htm_region_free(ctx, *result);
+        HTM_TRY(hull_of(ctx, &points, bound.axis, result));
+    }
     htm_free(ctx, points.items);
     return HTM_OK;
 }

@@ -6,6 +6,9 @@
 #include "region/primitives/enclose.h"
 #include "region/shapes/shapes.h"
 
+/* Corners this close are one, as they are in a polygon. */
+#define SAME_CHORD2 (HTM_BOUNDARY_SLACK_RAD * HTM_BOUNDARY_SLACK_RAD)
+
 typedef struct Projected {
     double x, y;
 } Projected;
@@ -54,8 +57,8 @@ HtmStatus htm_hull_about(HtmContext *ctx, const HtmVec *points, int32_t count, H
     HtmVecList corners = {0};
     for (int32_t i = 0; i < length; i++) {
         HtmVec corner = points[chain[i]];
-        if (i == 0 || (htm_chord2(corner, corners.items[corners.count - 1]) > 1e-27 &&
-                       htm_chord2(corner, corners.items[0]) > 1e-27))
+        if (i == 0 || (htm_chord2(corner, corners.items[corners.count - 1]) > SAME_CHORD2 &&
+                       htm_chord2(corner, corners.items[0]) > SAME_CHORD2))
             HTM_PUSH(ctx, corners, corner);
     }
     htm_free(ctx, chain);
