@@ -119,7 +119,22 @@ def _dithers(bench: Bench) -> Row:
     return Row("Union of 4,000 dithered exposures", seconds["4000"], note=note)
 
 
+def _rolled_boxes(bench: Bench) -> Row:
+    """A telescope's repeated visits: every box reaches the outline."""
+    angles_deg = np.random.default_rng(3).uniform(0, 360, 3000)
+    boxes = [Region.box(180, 0, 0.05, 0.05, angle) for angle in angles_deg]
+    sizes = {
+        "all": partial(Region.union_all, boxes),
+        "tenth": partial(Region.union_all, boxes[:300]),
+    }
+    seconds = bench.race(sizes)
+    growth = f"{seconds['all'] / seconds['tenth']:.1f} × the time of a tenth"
+    work = "Union of a box at 3,000 roll angles"
+    return Row(work, seconds["all"], "20 × a tenth", 20 * seconds["tenth"], 1, note=growth)
+
+
 def run(bench: Bench) -> Iterator[Row]:
     yield _squares(bench)
     yield from _survey(bench)
     yield _dithers(bench)
+    yield _rolled_boxes(bench)

@@ -59,6 +59,7 @@ class Shape:
     edge_points: np.ndarray  # its corners, then some other points of its edge
     edge_deg: float  # the length of all the edges that went into it
     tip_rad: float = 1  # the angle at a needle's tip
+    width_rad: object = lambda points: np.inf  # of a difference, at points of its edge
 
 
 def circle(center, radius_deg):
@@ -128,6 +129,7 @@ def minus(a, b):
         lambda points: np.minimum(a.depth_rad(points), -b.depth_rad(points)),
         np.concatenate([a.edge_points, b.edge_points]),
         a.edge_deg + b.edge_deg,
+        width_rad=lambda points: a.depth_rad(points) - b.depth_rad(points),
     )
 
 

@@ -12,6 +12,8 @@ SKY_DEG2 = 129600 / math.pi
 # The stated guarantee: no edge is misplaced by more than 1e-14 rad.
 EDGE_ERROR_DEG = math.degrees(1e-14)
 CLEAR_RAD = 3e-14
+# An operation may lose a part of an operand that is thinner than this.
+THINNEST_RAD = 1e-14
 JOIN_RAD = 2e-13
 LAW_KINDS = [*KINDS, needles]
 
@@ -35,10 +37,11 @@ def check_outline(region, tolerance_deg2):
 
 
 def check_corners(shape, other, either, both, only_shape):
-    """Each point of the shape's own edge is kept, unless the other's edge passes too near it."""
+    """Each point of the shape's own edge is kept, but for the exceptions that the manual states."""
     ra, dec = radec(shape.edge_points)
     points = vectors(ra, dec)
     is_own = shape.region.contains(ra, dec) & (shape.depth_rad(points) > -1e-15)
+    is_own &= shape.width_rad(points) > THINNEST_RAD
     depth, margin = other.depth_rad(points), CLEAR_RAD / min(shape.tip_rad, other.tip_rad)
     assert either.contains(ra, dec)[is_own & (abs(depth) > margin)].all(), "corners of a union"
     assert both.contains(ra, dec)[is_own & (depth > margin)].all(), "corners of an intersection"

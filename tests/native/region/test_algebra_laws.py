@@ -18,6 +18,8 @@ from algebra_shapes import (
     any_shape,
     any_size_deg,
     bundled_circles,
+    circle,
+    moved_copies,
     near,
     nearly_collinear,
     radec,
@@ -61,6 +63,11 @@ def test_a_needle_ends_at_the_corner_where_it_should():
 @pytest.mark.parametrize("seed", [7768, 14478, 18787, 38501])
 def test_laws_hold_beside_a_needles_tip(seed):
     check_case(nearly_collinear, seed)
+
+
+@pytest.mark.parametrize("seed", [748, 766, 1967])
+def test_laws_hold_at_the_horns_of_a_crescent(seed):
+    check_case(moved_copies, seed)
 
 
 def test_laws_hold_beyond_the_tip_of_a_lune():
@@ -186,3 +193,40 @@ def test_a_stack_of_dithered_exposures_stays_small(shape):
     for count, union in unions.items():
         assert all(union.holds(exposure) for exposure in exposures[: count : count // 40])
         assert len(union.outline()) == 1
+
+
+def test_a_box_at_a_thousand_roll_angles_makes_a_star_of_known_area():
+    """Every box reaches the outline. Neighbouring corners' sides meet midway between them."""
+    rng = np.random.default_rng(3)
+    angles_deg = rng.uniform(0, 360, 1000)
+    union = Region.union_all(Region.box(40, 25, 0.2, 0.2, angle) for angle in angles_deg)
+
+    def area_to(turn_rad):
+        """Of the triangle from the centre to the middle of a side, and on along that side."""
+        along_rad = np.arctan(np.sin(np.radians(0.1)) * np.tan(turn_rad))
+        return 2 * np.arctan(np.tan(np.radians(0.05)) * np.tan(along_rad / 2))
+
+    corners_rad = np.sort(np.radians(angles_deg) % (np.pi / 2))
+    gaps_rad = np.diff(corners_rad, append=corners_rad[0] + np.pi / 2)
+    area_sr = 8 * (area_to(np.pi / 4) - area_to(np.pi / 4 - gaps_rad / 2)).sum()
+    assert union.area_deg2 == pytest.approx(area_sr * SKY_DEG2 / (4 * np.pi), rel=1e-11)
+    (loop,) = union.outline()
+    assert len(loop.arcs) == 8 * len(angles_deg)
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_a_deep_stack_is_the_same_as_its_exposures_added_one_by_one(seed):
+    rng = np.random.default_rng(seed)
+    chart, size = Chart(*any_place(rng)), [1e-3, 1, 70][seed % 3]
+    turns = rng.uniform(0, 2 * np.pi, 200)
+    if seed < 3:
+        shapes = [circle(chart.polar(size / 3, turn), size) for turn in turns]
+    else:
+        shapes = [triangle(*chart.polar(size, turn + np.array([0, 2, 4]))) for turn in turns]
+    union, stepwise = Region.union_all(shape.region for shape in shapes), Region.empty()
+    for shape in shapes:
+        stepwise |= shape.region
+    tolerance = EDGE_ERROR_DEG * sum(shape.edge_deg for shape in shapes) + 1e-14 * union.area_deg2
+    assert union.area_deg2 == pytest.approx(stepwise.area_deg2, abs=tolerance, rel=0)
+    assert union.holds(stepwise) and stepwise.holds(union)
+    assert union.contains(*radec(np.concatenate([shape.edge_points for shape in shapes]))).all()

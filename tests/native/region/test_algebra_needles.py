@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 import pytest
+from algebra_laws import THINNEST_RAD
 from algebra_shapes import (
     KINDS,
     Chart,
@@ -20,9 +21,6 @@ from algebra_shapes import (
 )
 
 from htmcore import Mask, Region
-
-# The stated bound: a tip may be lost only if it is cut off where it is thinner than this.
-THINNEST_CUT_RAD = 1e-14
 
 
 def any_needle(seed):
@@ -61,7 +59,7 @@ def test_every_operation_keeps_a_tip_and_ends_there():
 def test_a_tip_is_kept_when_cut_off_at_the_least_stated_width():
     for seed in range(400):
         shape, tip, base = any_needle(seed)
-        radius_rad = angles_rad(tip, base) - THINNEST_CUT_RAD / shape.tip_rad
+        radius_rad = angles_rad(tip, base) - THINNEST_RAD / shape.tip_rad
         blot = circle(base, math.degrees(radius_rad)).region
         assert (shape.region | blot).contains(*radec(tip)), seed
         assert (shape.region - blot).contains(*radec(tip)), seed

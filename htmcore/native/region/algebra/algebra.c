@@ -44,7 +44,7 @@ static HtmStatus subtract(HtmWorkspace *ws, const HtmRegion *a, const HtmRegion 
     HtmOverlay overlay = htm_overlay_of(ws, b, output);
     for (int32_t i = 0; i < a->convex_count && !overlay.has_found; i++) {
         const HtmConvex *convex = &a->convexes[i];
-        HTM_TRY(htm_region_find_near(ws->ctx, b, NULL, a, i, &overlay.candidates));
+        HTM_TRY(htm_region_find_near(ws->ctx, b, a, i, &overlay.candidates));
         if (overlay.candidates.count == 0 && output != NULL) {
             HTM_TRY(htm_builder_add_convex(output, convex, a->caps));
             continue;
@@ -68,7 +68,7 @@ static HtmStatus intersect(HtmWorkspace *ws, const HtmRegion *a, const HtmRegion
     *has_common = false;
     for (int32_t i = 0; i < few->convex_count && !*has_common; i++) {
         found.count = 0;
-        HTM_TRY(htm_region_find_near(ws->ctx, many, NULL, few, i, &found));
+        HTM_TRY(htm_region_find_near(ws->ctx, many, few, i, &found));
         HtmPiece *piece = NULL;
         if (found.count > 0)
             HTM_TRY(htm_piece_of_convex(ws, few, i, &piece));
@@ -198,7 +198,7 @@ HtmStatus htm_region_paint(HtmContext *ctx, const HtmRegion *layers, const bool 
     for (int32_t i = 0; i < layers->convex_count; i++) {
         if (!is_kept[i])
             continue;
-        HTM_TRY(htm_region_find_near(ctx, layers, NULL, layers, i, later));
+        HTM_TRY(htm_region_find_near(ctx, layers, layers, i, later));
         for (int32_t k = later->count - 1; k >= 0; k--)
             if (later->items[k] <= i)
                 later->items[k] = later->items[--later->count];

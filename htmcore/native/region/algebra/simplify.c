@@ -2,11 +2,12 @@
  * Simplification through the collision graph. Convexes are taken largest first, and each loses what
  * the earlier ones cover. Its collisions are looked up in the tree when its turn comes, among those
  * that kept some area: the rest lie within them. A deep stack of exposures is thus never compared
- * pair by pair.
+ * pair by pair. Where very many kept some, claims.c finds the few that matter.
  */
 #include "region/algebra/simplify.h"
 
 #include "base/sort.h"
+#include "region/algebra/claims.h"
 #include "region/convexes/overlay.h"
 #include "region/convexes/slab.h"
 #include "region/convexes/stitch.h"
@@ -18,6 +19,10 @@
 
 /* So few convexes cost little in any order, and SkyServer leaves the first of equals whole. */
 #define MAX_CONVEXES_IN_GIVEN_ORDER 8
+
+/* Past this many collisions, the claims are asked too. A step among them is this much cheaper. */
+#define FEW_COLLISIONS 48
+#define STEPS_PER_COLLISION 8
 
 /* Names a cube about sixteen times as wide as the convex. */
 static uint64_t hash_district(const HtmConvex *convex)
@@ -84,6 +89,26 @@ static HtmStatus add_unless_held(HtmOverlay *overlay, HtmPiece *piece)
     return HTM_OK;
 }
 
+/*
+ * Either search will do, and either can be far the longer: thin claims have large balls. So they
+ * take turns with growing allowances, until one finishes.
+ */
+static HtmStatus find_collisions(HtmClaims *claims, const bool *has_survivor, int32_t index,
+                                 int32_t allowance, HtmIndexList *found)
+{
+    const HtmRegion *region = claims->inputs;
+    for (bool is_complete = false; !is_complete; allowance *= 4) {
+        HTM_TRY(htm_region_find_marked(claims->output->ws->ctx, region, has_survivor, region, index,
+                                       allowance, found));
+        if (found->count < allowance)
+            break;
+        found->count = 0;
+        HTM_TRY(htm_claims_find(claims, index, (int64_t)STEPS_PER_COLLISION * allowance, found,
+                                &is_complete));
+    }
+    return HTM_OK;
+}
+
 /* Convexes with the same `source`, if that is given, are known to be pruned and disjoint. */
 static HtmStatus resolve_collisions(HtmBuilder *builder, const HtmRegion *region,
                                     const int32_t *source, bool disjoins)
@@ -103,11 +128,13 @@ static HtmStatus resolve_collisions(HtmBuilder *builder, const HtmRegion *region
     }
 
     HtmOverlay overlay = htm_overlay_of(builder->ws, region, builder);
+    HtmClaims claims = {.output = builder, .inputs = region};
     HtmIndexList *candidates = &overlay.candidates;
     for (int32_t turn = 0; turn < region->convex_count; turn++) {
         int32_t index = order[turn].item, count_before = builder->convexes.count;
         const HtmConvex *convex = &region->convexes[index];
-        HTM_TRY(htm_region_find_near(ctx, region, has_survivor, region, index, candidates));
+        HTM_TRY(find_collisions(&claims, has_survivor, index,
+                                disjoins ? FEW_COLLISIONS : HTM_MAX_CONVEXES, candidates));
         for (int32_t i = candidates->count - 1; source != NULL && i >= 0; i--)
             if (source[candidates->items[i]] == source[index])
                 candidates->items[i] = candidates->items[--candidates->count];
@@ -121,7 +148,9 @@ static HtmStatus resolve_collisions(HtmBuilder *builder, const HtmRegion *region
         }
         if (builder->convexes.count > count_before)
             htm_ball_tree_mark(tree, has_survivor, leaf_of[index]);
+        HTM_TRY(htm_claims_record(&claims, index));
     }
+    htm_claims_free(&claims);
     htm_overlay_free(&overlay);
     htm_free(ctx, has_survivor);
     htm_free(ctx, leaf_of);

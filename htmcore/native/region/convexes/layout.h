@@ -23,6 +23,18 @@ typedef struct HtmRegion {
     HtmBallTree tree; /* over the convexes' bounds */
 } HtmRegion;
 
+/* False only when the convex, whose caps are at `caps + convex->first_cap`, misses the ball. */
+static inline bool htm_convex_may_meet_ball(const HtmConvex *convex, const HtmCap *caps,
+                                            const HtmBall *ball)
+{
+    if (!htm_balls_may_meet(&convex->bound, ball))
+        return false;
+    for (int32_t i = convex->first_cap; i < convex->first_cap + convex->cap_count; i++)
+        if (!htm_cap_may_meet_ball(&caps[i], ball))
+            return false;
+    return true;
+}
+
 /* Refuses a region past HTM_MAX_CONVEXES or HTM_MAX_CAPS. */
 HtmStatus htm_region_check_counts(HtmContext *ctx, int64_t convex_count, int64_t cap_count);
 

@@ -86,8 +86,9 @@ HtmStatus htm_region_add_slabs(HtmContext *ctx, HtmRegion *region)
     return HTM_OK;
 }
 
-HtmStatus htm_region_find_near(HtmContext *ctx, const HtmRegion *region, const bool *is_marked,
-                               const HtmRegion *other, int32_t convex, HtmIndexList *found)
+HtmStatus htm_region_find_marked(HtmContext *ctx, const HtmRegion *region, const bool *is_marked,
+                                 const HtmRegion *other, int32_t convex, int32_t max_count,
+                                 HtmIndexList *found)
 {
     const HtmBallTree *tree = &region->tree;
     const HtmBall *ball = &other->convexes[convex].bound;
@@ -95,7 +96,7 @@ HtmStatus htm_region_find_near(HtmContext *ctx, const HtmRegion *region, const b
     int32_t pending[HTM_TREE_MAX_DEPTH], depth = 0;
     if (tree->node_count > 0)
         pending[depth++] = 0;
-    while (depth > 0) {
+    while (depth > 0 && found->count < max_count) {
         int32_t index = pending[--depth];
         const HtmBallNode *node = &tree->nodes[index];
         if ((is_marked != NULL && !is_marked[index]) || !htm_balls_may_meet(&node->ball, ball))

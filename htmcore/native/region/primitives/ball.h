@@ -4,7 +4,7 @@
 
 #include "base/runtime.h"
 #include "base/vec.h"
-#include "region/primitives/cap.h"
+#include "region/primitives/cap_inline.h"
 
 /* The points of the sphere within a straight-line distance of a unit vector. 2 holds them all. */
 typedef struct HtmBall {
@@ -22,6 +22,17 @@ static inline bool htm_balls_may_meet(const HtmBall *a, const HtmBall *b)
 {
     double reach = a->chord + b->chord;
     return htm_chord2(a->center, b->center) <= reach * reach;
+}
+
+/*
+ * False only when they share no point. Along an arc of at most the ball's angular radius, which is
+ * under chord * (1 + chord), the excess changes no faster than the sine of the distance to the
+ * axis.
+ */
+static inline bool htm_cap_may_meet_ball(const HtmCap *cap, const HtmBall *ball)
+{
+    double radius = ball->chord * (1 + ball->chord) + HTM_BOUNDARY_SLACK_RAD;
+    return htm_cap_overshoot(cap, ball->center) <= radius * (cap->sine + radius);
 }
 
 /* The same points as the other kind of shape. */
