@@ -39,7 +39,7 @@ _EXTENSION_LAYERS = {
     "planner": ["executor", "index"],
     "index": ["common"],
     "functions": ["common"],
-    "maintenance": ["common"],
+    "maintenance": ["access"],
     "compat": ["common"],
     "fallback": [],
     ".": ["planner", "functions", "maintenance", "compat"],
@@ -56,7 +56,7 @@ _INLINE_HEADERS = {
 
 # All that the core may take from outside itself.
 _SYSTEM_HEADERS = re.compile(
-    r"(assert|ctype|errno|float|inttypes|limits|locale|math|std[a-z]+|string|time|\w*intrin|arm_neon)\.h"
+    r"(assert|ctype|errno|float|inttypes|limits|locale|math|std[a-z]+|string|time|sys/mman|\w*intrin|arm_neon)\.h"
 )
 
 _COMMENT = re.compile(r"/\*.*?\*/", re.DOTALL)
