@@ -63,7 +63,8 @@ static void begin(CustomScanState *base, EState *executor, int flags)
 
     node->type = pghtm_option(base, OPTION_JOIN_TYPE);
     node->join_filter = ExecInitQual(pghtm_part(base, PART_JOIN_FILTER), &base->ss.ps);
-    pghtm_shape_source_init(&node->source, base);
+    pghtm_shape_source_init(&node->source, pghtm_part(base, PART_SHAPE),
+                            pghtm_option(base, OPTION_LOG_DENSITY), &base->ss.ps);
     node->outer_columns = ExecGetResultType(node->outer)->natts;
     node->batch.record_bytes =
         MAXALIGN(sizeof(OuterRow) + node->outer_columns * (sizeof(Datum) + sizeof(bool)));

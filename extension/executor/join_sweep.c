@@ -2,7 +2,6 @@
 #include "executor/batch.h"
 #include "executor/custom_node.h"
 #include "access/row_cursor.h"
-#include "search/id_key.h"
 
 #include "access/genam.h"
 #include "utils/rel.h"
@@ -27,7 +26,6 @@ static void begin(CustomScanState *base, EState *executor, int flags)
     node->index = index_open((Oid)pghtm_option(base, OPTION_INDEX), entry->rellockmode);
     pghtm_fetch_init(&node->rows, table, node->index, executor->es_snapshot);
     pghtm_cursor_init(&node->cursor, table, node->index, executor->es_snapshot);
-    pghtm_require_check_holds(table, (Oid)pghtm_option(base, OPTION_CHECK), executor->es_snapshot);
 
     List *point = pghtm_part(base, PART_POINT);
     node->ra_deg = ExecInitExpr(linitial(point), &base->ss.ps);

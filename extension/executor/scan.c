@@ -1,4 +1,4 @@
-/* HtmScan: the rows of one table that lie in a shape. */
+/* HtmScan: the rows of one table that pass a search. */
 #include "access/page_cursor.h"
 #include "executor/table_node.h"
 #include "search/shape.h"
@@ -11,7 +11,6 @@
 
 typedef struct ScanNode {
     TableNode table;
-    SearchKind kind;
     bool is_ordered, tests_rows, trusts_ids;
 
     bool is_started;
@@ -19,6 +18,7 @@ typedef struct ScanNode {
 
     ShapeSource source;
     Shape shape;
+    ExprState *clause; /* for the rows of which the shape is unsure; NULL if it never is */
     IdRange *ranges;
     int32 range_count, range_capacity;
     double rejected_rows;
@@ -31,14 +31,16 @@ static void begin(CustomScanState *base, EState *executor, int flags)
 {
     ScanNode *node = (ScanNode *)base;
     pghtm_table_node_begin(&node->table, executor);
-    node->kind = pghtm_option(base, OPTION_KIND);
     node->is_ordered = pghtm_option(base, OPTION_IS_ORDERED);
     node->tests_rows = pghtm_option(base, OPTION_TESTS_ROWS);
     node->trusts_ids = pghtm_option(base, OPTION_TRUSTS_IDS);
     if (!node->is_ordered)
         pghtm_pages_init(&node->pages, base->ss.ss_currentRelation, node->table.index,
                          executor->es_snapshot);
-    pghtm_shape_source_init(&node->source, base);
+    pghtm_shape_source_init(&node->source, pghtm_part(base, PART_SHAPE),
+                            pghtm_option(base, OPTION_LOG_DENSITY), &base->ss.ps);
+    if (node->tests_rows && (node->source.tree != NULL || node->source.leaf.fit != FIT_EXACT))
+        node->clause = ExecInitQual(pghtm_part(base, PART_CLAUSE), &base->ss.ps);
 }
 
 static bool evaluate_shape(ScanNode *node)
@@ -70,6 +72,8 @@ static void fill_ranges(ScanNode *node, const HtmRange *cover, int32 count)
         for (int64 lo = cover[i].lo; lo <= cover[i].hi; lo += piece_ids)
             add_range(node,
                       (IdRange){lo, Min(lo + piece_ids - 1, cover[i].hi), 0, cover[i].is_inner});
+    if (!node->source.is_bounded)
+        add_range(node, (IdRange){NULL_ID, NULL_ID, 0, false});
 }
 
 static void start(ScanNode *node)
@@ -107,8 +111,12 @@ static inline bool passes(ScanNode *node, TupleTableSlot *slot, const Shape *sha
         return true;
     }
     HtmVec position;
-    if (pghtm_row_position(&node->table, slot, &position) &&
-        pghtm_shape_holds(node->kind, shape, position))
+    Verdict verdict = pghtm_row_position(&node->table, slot, &position)
+                          ? pghtm_shape_verdict(&node->source, shape, position)
+                      : node->source.is_bounded ? VERDICT_OUT
+                                                : VERDICT_UNSURE;
+    if (verdict == VERDICT_IN || (verdict == VERDICT_UNSURE &&
+                                  ExecQual(node->clause, node->table.base.ss.ps.ps_ExprContext)))
         return true;
     node->rejected_rows++;
     pghtm_count_rejected(&node->table, 1);

@@ -4,8 +4,6 @@
 #include "utils/builtins.h"
 #include "utils/rel.h"
 
-#include "search/id_key.h"
-
 void pghtm_table_node_begin(TableNode *node, EState *executor)
 {
     ScanState *scan = &node->base.ss;
@@ -14,8 +12,6 @@ void pghtm_table_node_begin(TableNode *node, EState *executor)
     node->index = index_open((Oid)pghtm_option(&node->base, OPTION_INDEX), entry->rellockmode);
     pghtm_fetch_init(&node->rows, scan->ss_currentRelation, node->index, executor->es_snapshot);
     pghtm_cursor_init(&node->cursor, scan->ss_currentRelation, node->index, executor->es_snapshot);
-    pghtm_require_check_holds(scan->ss_currentRelation,
-                              (Oid)pghtm_option(&node->base, OPTION_CHECK), executor->es_snapshot);
 
     List *point = pghtm_part(&node->base, PART_POINT);
     node->ra_deg = ExecInitExpr(linitial(point), &scan->ps);

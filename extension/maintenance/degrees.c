@@ -20,7 +20,7 @@
 #include "utils/lsyscache.h"
 #include "utils/syscache.h"
 
-#include "search/search.h"
+#include "common/symbols.h"
 
 extern PGDLLEXPORT Datum pghtm_search_support(PG_FUNCTION_ARGS);
 

@@ -3,6 +3,7 @@
 #include "access/htup_details.h"
 #include "catalog/pg_statistic.h"
 #include "catalog/pg_type.h"
+#include "miscadmin.h"
 #include "optimizer/optimizer.h"
 #include "optimizer/pathnode.h"
 #include "utils/lsyscache.h"
@@ -10,14 +11,24 @@
 
 #include "index/statistics.h"
 #include "mesh/id.h"
+#include "planner/barrier.h"
+#include "planner/generic_plans.h"
 #include "search/id_key.h"
 #include "search/known_shape.h"
+#include "search/spelling.h"
 
 /* What a shape of unknown size is taken for: a circle of half an arcminute, a field of a degree. */
 #define TYPICAL_CIRCLE_SR (2e-4 / HTM_DEG2_PER_SR)
 #define TYPICAL_REGION_SR (1.0 / HTM_DEG2_PER_SR)
 
+/* As the planner takes any array of unknown length. */
+#define TYPICAL_ARRAY_REGIONS 10
+
+#define SAMPLED_REGIONS 50
 #define ESTIMATE_RANGES 16
+
+/* Of the rows in a cover, this share lies in the shape. */
+#define COVER_YIELD 0.8
 
 /* A region that fills this much of the cap round it shares that cap's density. */
 #define COMPACT_FILL 0.25
@@ -41,17 +52,25 @@ static List *estimated_values(PlannerInfo *root, List *arguments)
     return arguments;
 }
 
-static double area_or_typical_sr(SearchKind kind, List *values)
+static double area_or_typical_sr(PlannerInfo *root, SearchKind kind, List *values)
 {
     KnownShape shape;
-    if (kind == SEARCH_REGION)
+    if (!pghtm_has_center(kind))
         return pghtm_know_shape(kind, values, &shape) ? shape.area_sr : TYPICAL_REGION_SR;
-    return pghtm_know_area(kind, values, &shape.area_sr) ? shape.area_sr : TYPICAL_CIRCLE_SR;
+    if (pghtm_know_area(kind, values, &shape.area_sr))
+        return shape.area_sr;
+    /* Taking a prepared cone for one row is what leads the rest of a plan astray. */
+    return !contain_var_clause((Node *)values) && pghtm_needs_custom_plan(root, (Node *)values)
+               ? TYPICAL_REGION_SR
+               : TYPICAL_CIRCLE_SR;
 }
 
-double pghtm_expected_area_sr(PlannerInfo *root, const Search *search)
+/* 0 for a tree. */
+static double expected_area_sr(PlannerInfo *root, const Search *search)
 {
-    return area_or_typical_sr(search->kind, estimated_values(root, search->shape));
+    return search->kind < SEARCH_ANY_REGION
+               ? area_or_typical_sr(root, search->kind, estimated_values(root, search->shape))
+               : 0;
 }
 
 static int64 bound_at(const AttStatsSlot *slot, int position)
@@ -201,7 +220,7 @@ static Selectivity pair_selectivity(PlannerInfo *root, const Search *search, dou
     return sky_fraction + 1 / Max(rows_of(root, points), rows_of(root, shapes));
 }
 
-Selectivity pghtm_search_selectivity(PlannerInfo *root, Search search, SpecialJoinInfo *join)
+static Selectivity leaf_selectivity(PlannerInfo *root, Search search, SpecialJoinInfo *join)
 {
     if (!contain_var_clause((Node *)search.point))
         pghtm_reverse_search(&search);
@@ -214,7 +233,7 @@ Selectivity pghtm_search_selectivity(PlannerInfo *root, Search search, SpecialJo
         selectivity =
             key == NULL ? shape.area_sr / HTM_SKY_SR : fraction_by_statistics(root, key, &shape);
     } else {
-        double sky_fraction = area_or_typical_sr(search.kind, values) / HTM_SKY_SR;
+        double sky_fraction = area_or_typical_sr(root, search.kind, values) / HTM_SKY_SR;
         bool is_measured =
             search.kind == SEARCH_REGION &&
             pghtm_footprints_holding(root, linitial(search.shape), search.point, &sky_fraction);
@@ -224,6 +243,71 @@ Selectivity pghtm_search_selectivity(PlannerInfo *root, Search search, SpecialJo
     }
     CLAMP_PROBABILITY(selectivity);
     return selectivity;
+}
+
+static Selectivity regions_selectivity(PlannerInfo *root, Search search, SpecialJoinInfo *join)
+{
+    List *regions;
+    if (!pghtm_know_regions(estimated_values(root, search.shape), &regions))
+        return Min(TYPICAL_ARRAY_REGIONS * leaf_selectivity(root, search, join), 1);
+    int count = list_length(regions), step = count / SAMPLED_REGIONS + 1;
+    double sum = 0;
+    search.kind = SEARCH_REGION;
+    for (int i = 0; i < count; i += step) {
+        search.shape = list_make1(list_nth(regions, i));
+        sum += Min(step, count - i) * leaf_selectivity(root, search, join);
+    }
+    return Min(sum, 1);
+}
+
+/* Shapes that are ANDed are taken to overlap, as users mean them to. All else is independent. */
+static Selectivity tree_selectivity(PlannerInfo *root, const Search *search, SpecialJoinInfo *join,
+                                    bool counts_others)
+{
+    check_stack_depth();
+    if (search->kind == SEARCH_OTHER)
+        return counts_others && search->clause != NULL
+                   ? clause_selectivity(root, (Node *)search->clause, 0, JOIN_INNER, NULL)
+                   : 1;
+    if (pghtm_is_leaf(search->kind))
+        return search->kind == SEARCH_ANY_REGION ? regions_selectivity(root, *search, join)
+                                                 : leaf_selectivity(root, *search, join);
+    double smallest = 1, product = 1;
+    ListCell *cell;
+    foreach (cell, search->children) {
+        Search child = *(Search *)lfirst(cell);
+        if (child.point == NIL) { /* a hint's nodes share the point of its root */
+            child.point = search->point;
+            child.leading_id = search->leading_id;
+        }
+        double part = tree_selectivity(root, &child, join, counts_others);
+        if (search->kind == SEARCH_ALL_OF && pghtm_is_bounded(&child))
+            smallest = Min(smallest, part);
+        else
+            product *= search->kind == SEARCH_ALL_OF ? part : 1 - part;
+    }
+    return search->kind == SEARCH_ANY_OF ? 1 - product : smallest * product;
+}
+
+Selectivity pghtm_search_selectivity(PlannerInfo *root, Search search, SpecialJoinInfo *join)
+{
+    return tree_selectivity(root, &search, join, true);
+}
+
+double pghtm_expected_rows(PlannerInfo *root, RelOptInfo *rel, RestrictInfo *clause,
+                           const Search *search, int *log_density)
+{
+    /* A clause that was just translated for a partition has lost the estimate that we gave it. */
+    bool is_estimated = clause != NULL && pghtm_is_plain(search) &&
+                        (IsA(clause->clause, FuncExpr) || clause->norm_selec >= 0);
+    double rows =
+        rel->tuples * (is_estimated ? clause_selectivity(root, (Node *)clause, 0, JOIN_INNER, NULL)
+                                    : tree_selectivity(root, search, NULL, false));
+    double area_sr = expected_area_sr(root, search), rows_per_sr = rel->tuples / HTM_SKY_SR;
+    if (rows > 2 && area_sr > 0) /* fewer may be the counterpart that every match is granted */
+        rows_per_sr = Max(rows_per_sr, rows / area_sr);
+    *log_density = (int)lround(log2(Max(rows_per_sr, 1)));
+    return rows;
 }
 
 static SpecialJoinInfo *special_join_of(PlannerInfo *root, RestrictInfo *clause)
@@ -238,24 +322,24 @@ static SpecialJoinInfo *special_join_of(PlannerInfo *root, RestrictInfo *clause)
     return NULL;
 }
 
-/* Fills the planner's own cache of selectivities. True if any clause was a comparison. */
+/* Fills the planner's own cache of selectivities. True if it had misjudged any clause. */
 static bool estimate_clauses(PlannerInfo *root, List *clauses)
 {
-    bool has_comparison = false;
+    bool has_search = false;
     ListCell *cell;
     foreach (cell, clauses) {
         RestrictInfo *clause = lfirst(cell);
         Search search;
-        if (!IsA(clause->clause, OpExpr) || clause->pseudoconstant ||
+        if (IsA(clause->clause, FuncExpr) || clause->pseudoconstant ||
             !pghtm_read_search(clause->clause, &search))
             continue;
         SpecialJoinInfo *join = special_join_of(root, clause);
         clause->norm_selec = pghtm_search_selectivity(root, search, NULL);
         clause->outer_selec =
             join == NULL ? clause->norm_selec : pghtm_search_selectivity(root, search, join);
-        has_comparison = true;
+        has_search = true;
     }
-    return has_comparison;
+    return has_search;
 }
 
 static void scale_rows(List *paths, double factor)
@@ -265,23 +349,50 @@ static void scale_rows(List *paths, double factor)
         ((Path *)lfirst(cell))->rows = clamp_row_est(((Path *)lfirst(cell))->rows * factor);
 }
 
-void pghtm_estimate_comparisons(PlannerInfo *root, RelOptInfo *rel, bool is_parent)
+static void set_rows(RelOptInfo *rel, double rows)
+{
+    scale_rows(rel->pathlist, rows / rel->rows);
+    scale_rows(rel->partial_pathlist, rows / rel->rows);
+    rel->rows = rows;
+}
+
+/* A view's rows were already narrowed by the hints that went into it. A hint left here is true. */
+static void discount_hinted(PlannerInfo *root, RelOptInfo *view)
+{
+    bool is_pushed = true;
+    ListCell *cell;
+    foreach (cell, view->baserestrictinfo) {
+        if (pghtm_is_hint(lfirst_node(RestrictInfo, cell)->clause)) {
+            lfirst_node(RestrictInfo, cell)->norm_selec = 1;
+            is_pushed = false;
+        }
+    }
+    foreach (cell, view->baserestrictinfo) {
+        Search search;
+        if (is_pushed &&
+            pghtm_read_search_of(root, view, lfirst_node(RestrictInfo, cell)->clause, &search))
+            lfirst_node(RestrictInfo, cell)->norm_selec = COVER_YIELD;
+    }
+}
+
+void pghtm_correct_estimates(PlannerInfo *root, RelOptInfo *rel, const RangeTblEntry *entry)
 {
     estimate_clauses(root, rel->joininfo);
-    if (!estimate_clauses(root, rel->baserestrictinfo))
+    bool is_misjudged = estimate_clauses(root, rel->baserestrictinfo);
+    if (pghtm_is_barrier(entry))
+        discount_hinted(root, rel);
+    else if (!is_misjudged)
         return;
 
-    if (is_parent) {
+    if (entry->inh) {
         /* Its paths were made from those of its children, which are already corrected. */
         ListCell *cell;
         foreach (cell, rel->pathlist)
             if (((Path *)lfirst(cell))->param_info == NULL)
                 rel->rows = clamp_row_est(((Path *)lfirst(cell))->rows);
     } else if (rel->tuples > 0) {
-        double rows = clamp_row_est(
-            rel->tuples * clauselist_selectivity(root, rel->baserestrictinfo, 0, JOIN_INNER, NULL));
-        scale_rows(rel->pathlist, rows / rel->rows);
-        scale_rows(rel->partial_pathlist, rows / rel->rows);
-        rel->rows = rows;
+        set_rows(rel,
+                 clamp_row_est(rel->tuples * clauselist_selectivity(root, rel->baserestrictinfo, 0,
+                                                                    JOIN_INNER, NULL)));
     }
 }

@@ -11,7 +11,6 @@
 #include "optimizer/restrictinfo.h"
 #include "parser/parsetree.h"
 
-#include "base/vec.h"
 #include "planner/estimate.h"
 
 /* Storing, covering and sorting one outer row, in units of cpu_operator_cost. */
@@ -112,26 +111,13 @@ static double choose_options(PlannerInfo *root, RelOptInfo *rel, RestrictInfo *c
                              const Search *search, const IdIndex *index, int options[OPTION_COUNT])
 {
     /* A leading id that is not the index's key could be NULL, which only the clause would see. */
-    bool is_whole_test = search->kind != SEARCH_ELLIPSE &&
+    bool is_whole_test = pghtm_is_plain(search) &&
                          (search->leading_id == NULL || equal(search->leading_id, index->key));
     options[OPTION_KIND] = search->kind;
-    options[OPTION_IS_REVERSED] = search->is_reversed;
     options[OPTION_INDEX] = (int)index->index->indexoid;
-    options[OPTION_CHECK] = (int)index->check;
     options[OPTION_TESTS_ROWS] = is_whole_test && restriction_is_securely_promotable(clause, rel);
     options[OPTION_TRUSTS_IDS] = index->tie == ID_PROVEN;
-
-    double area_sr = pghtm_expected_area_sr(root, search);
-    /* A comparison that was just translated for a partition has lost its estimate. */
-    bool is_unestimated = pghtm_is_comparison(search->kind) && clause->norm_selec < 0;
-    double rows = rel->tuples *
-                  (is_unestimated ? pghtm_search_selectivity(root, *search, NULL)
-                                  : clause_selectivity(root, (Node *)clause, 0, JOIN_INNER, NULL));
-    double rows_per_sr = rel->tuples / HTM_SKY_SR;
-    if (rows > 2 && area_sr > 0) /* fewer may be the counterpart that every match is granted */
-        rows_per_sr = Max(rows_per_sr, rows / area_sr);
-    options[OPTION_LOG_DENSITY] = (int)lround(log2(Max(rows_per_sr, 1)));
-    return rows;
+    return pghtm_expected_rows(root, rel, clause, search, &options[OPTION_LOG_DENSITY]);
 }
 
 static Path *sweep_path(PlannerInfo *root, RelOptInfo *rel, const Search *search,
@@ -148,7 +134,7 @@ static Path *sweep_path(PlannerInfo *root, RelOptInfo *rel, const Search *search
     /* Sorted searches meet each page together, which is worth at least half of its cost. */
     path->total_cost = path->startup_cost + path->rows * rel->reltarget->cost.per_tuple +
                        searches * (pghtm_page_cost(root, rel, index, candidates, searches) / 2 +
-                                   candidates * pghtm_row_cost(root, rel, NULL));
+                                   candidates * pghtm_row_cost(root, rel, NIL));
     return path;
 }
 
@@ -232,12 +218,12 @@ static Path *make_path(const JoinRequest *request, Path *outer)
     }
 
     int options[OPTION_COUNT] = {[OPTION_KIND] = request->search.kind,
-                                 [OPTION_IS_REVERSED] = request->search.is_reversed,
                                  [OPTION_JOIN_TYPE] = request->type,
                                  [OPTION_LOG_DENSITY] = scans.log_density};
     CustomPath *custom = pghtm_new_path(join, &path_methods, options);
-    List *parts = list_make4(list_make1(request->search.clause), NIL, request->search.shape,
-                             ordered_conditions(join_filters));
+    List *parts =
+        list_make4(list_make1(request->search.clause), NIL, pghtm_encode_search(&request->search),
+                   ordered_conditions(join_filters));
     custom->custom_private = list_make4(linitial(custom->custom_private), parts,
                                         ordered_conditions(filters), join->reltarget->exprs);
     custom->custom_paths = list_make2(outer, inner);
@@ -299,7 +285,7 @@ void pghtm_add_join_paths(PlannerInfo *root, RelOptInfo *join, RelOptInfo *outer
         request.clause = lfirst(cell);
         /* A region holds enough rows to be worth a search of its own. */
         if (!pghtm_read_search_of(root, inner, request.clause->clause, &request.search) ||
-            request.search.kind == SEARCH_REGION || !decides_matches(&request, request.clause) ||
+            !pghtm_has_center(request.search.kind) || !decides_matches(&request, request.clause) ||
             !may_batch(&request, outer))
             continue;
 

@@ -1,8 +1,9 @@
-/* Paths and plans for HtmNearest. */
+/* Paths and plans for HtmNearest and HtmNearestMerge. */
 #include "planner/paths.h"
 
 #include "catalog/pg_operator.h"
 #include "catalog/pg_type.h"
+#include "nodes/makefuncs.h"
 #include "optimizer/clauses.h"
 #include "optimizer/cost.h"
 #include "optimizer/optimizer.h"
@@ -10,6 +11,8 @@
 #include "optimizer/paths.h"
 #include "optimizer/restrictinfo.h"
 #include "utils/lsyscache.h"
+
+#include "planner/pruning.h"
 
 /* The first row costs a descent of the mesh, in units of cpu_operator_cost, and a few rows. */
 #define DESCENT_OPERATIONS 400
@@ -55,19 +58,22 @@ static List *members_for(EquivalenceClass *sorted, RelOptInfo *rel)
 #endif
 }
 
-/* Reads the distance as a search with no radius. */
-static bool read_distance(PlannerInfo *root, RelOptInfo *rel, EquivalenceMember *member,
-                          Search *search)
+/* Reads the query's first sort key as a distance of the rows of `rel`: see pghtm_read_distance. */
+static bool read_ordering(PlannerInfo *root, RelOptInfo *rel, Search *search, double *scale)
 {
-    if (!bms_equal(member->em_relids, rel->relids) ||
-        !pghtm_is_call_of((Node *)member->em_expr, "pghtm_distance"))
+    if (root->query_pathkeys == NIL || !bms_is_empty(rel->lateral_relids))
         return false;
-    List *arguments = ((FuncExpr *)member->em_expr)->args;
-    *search = (Search){.kind = SEARCH_NO_FARTHER,
-                       .clause = member->em_expr,
-                       .point = list_make2(linitial(arguments), lsecond(arguments)),
-                       .shape = list_copy_tail(arguments, 2)};
-    return pghtm_orient_search(root, rel, search);
+    PathKey *key = linitial(root->query_pathkeys);
+    List *members = members_for(key->pk_eclass, rel);
+    ListCell *cell;
+    foreach (cell, members) {
+        EquivalenceMember *member = lfirst(cell);
+        if (bms_equal(member->em_relids, rel->relids) &&
+            pghtm_read_distance(member->em_expr, search, scale) &&
+            pghtm_orient_search(root, rel->relids, search))
+            return is_ascending(key);
+    }
+    return false;
 }
 
 /*
@@ -82,8 +88,8 @@ static bool limit_reach(PlannerInfo *root, RelOptInfo *rel, Search *ordering, do
         Search filter;
         if (!pghtm_read_search_of(root, rel, lfirst_node(RestrictInfo, cell)->clause, &filter))
             continue;
-        if (filter.kind == SEARCH_REGION || !equal(filter.point, ordering->point) ||
-            !equal(list_make2(linitial(filter.shape), lsecond(filter.shape)), ordering->shape)) {
+        if (!pghtm_has_center(filter.kind) || !pghtm_is_same_point(filter.point, ordering->point) ||
+            !pghtm_is_same_point(filter.shape, ordering->shape)) {
             has_other_shape = true;
             continue;
         }
@@ -95,25 +101,26 @@ static bool limit_reach(PlannerInfo *root, RelOptInfo *rel, Search *ordering, do
     return !has_other_shape;
 }
 
-static void add_ordered_path(PlannerInfo *root, RelOptInfo *rel, PathKey *key, Search *search)
+void pghtm_add_nearest_paths(PlannerInfo *root, RelOptInfo *rel)
 {
-    double rows = rel->tuples;
+    Search ordering, *search = &ordering;
+    double rows = rel->tuples, scale;
+    if (!read_ordering(root, rel, search, &scale))
+        return;
     IdIndex *index = pghtm_ordered_id_index(root, rel, search, ID_PROVEN);
     if (index == NULL || !limit_reach(root, rel, search, &rows))
         return;
 
-    int options[OPTION_COUNT] = {[OPTION_KIND] = search->kind,
-                                 [OPTION_INDEX] = (int)index->index->indexoid,
-                                 [OPTION_CHECK] = (int)index->check};
+    int options[OPTION_COUNT] = {[OPTION_INDEX] = (int)index->index->indexoid};
     CustomPath *custom = pghtm_new_path(rel, &path_methods, options);
     custom->custom_private =
-        lappend(custom->custom_private,
-                list_make4(list_make1(search->clause), search->point, search->shape, NIL));
+        lappend(custom->custom_private, list_make4(list_make1(search->clause), search->point,
+                                                   pghtm_encode_search(search), NIL));
 
     Path *path = &custom->path;
-    Cost row_cost = pghtm_row_cost(root, rel, NULL) + ROW_OPERATIONS * cpu_operator_cost;
+    Cost row_cost = pghtm_row_cost(root, rel, NIL) + ROW_OPERATIONS * cpu_operator_cost;
     double first_rows = Min(rows, FIRST_ROWS);
-    path->pathkeys = list_make1(key);
+    path->pathkeys = list_make1(linitial(root->query_pathkeys));
     path->parallel_safe &= is_parallel_safe(root, (Node *)search->clause);
     path->startup_cost = DESCENT_OPERATIONS * cpu_operator_cost + first_rows * row_cost +
                          pghtm_page_cost(root, rel, index, first_rows, 1) +
@@ -124,16 +131,112 @@ static void add_ordered_path(PlannerInfo *root, RelOptInfo *rel, PathKey *key, S
     add_path(rel, path);
 }
 
-void pghtm_add_nearest_paths(PlannerInfo *root, RelOptInfo *rel)
+/* ---- Partitions ---- */
+
+static Plan *make_merge_plan(PlannerInfo *root, RelOptInfo *rel, CustomPath *path, List *targets,
+                             List *clauses, List *children)
 {
-    if (root->query_pathkeys == NIL || !bms_is_empty(rel->lateral_relids))
-        return;
-    PathKey *key = linitial(root->query_pathkeys);
-    List *members = members_for(key->pk_eclass, rel);
+    CustomScan *plan = pghtm_new_plan(path, &pghtm_nearest_merge_methods, targets, NIL,
+                                      lsecond(path->custom_private));
+    plan->scan.scanrelid = 0;
     ListCell *cell;
-    foreach (cell, members) {
+    foreach (cell, (List *)lthird(path->custom_private))
+        plan->custom_scan_tlist =
+            lappend(plan->custom_scan_tlist,
+                    makeTargetEntry(lfirst(cell), foreach_current_index(cell) + 1, NULL, false));
+    plan->custom_plans = children;
+    return (Plan *)plan;
+}
+
+static const CustomPathMethods merge_methods = {.CustomName = "HtmNearestMerge",
+                                                .PlanCustomPath = make_merge_plan};
+
+static Const *constant_of(Oid type, Datum value)
+{
+    return makeConst(type, -1, InvalidOid, sizeof(int64), value, false, FLOAT8PASSBYVAL);
+}
+
+/* Adds the least and greatest id that a table of the family can hold. False if it may hold any. */
+static bool add_id_limits(PlannerInfo *root, RelOptInfo *rel, List **limits)
+{
+    int64 lo = 0, hi = PG_INT64_MAX;
+    while (rel->reloptkind == RELOPT_OTHER_MEMBER_REL) {
+        RelOptInfo *parent = find_base_rel(root, root->append_rel_array[rel->relid]->parent_relid);
         Search search;
-        if (read_distance(root, rel, lfirst(cell), &search) && is_ascending(key))
-            add_ordered_path(root, rel, key, &search);
+        double scale;
+        if (read_ordering(root, parent, &search, &scale))
+            pghtm_narrow_to_partition(root, parent, rel, &search, &lo, &hi);
+        rel = parent;
     }
+    *limits = lappend(*limits, constant_of(INT8OID, Int64GetDatum(lo)));
+    *limits = lappend(*limits, constant_of(INT8OID, Int64GetDatum(hi)));
+    return lo > 0 || hi < PG_INT64_MAX;
+}
+
+static bool can_be_computed(Expr *expression, List *columns)
+{
+    return list_member(columns, expression) ||
+           list_difference(pull_var_clause((Node *)expression, PVC_INCLUDE_PLACEHOLDERS),
+                           columns) == NIL;
+}
+
+static Path *lazy_merge(PlannerInfo *root, MergeAppendPath *merge)
+{
+    RelOptInfo *rel = merge->path.parent;
+    List *columns = merge->path.pathtarget->exprs, *limits = NIL, *inputs = NIL;
+    Search search;
+    double scale, rows = 1;
+    if (rel->reloptkind != RELOPT_BASEREL || merge->path.param_info != NULL ||
+        list_length(merge->path.pathkeys) != 1 || !read_ordering(root, rel, &search, &scale) ||
+        linitial(merge->path.pathkeys) != linitial(root->query_pathkeys) ||
+        !can_be_computed(search.clause, columns) || contain_volatile_functions((Node *)columns) ||
+        contain_subplans((Node *)search.clause))
+        return &merge->path;
+    limit_reach(root, rel, &search, &rows);
+
+    bool is_any_limited = false;
+    ListCell *cell;
+    foreach (cell, merge->subpaths) {
+        Path *input = lfirst(cell);
+        is_any_limited |= add_id_limits(root, input->parent, &limits);
+        if (!pathkeys_contained_in(merge->path.pathkeys, input->pathkeys))
+            input = (Path *)create_sort_path(root, input->parent, input, merge->path.pathkeys,
+                                             merge->limit_tuples);
+        inputs = lappend(inputs, input);
+    }
+    if (!is_any_limited)
+        return &merge->path;
+
+    CustomPath *custom = pghtm_new_path(rel, &merge_methods, (int[OPTION_COUNT]){0});
+    custom->path = merge->path;
+    custom->path.type = T_CustomPath;
+    custom->path.pathtype = T_CustomScan;
+    custom->custom_paths = inputs;
+    List *numbers = lcons(constant_of(FLOAT8OID, Float8GetDatum(scale)), limits);
+    custom->custom_private = list_make3(
+        linitial(custom->custom_private),
+        list_make4(list_make1(search.clause), numbers, pghtm_encode_search(&search), NIL), columns);
+    return &custom->path;
+}
+
+static Path *with_lazy_merge(PlannerInfo *root, Path *path)
+{
+    if (IsA(path, MergeAppendPath))
+        return lazy_merge(root, (MergeAppendPath *)path);
+    if (IsA(path, ProjectionPath))
+        ((ProjectionPath *)path)->subpath =
+            with_lazy_merge(root, ((ProjectionPath *)path)->subpath);
+    else if (IsA(path, IncrementalSortPath))
+        ((SortPath *)path)->subpath = with_lazy_merge(root, ((SortPath *)path)->subpath);
+    return path;
+}
+
+void pghtm_merge_nearest_lazily(PlannerInfo *root, List *paths)
+{
+    /* The columns by which rows are locked or updated exist in the partitions alone. */
+    if (root->rowMarks != NIL || root->parse->commandType != CMD_SELECT)
+        return;
+    ListCell *cell;
+    foreach (cell, paths)
+        lfirst(cell) = with_lazy_merge(root, lfirst(cell));
 }

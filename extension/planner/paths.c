@@ -129,13 +129,11 @@ Cost pghtm_page_cost(PlannerInfo *root, RelOptInfo *rel, const IdIndex *index, d
     return index->is_ordered ? cost : 2 * cost;
 }
 
-Cost pghtm_row_cost(PlannerInfo *root, RelOptInfo *rel, RestrictInfo *enforced)
+Cost pghtm_row_cost(PlannerInfo *root, RelOptInfo *rel, List *enforced)
 {
-    QualCost saved = {0, 0};
-    if (list_member_ptr(rel->baserestrictinfo, enforced))
-        cost_qual_eval_node(&saved, (Node *)enforced, root);
-    return cpu_index_tuple_cost + cpu_tuple_cost + rel->baserestrictcost.per_tuple -
-           saved.per_tuple;
+    QualCost left;
+    cost_qual_eval(&left, list_difference_ptr(rel->baserestrictinfo, enforced), root);
+    return cpu_index_tuple_cost + cpu_tuple_cost + left.per_tuple;
 }
 
 double pghtm_parallel_divisor(int workers)

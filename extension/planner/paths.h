@@ -2,14 +2,19 @@
 #ifndef PGHTM_PLANNER_PATHS_H
 #define PGHTM_PLANNER_PATHS_H
 
-#include "search/id_key.h"
 #include "executor/nodes.h"
+#include "search/id_key.h"
+#include "search/spelling.h"
 
 /* Whether `rel` is a table that these nodes can read. If not, stock plans serve it. */
 bool pghtm_may_scan(PlannerInfo *root, RelOptInfo *rel);
 
 void pghtm_add_scan_paths(PlannerInfo *root, RelOptInfo *rel);
 void pghtm_add_nearest_paths(PlannerInfo *root, RelOptInfo *rel);
+
+/* Makes each merge of partitions by distance among these paths open only the near ones. */
+void pghtm_merge_nearest_lazily(PlannerInfo *root, List *paths);
+
 void pghtm_add_join_paths(PlannerInfo *root, RelOptInfo *join, RelOptInfo *outer, RelOptInfo *inner,
                           JoinType type, List *clauses);
 
@@ -25,8 +30,8 @@ CustomScan *pghtm_new_plan(CustomPath *path, const CustomScanMethods *methods, L
 Cost pghtm_page_cost(PlannerInfo *root, RelOptInfo *rel, const IdIndex *index, double rows,
                      double searches);
 
-/* The cost of passing one row through the table's filters, less any clause that a scan enforces. */
-Cost pghtm_row_cost(PlannerInfo *root, RelOptInfo *rel, RestrictInfo *enforced);
+/* The cost of passing one row through the table's filters, less those that a scan enforces. */
+Cost pghtm_row_cost(PlannerInfo *root, RelOptInfo *rel, List *enforced);
 
 /* The share of a parallel plan's work that falls to one process is one over this. */
 double pghtm_parallel_divisor(int workers);

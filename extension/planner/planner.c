@@ -1,10 +1,13 @@
 #include "common/glue.h"
 
+#include "executor/executor.h"
 #include "optimizer/paths.h"
 #include "optimizer/plancat.h"
+#include "optimizer/planner.h"
 #include "utils/guc.h"
 
 #include "planner/estimate.h"
+#include "planner/generic_plans.h"
 #include "planner/paths.h"
 #include "planner/planner.h"
 #include "planner/pruning.h"
@@ -14,6 +17,8 @@ static bool is_enabled = true;
 static get_relation_info_hook_type next_relation_info;
 static set_rel_pathlist_hook_type next_rel_pathlist;
 static set_join_pathlist_hook_type next_join_pathlist;
+static create_upper_paths_hook_type next_upper_paths;
+static ExecutorStart_hook_type next_executor_start;
 
 static void on_relation_info(PlannerInfo *root, Oid table, bool is_parent, RelOptInfo *rel)
 {
@@ -31,9 +36,11 @@ static void on_rel_pathlist(PlannerInfo *root, RelOptInfo *rel, Index position,
     if (!is_enabled || IS_DUMMY_REL(rel))
         return;
 
-    pghtm_estimate_comparisons(root, rel, entry->inh);
+    pghtm_correct_estimates(root, rel, entry);
+    pghtm_note_unknown_shapes(root, rel);
     if (entry->inh) {
         pghtm_prune_while_running(root, rel);
+        pghtm_merge_nearest_lazily(root, rel->pathlist);
     } else if (pghtm_may_scan(root, rel)) {
         pghtm_add_scan_paths(root, rel);
         pghtm_add_nearest_paths(root, rel);
@@ -49,6 +56,22 @@ static void on_join_pathlist(PlannerInfo *root, RelOptInfo *join, RelOptInfo *ou
         pghtm_add_join_paths(root, join, outer, inner, type, extra->restrictlist);
 }
 
+/* A query of one partitioned table has its merges made again, after the table's own hook. */
+static void on_upper_paths(PlannerInfo *root, UpperRelationKind stage, RelOptInfo *input,
+                           RelOptInfo *output, void *extra)
+{
+    if (next_upper_paths != NULL)
+        next_upper_paths(root, stage, input, output, extra);
+    if (is_enabled && stage == UPPERREL_ORDERED)
+        pghtm_merge_nearest_lazily(root, output->pathlist);
+}
+
+static void on_executor_start(QueryDesc *query, int flags)
+{
+    pghtm_require_checks_hold(query->plannedstmt, query->snapshot);
+    (next_executor_start != NULL ? next_executor_start : standard_ExecutorStart)(query, flags);
+}
+
 void pghtm_planner_init(void)
 {
     DefineCustomBoolVariable("htm.enable_scan", "Lets the planner search through HTM indexes.",
@@ -59,6 +82,7 @@ void pghtm_planner_init(void)
     RegisterCustomScanMethods(&pghtm_join_methods);
     RegisterCustomScanMethods(&pghtm_sweep_methods);
     RegisterCustomScanMethods(&pghtm_nearest_methods);
+    RegisterCustomScanMethods(&pghtm_nearest_merge_methods);
 
     next_relation_info = get_relation_info_hook;
     get_relation_info_hook = on_relation_info;
@@ -66,4 +90,9 @@ void pghtm_planner_init(void)
     set_rel_pathlist_hook = on_rel_pathlist;
     next_join_pathlist = set_join_pathlist_hook;
     set_join_pathlist_hook = on_join_pathlist;
+    next_upper_paths = create_upper_paths_hook;
+    create_upper_paths_hook = on_upper_paths;
+    next_executor_start = ExecutorStart_hook;
+    ExecutorStart_hook = on_executor_start;
+    pghtm_generic_plans_init();
 }

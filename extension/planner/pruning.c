@@ -1,21 +1,23 @@
 #include "planner/pruning.h"
 
 #include "catalog/pg_opfamily.h"
-#include "catalog/pg_proc.h"
 #include "catalog/pg_type.h"
+#include "miscadmin.h"
 #include "nodes/makefuncs.h"
 #include "nodes/nodeFuncs.h"
+#include "optimizer/appendinfo.h"
 #include "optimizer/clauses.h"
 #include "optimizer/cost.h"
 #include "optimizer/optimizer.h"
 #include "optimizer/restrictinfo.h"
+#include "parser/parsetree.h"
 #include "partitioning/partbounds.h"
-#include "utils/builtins.h"
 #include "utils/lsyscache.h"
-#include "utils/syscache.h"
 
+#include "planner/implied.h"
 #include "search/id_key.h"
 #include "search/known_shape.h"
+#include "search/spelling.h"
 
 /* Most shapes lie in one partition, which a coarse cover shows. */
 #define COARSE_RANGES 4
@@ -44,9 +46,8 @@ static Expr *partition_key(RelOptInfo *rel)
 
 static bool searches_by_key(PlannerInfo *root, RelOptInfo *rel, Expr *clause, Search *search)
 {
-    Oid check;
     return pghtm_read_search_of(root, rel, clause, search) &&
-           pghtm_id_tie(root, rel, search, partition_key(rel), &check) != ID_UNRELATED;
+           pghtm_id_tie(root, rel, search, partition_key(rel)) != ID_UNRELATED;
 }
 
 static Expr *compare_key(RelOptInfo *rel, int strategy, Expr *bound)
@@ -71,6 +72,15 @@ static Expr *constant(Oid type, Datum value)
     bool is_by_value;
     get_typlenbyval(type, &length, &is_by_value);
     return (Expr *)makeConst(type, -1, InvalidOid, length, value, false, is_by_value);
+}
+
+/* An OR needs two arms, so it gets a false one. */
+static Expr *any_of(List *arms)
+{
+    do
+        arms = lappend(arms, makeBoolConst(false, false));
+    while (list_length(arms) < 2);
+    return (Expr *)makeBoolExpr(OR_EXPR, arms, ADDED_FOR_PRUNING);
 }
 
 /* The number of partition bounds at or below the id. */
@@ -98,8 +108,6 @@ static Expr *key_in_cover(RelOptInfo *rel, const KnownShape *shape)
     if (count > 0 &&
         bounds_reached(bounds, ranges[0].lo) != bounds_reached(bounds, ranges[count - 1].hi))
         ranges = pghtm_known_cover(shape, HTM_MAX_CAP_RANGES, false, &count);
-    if (count == 0)
-        return (Expr *)makeBoolConst(false, false);
 
     List *arms = NIL;
     for (int32 first = 0, last = 0; first < count; first = ++last) {
@@ -109,40 +117,87 @@ static Expr *key_in_cover(RelOptInfo *rel, const KnownShape *shape)
         arms = lappend(arms, key_between(rel, constant(INT8OID, Int64GetDatum(ranges[first].lo)),
                                          constant(INT8OID, Int64GetDatum(ranges[last].hi))));
     }
-    arms = lappend(arms, makeBoolConst(false, false)); /* an OR needs two */
-    return (Expr *)makeBoolExpr(OR_EXPR, arms, ADDED_FOR_PRUNING);
+    return any_of(arms);
 }
 
-/* A condition that another implies can join it in any list, whatever join the list belongs to. */
-static Node *with_key_conditions(PlannerInfo *root, RelOptInfo *rel, Node *conditions)
+/* The ranges of a coarse cover that is made as the query runs. */
+static Expr *key_in_running_cover(RelOptInfo *rel, const Search *leaf)
+{
+    List *shape = list_truncate(list_copy(leaf->shape), SHAPE_RADIUS + 1);
+    Oid function =
+        pghtm_own_function("_htm_cover_bound", "pghtm_cover_bound", list_length(shape) + 1);
+    if (!OidIsValid(function) || contain_subplans((Node *)shape))
+        return NULL;
+    List *arms = NIL;
+    for (int i = 0; i < COARSE_RANGES; i++) {
+        Expr *ends[2];
+        for (int end = 0; end < 2; end++)
+            ends[end] = (Expr *)makeFuncExpr(
+                function, INT8OID,
+                lcons(constant(INT4OID, Int32GetDatum(2 * i + end)), copyObjectImpl(shape)),
+                InvalidOid, InvalidOid, COERCE_EXPLICIT_CALL);
+        arms = lappend(arms, key_between(rel, ends[0], ends[1]));
+    }
+    return any_of(arms);
+}
+
+/*
+ * A condition on the key that the search implies, or NULL. It takes in shapes that are not yet
+ * known only if `waits` is given, and then sets that.
+ */
+static Expr *key_condition(RelOptInfo *rel, const Search *search, bool *waits)
+{
+    check_stack_depth();
+    KnownShape shape;
+    List *parts = NIL, *regions;
+    ListCell *cell;
+    if (search->kind < SEARCH_ANY_REGION) {
+        if (pghtm_know_shape(search->kind, search->shape, &shape))
+            return key_in_cover(rel, &shape);
+        if (waits != NULL)
+            *waits = true;
+        return waits != NULL ? key_in_running_cover(rel, search) : NULL;
+    }
+    if (search->kind == SEARCH_ANY_REGION && pghtm_know_regions(search->shape, &regions)) {
+        foreach (cell, regions)
+            if (pghtm_know_shape(SEARCH_REGION, list_make1(lfirst(cell)), &shape))
+                parts = lappend(parts, key_in_cover(rel, &shape));
+        return any_of(parts);
+    }
+    if (search->kind != SEARCH_ALL_OF && search->kind != SEARCH_ANY_OF)
+        return NULL;
+    foreach (cell, search->children) {
+        Expr *part = key_condition(rel, lfirst(cell), waits);
+        if (part != NULL)
+            parts = lappend(parts, part);
+        else if (search->kind == SEARCH_ANY_OF)
+            return NULL;
+    }
+    return parts == NIL                    ? NULL
+           : search->kind == SEARCH_ANY_OF ? any_of(parts)
+                                           : any_of(list_make1(make_ands_explicit(parts)));
+}
+
+/* The conditions on the key that these imply. */
+static List *key_conditions(PlannerInfo *root, RelOptInfo *rel, List *conditions, bool is_running)
 {
     List *added = NIL;
     ListCell *cell;
-    foreach (cell, (List *)conditions) {
+    foreach (cell, conditions) {
         Search search;
-        KnownShape shape;
-        if (searches_by_key(root, rel, lfirst(cell), &search) &&
-            pghtm_know_shape(search.kind, search.shape, &shape))
-            added = lappend(added, key_in_cover(rel, &shape));
+        bool waits = false;
+        Expr *implied = searches_by_key(root, rel, lfirst(cell), &search)
+                            ? key_condition(rel, &search, is_running ? &waits : NULL)
+                            : NULL;
+        if (implied != NULL && waits == is_running)
+            added = lappend(added, implied);
     }
-    return (Node *)list_concat((List *)conditions, added);
+    return added;
 }
 
-static void add_key_conditions(PlannerInfo *root, RelOptInfo *rel, Node *tree)
+static List *planning_conditions(PlannerInfo *root, List *conditions, void *rel)
 {
-    if (IsA(tree, FromExpr)) {
-        FromExpr *from = (FromExpr *)tree;
-        ListCell *cell;
-        foreach (cell, from->fromlist)
-            add_key_conditions(root, rel, lfirst(cell));
-        from->quals = with_key_conditions(root, rel, from->quals);
-    } else if (IsA(tree, JoinExpr)) {
-        JoinExpr *join = (JoinExpr *)tree;
-        add_key_conditions(root, rel, join->larg);
-        add_key_conditions(root, rel, join->rarg);
-        if (join->jointype != JOIN_FULL)
-            join->quals = with_key_conditions(root, rel, join->quals);
-    }
+    return key_conditions(root, rel, conditions, false);
 }
 
 static void remove_key_conditions(RelOptInfo *rel)
@@ -155,71 +210,113 @@ static void remove_key_conditions(RelOptInfo *rel)
     }
 }
 
+static RelOptInfo *parent_of(PlannerInfo *root, RelOptInfo *rel)
+{
+    return root->simple_rel_array[root->append_rel_array[rel->relid]->parent_relid];
+}
+
+/* A child's restrictions are about to be made from its parent's and from its own security quals. */
+static void add_child_key_conditions(PlannerInfo *root, RelOptInfo *rel)
+{
+    List *inherited = extract_actual_clauses(parent_of(root, rel)->baserestrictinfo, false);
+    inherited = (List *)adjust_appendrel_attrs(root, (Node *)inherited, 1,
+                                               &root->append_rel_array[rel->relid]);
+    List *added = planning_conditions(root, inherited, rel);
+    RangeTblEntry *entry = planner_rt_fetch(rel->relid, root);
+    if (added == NIL)
+        return;
+    if (entry->securityQuals == NIL)
+        entry->securityQuals = list_make1(NIL);
+    linitial(entry->securityQuals) = list_concat(linitial(entry->securityQuals), added);
+    root->qual_security_level = Max(root->qual_security_level, 1);
+}
+
 /* A parent is met before its conditions are gathered, and a child after they have pruned. */
 void pghtm_prune_while_planning(PlannerInfo *root, RelOptInfo *rel)
 {
-    if (rel->reloptkind == RELOPT_OTHER_MEMBER_REL)
-        remove_key_conditions(
-            root->simple_rel_array[root->append_rel_array[rel->relid]->parent_relid]);
-    else if (is_split_by_id_ranges(rel))
-        add_key_conditions(root, rel, (Node *)root->parse->jointree);
-}
-
-/* A call of _htm_cover_bound, which is in the schema of the search function. NULL if it is not. */
-static Expr *cover_bound(const Search *search, int position)
-{
-    List *arguments = list_truncate(copyObjectImpl(search->shape), SHAPE_RADIUS + 1);
-    arguments = lcons(constant(INT4OID, Int32GetDatum(position)), arguments);
-    Oid types[SHAPE_RADIUS + 2];
-    for (int i = 0; i < list_length(arguments); i++)
-        types[i] = getBaseType(exprType(list_nth(arguments, i)));
-    Oid function =
-        GetSysCacheOid3(PROCNAMEARGSNSP, Anum_pg_proc_oid, CStringGetDatum("_htm_cover_bound"),
-                        PointerGetDatum(buildoidvector(types, list_length(arguments))),
-                        ObjectIdGetDatum(get_func_namespace(search->function)));
-    Node *call = (Node *)makeFuncExpr(function, INT8OID, arguments, InvalidOid, InvalidOid,
-                                      COERCE_EXPLICIT_CALL);
-    return pghtm_is_call_of(call, "pghtm_cover_bound") ? (Expr *)call : NULL;
-}
-
-static List *with_running_conditions(PlannerInfo *root, RelOptInfo *rel, List *clauses)
-{
-    List *added = NIL;
-    ListCell *cell;
-    foreach (cell, clauses) {
-        Search search;
-        KnownShape shape;
-        if (!searches_by_key(root, rel, lfirst_node(RestrictInfo, cell)->clause, &search) ||
-            pghtm_know_shape(search.kind, search.shape, &shape) ||
-            contain_subplans((Node *)search.shape) || cover_bound(&search, 0) == NULL)
-            continue;
-        List *arms = NIL;
-        for (int i = 0; i < COARSE_RANGES; i++)
-            arms = lappend(arms, key_between(rel, cover_bound(&search, 2 * i),
-                                             cover_bound(&search, 2 * i + 1)));
-        added = lappend(added, make_simple_restrictinfo(root, make_orclause(arms)));
-    }
-    return list_concat_copy(clauses, added);
-}
-
-static bool is_worth_pruning(RelOptInfo *rel)
-{
-    for (int i = 0; i < rel->nparts; i++)
-        if (rel->part_rels[i] != NULL && rel->part_rels[i]->fdwroutine != NULL)
-            return true;
-    return rel->nparts > FEW_PARTITIONS;
-}
-
-/* By now a parent's clauses are read only by its Append node, which prunes and does not filter. */
-void pghtm_prune_while_running(PlannerInfo *root, RelOptInfo *rel)
-{
-    if (!is_split_by_id_ranges(rel) || !is_worth_pruning(rel))
+    bool is_child = rel->reloptkind == RELOPT_OTHER_MEMBER_REL;
+    if (is_child)
+        remove_key_conditions(parent_of(root, rel));
+    if (!is_split_by_id_ranges(rel))
         return;
-    rel->baserestrictinfo = with_running_conditions(root, rel, rel->baserestrictinfo);
+    if (is_child)
+        add_child_key_conditions(root, rel);
+    else
+        pghtm_add_implied(root, (Node *)root->parse->jointree, planning_conditions, rel);
+}
+
+static List *running_conditions(PlannerInfo *root, RelOptInfo *rel, List *clauses)
+{
+    List *added = key_conditions(root, rel, extract_actual_clauses(clauses, false), true);
     ListCell *cell;
-    foreach (cell, rel->ppilist) {
-        ParamPathInfo *parameters = lfirst(cell);
-        parameters->ppi_clauses = with_running_conditions(root, rel, parameters->ppi_clauses);
+    foreach (cell, added)
+        lfirst(cell) = make_simple_restrictinfo(root, lfirst(cell));
+    return added;
+}
+
+static bool is_worth_pruning(RelOptInfo *rel, int *tables)
+{
+    for (int i = 0; i < rel->nparts; i++) {
+        RelOptInfo *part = rel->part_rels[i];
+        if (part != NULL &&
+            (IS_PARTITIONED_REL(part) ? is_worth_pruning(part, tables)
+                                      : part->fdwroutine != NULL || ++*tables > FEW_PARTITIONS))
+            return true;
+    }
+    return false;
+}
+
+/*
+ * By now the topmost parent's clauses are read only by its Append node, which prunes and does not
+ * filter. A condition in the columns of `rel` passes unchanged down the family, and fits the
+ * partition key of `rel` alone. So it serves under UNION ALL, and in a sub-partition.
+ */
+void pghtm_prune_while_running(PlannerInfo *root, RelOptInfo *top)
+{
+    if (top->reloptkind != RELOPT_BASEREL)
+        return;
+    for (int i = 1; i < root->simple_rel_array_size; i++) {
+        RelOptInfo *rel = root->simple_rel_array[i], *family = rel;
+        if (rel == NULL || (rel != top && !bms_equal(rel->top_parent_relids, top->relids)) ||
+            !is_split_by_id_ranges(rel) || !IS_PARTITIONED_REL(rel))
+            continue;
+        while (family != top && IS_PARTITIONED_REL(parent_of(root, family)))
+            family = parent_of(root, family);
+        int tables = 0;
+        if (!is_worth_pruning(family, &tables))
+            continue;
+
+        top->baserestrictinfo = list_concat_copy(
+            top->baserestrictinfo, running_conditions(root, rel, rel->baserestrictinfo));
+        ListCell *cell, *joined;
+        foreach (cell, top->ppilist) {
+            ParamPathInfo *parameters = lfirst(cell);
+            Relids available = bms_union(rel->relids, parameters->ppi_req_outer);
+            List *clauses = NIL;
+            foreach (joined, rel->joininfo)
+                if (join_clause_is_movable_into(lfirst(joined), rel->relids, available))
+                    clauses = lappend(clauses, lfirst(joined));
+            parameters->ppi_clauses =
+                list_concat_copy(parameters->ppi_clauses, running_conditions(root, rel, clauses));
+        }
+    }
+}
+
+void pghtm_narrow_to_partition(PlannerInfo *root, RelOptInfo *parent, RelOptInfo *part,
+                               const Search *search, int64 *lo, int64 *hi)
+{
+    if (!is_split_by_id_ranges(parent) ||
+        pghtm_id_tie(root, parent, search, partition_key(parent)) != ID_PROVEN)
+        return;
+    PartitionBoundInfo bounds = parent->boundinfo;
+    for (int i = 1; i < bounds->ndatums; i++) {
+        if (bounds->indexes[i] < 0 || parent->part_rels[bounds->indexes[i]] != part)
+            continue;
+        if (bounds->kind[i - 1][0] == PARTITION_RANGE_DATUM_VALUE)
+            *lo = Max(*lo, DatumGetInt64(bounds->datums[i - 1][0]));
+        if (bounds->kind[i][0] == PARTITION_RANGE_DATUM_VALUE)
+            *hi = Min(*hi, Max(DatumGetInt64(bounds->datums[i][0]), 0) -
+                               (parent->part_scheme->partnatts == 1));
     }
 }
 

@@ -13,6 +13,10 @@
 void pghtm_prune_while_planning(PlannerInfo *root, RelOptInfo *rel);
 
 /* For the other shapes. Call it for a parent once its children have their paths. */
-void pghtm_prune_while_running(PlannerInfo *root, RelOptInfo *rel);
+void pghtm_prune_while_running(PlannerInfo *root, RelOptInfo *top);
+
+/* Narrows a range to the ids of the parent's point that a partition can hold, if that is known. */
+void pghtm_narrow_to_partition(PlannerInfo *root, RelOptInfo *parent, RelOptInfo *part,
+                               const Search *search, int64 *lo, int64 *hi);
 
 #endif

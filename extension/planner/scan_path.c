@@ -1,6 +1,7 @@
 /* Paths and plans for HtmScan. */
 #include "planner/paths.h"
 
+#include "nodes/makefuncs.h"
 #include "optimizer/clauses.h"
 #include "optimizer/cost.h"
 #include "optimizer/optimizer.h"
@@ -8,7 +9,6 @@
 #include "optimizer/paths.h"
 #include "optimizer/restrictinfo.h"
 
-#include "base/vec.h"
 #include "planner/estimate.h"
 
 /* Starting a search, in units of cpu_operator_cost. */
@@ -16,7 +16,43 @@
 
 #define CANDIDATES_PER_ROW 1.25
 
-/* Finds the clause again, as it may have been translated for a partition. */
+/* A search of the table, and the clauses that it stands for. */
+typedef struct Request {
+    Search search;
+    List *clauses; /* of RestrictInfo */
+} Request;
+
+static bool read_clause(PlannerInfo *root, RelOptInfo *rel, RestrictInfo *clause, Search *search)
+{
+    return !clause->pseudoconstant && pghtm_read_search(clause->clause, search) &&
+           pghtm_orient_search(root, rel->relids, search);
+}
+
+/* Reads the clause, and if `combines` then also each later restriction on the same point. */
+static bool read_request(PlannerInfo *root, RelOptInfo *rel, RestrictInfo *first, bool combines,
+                         Request *request)
+{
+    if (!read_clause(root, rel, first, &request->search))
+        return false;
+    request->clauses = list_make1(first);
+    List *searches = NIL;
+    for (int i = list_length(rel->baserestrictinfo) - 1; combines; i--) {
+        RestrictInfo *clause = list_nth(rel->baserestrictinfo, i);
+        Search other;
+        if (clause == first)
+            break;
+        if (read_clause(root, rel, clause, &other) && other.is_hint == request->search.is_hint &&
+            pghtm_is_same_point(other.point, request->search.point)) {
+            searches = lcons(pghtm_copy_search(&other), searches);
+            request->clauses = lappend(request->clauses, clause);
+        }
+    }
+    if (searches != NIL)
+        request->search = pghtm_all_of(lcons(pghtm_copy_search(&request->search), searches));
+    return true;
+}
+
+/* Finds the clauses again, as they may have been translated for a partition. */
 static Plan *make_plan(PlannerInfo *root, RelOptInfo *rel, CustomPath *path, List *targets,
                        List *clauses, List *children)
 {
@@ -24,13 +60,18 @@ static Plan *make_plan(PlannerInfo *root, RelOptInfo *rel, CustomPath *path, Lis
     ParamPathInfo *parameters = path->path.param_info;
     List *offered =
         list_concat_copy(rel->baserestrictinfo, parameters ? parameters->ppi_clauses : NIL);
-    RestrictInfo *clause = list_nth(offered, list_nth_int(options, OPTION_CLAUSE));
-    Search search;
-    if (!pghtm_read_search_of(root, rel, clause->clause, &search))
+    Request request;
+    if (!read_request(root, rel, list_nth(offered, list_nth_int(options, OPTION_CLAUSE)),
+                      list_nth_int(options, OPTION_IS_COMBINED), &request))
         elog(ERROR, "an HtmScan has lost its search clause");
-    if (list_nth_int(options, OPTION_TESTS_ROWS))
-        clauses = list_delete_ptr(list_copy(clauses), clause);
-    List *parts = list_make4(list_make1(search.clause), search.point, search.shape, NIL);
+    const Search *search = &request.search;
+    if (list_nth_int(options, OPTION_TESTS_ROWS) || search->is_hint)
+        clauses = list_difference_ptr(clauses, request.clauses);
+    /* A subquery in a filter must not be planned into the node a second time. */
+    bool shows_clause = !search->is_hint && (list_nth_int(options, OPTION_TESTS_ROWS) ||
+                                             !contain_subplans((Node *)search->clause));
+    List *parts = list_make4(shows_clause ? make_ands_implicit(search->clause) : NIL, search->point,
+                             pghtm_encode_search(search), NIL);
     return (Plan *)pghtm_new_plan(path, &pghtm_scan_methods, targets,
                                   extract_actual_clauses(clauses, false), parts);
 }
@@ -38,33 +79,20 @@ static Plan *make_plan(PlannerInfo *root, RelOptInfo *rel, CustomPath *path, Lis
 static const CustomPathMethods path_methods = {.CustomName = "HtmScan",
                                                .PlanCustomPath = make_plan};
 
-/* Fills the options, and returns the rows that one shape is expected to hold. */
-static double choose_options(PlannerInfo *root, RelOptInfo *rel, RestrictInfo *clause,
-                             const Search *search, const IdIndex *index, int options[OPTION_COUNT])
+/*
+ * A policy's conditions must run before a user's, and then the scan only finds candidates: see
+ * barrier.c for why that leaks nothing. A leading id that is not the index's key could be NULL,
+ * which only the clause would see.
+ */
+static bool may_test_rows(RelOptInfo *rel, const Request *request, const IdIndex *index)
 {
-    /* A leading id that is not the index's key could be NULL, which only the clause would see. */
-    bool is_whole_test = search->kind != SEARCH_ELLIPSE &&
-                         (search->leading_id == NULL ||
-                          (equal(search->leading_id, index->key) && index->is_ordered));
-    options[OPTION_KIND] = search->kind;
-    options[OPTION_IS_REVERSED] = search->is_reversed;
-    options[OPTION_INDEX] = (int)index->index->indexoid;
-    options[OPTION_CHECK] = (int)index->check;
-    options[OPTION_IS_ORDERED] = index->is_ordered;
-    options[OPTION_TESTS_ROWS] = is_whole_test && restriction_is_securely_promotable(clause, rel);
-    options[OPTION_TRUSTS_IDS] = index->tie == ID_PROVEN;
-
-    double area_sr = pghtm_expected_area_sr(root, search);
-    /* A comparison that was just translated for a partition has lost its estimate. */
-    bool is_unestimated = pghtm_is_comparison(search->kind) && clause->norm_selec < 0;
-    double rows = rel->tuples *
-                  (is_unestimated ? pghtm_search_selectivity(root, *search, NULL)
-                                  : clause_selectivity(root, (Node *)clause, 0, JOIN_INNER, NULL));
-    double rows_per_sr = rel->tuples / HTM_SKY_SR;
-    if (rows > 2 && area_sr > 0) /* fewer may be the counterpart that every match is granted */
-        rows_per_sr = Max(rows_per_sr, rows / area_sr);
-    options[OPTION_LOG_DENSITY] = (int)lround(log2(Max(rows_per_sr, 1)));
-    return rows;
+    const Search *search = &request->search;
+    ListCell *cell;
+    foreach (cell, request->clauses)
+        if (!restriction_is_securely_promotable(lfirst(cell), rel))
+            return false;
+    return !search->is_hint && (search->leading_id == NULL ||
+                                (equal(search->leading_id, index->key) && index->is_ordered));
 }
 
 /* How often a parameterised scan runs: at least once for each row of its smallest source. */
@@ -97,31 +125,41 @@ static void add_partial_copy(RelOptInfo *rel, const CustomPath *whole, const IdI
     add_partial_path(rel, &part->path);
 }
 
-static void add_index_path(PlannerInfo *root, RelOptInfo *rel, RestrictInfo *clause,
-                           const Search *search, const IdIndex *index, ParamPathInfo *parameters)
+static void add_index_path(PlannerInfo *root, RelOptInfo *rel, const Request *request,
+                           const IdIndex *index, ParamPathInfo *parameters)
 {
+    RestrictInfo *clause = linitial(request->clauses);
+    bool is_combined = list_length(request->clauses) > 1;
     List *parameter_clauses = parameters ? parameters->ppi_clauses : NIL;
     List *offered = list_concat_copy(rel->baserestrictinfo, parameter_clauses);
-    int options[OPTION_COUNT] = {[OPTION_CLAUSE] = -1};
+    int options[OPTION_COUNT] = {[OPTION_INDEX] = (int)index->index->indexoid,
+                                 [OPTION_IS_ORDERED] = index->is_ordered,
+                                 [OPTION_TESTS_ROWS] = may_test_rows(rel, request, index),
+                                 [OPTION_TRUSTS_IDS] = index->tie == ID_PROVEN,
+                                 [OPTION_CLAUSE] = -1,
+                                 [OPTION_IS_COMBINED] = is_combined};
     for (int i = 0; i < list_length(offered); i++)
         if (list_nth(offered, i) == clause)
             options[OPTION_CLAUSE] = i;
     if (options[OPTION_CLAUSE] < 0)
         return;
-    double rows = choose_options(root, rel, clause, search, index, options);
+    double rows = pghtm_expected_rows(root, rel, is_combined ? NULL : clause, &request->search,
+                                      &options[OPTION_LOG_DENSITY]);
     double candidates = rows * CANDIDATES_PER_ROW;
 
     CustomPath *custom = pghtm_new_path(rel, &path_methods, options);
     Path *path = &custom->path;
-    RestrictInfo *enforced = options[OPTION_TESTS_ROWS] ? clause : NULL;
+    /* A loose shape leaves every row in it to the clause. */
+    List *enforced =
+        options[OPTION_TESTS_ROWS] && request->search.fit != FIT_LOOSE ? request->clauses : NIL;
     Cost row_cost = pghtm_row_cost(root, rel, enforced);
     if (parameters != NULL) {
         QualCost others;
-        cost_qual_eval(&others, list_delete_ptr(list_copy(parameter_clauses), enforced), root);
+        cost_qual_eval(&others, list_difference_ptr(parameter_clauses, enforced), root);
         row_cost += others.per_tuple;
         path->param_info = parameters;
-        /* The planner's count took a comparison of distances for any other. */
-        if (pghtm_is_comparison(search->kind) && list_member_ptr(parameter_clauses, clause))
+        /* The planner's count took a comparison or a tree for any other condition. */
+        if (!IsA(clause->clause, FuncExpr) && list_member_ptr(parameter_clauses, clause))
             parameters->ppi_rows =
                 Min(parameters->ppi_rows, clamp_row_est(rows * rel->rows / Max(rel->tuples, 1)));
         path->rows = parameters->ppi_rows;
@@ -139,27 +177,43 @@ static void add_index_path(PlannerInfo *root, RelOptInfo *rel, RestrictInfo *cla
     add_path(rel, path);
 }
 
-static void add_clause_paths(PlannerInfo *root, RelOptInfo *rel, RestrictInfo *clause)
+/* False if no index serves the request. Only a B-tree's cursor finds the rows that have no id. */
+static bool add_request_paths(PlannerInfo *root, RelOptInfo *rel, const Request *request)
 {
-    Search search;
-    if (clause->pseudoconstant || !pghtm_read_search_of(root, rel, clause->clause, &search))
-        return;
-    List *indexes = pghtm_id_indexes(root, rel, &search);
+    RestrictInfo *clause = linitial(request->clauses);
+    List *indexes = pghtm_id_indexes(root, rel, &request->search);
+    bool is_served = false;
     ListCell *cell;
     foreach (cell, indexes) {
+        const IdIndex *index = lfirst(cell);
+        if (!pghtm_is_bounded(&request->search) && !index->is_ordered)
+            continue;
         Relids sources =
             bms_union(bms_difference(clause->clause_relids, rel->relids), rel->lateral_relids);
-        add_index_path(root, rel, clause, &search, lfirst(cell),
-                       get_baserel_parampathinfo(root, rel, sources));
+        add_index_path(root, rel, request, index, get_baserel_parampathinfo(root, rel, sources));
+        is_served = true;
     }
+    return is_served;
 }
 
 void pghtm_add_scan_paths(PlannerInfo *root, RelOptInfo *rel)
 {
+    Request request;
+    List *served = NIL;
     ListCell *cell;
-    foreach (cell, rel->baserestrictinfo)
-        add_clause_paths(root, rel, lfirst(cell));
+    foreach (cell, rel->baserestrictinfo) {
+        if (list_member_ptr(served, lfirst(cell)) ||
+            !read_request(root, rel, lfirst(cell), true, &request))
+            continue;
+        if (add_request_paths(root, rel, &request))
+            served = list_concat(served, request.clauses);
+        else if (list_length(request.clauses) > 1 && /* one of them may name a leading id */
+                 read_request(root, rel, lfirst(cell), false, &request))
+            add_request_paths(root, rel, &request);
+    }
     foreach (cell, rel->joininfo)
-        if (join_clause_is_movable_to(lfirst(cell), rel))
-            add_clause_paths(root, rel, lfirst(cell));
+        if (join_clause_is_movable_to(lfirst(cell), rel) &&
+            read_request(root, rel, lfirst(cell), false, &request) &&
+            pghtm_is_bounded(&request.search))
+            add_request_paths(root, rel, &request);
 }

@@ -1,5 +1,7 @@
 /* The planner's questions about the search functions. */
+#include "planner/barrier.h"
 #include "planner/estimate.h"
+#include "search/spelling.h"
 
 #include "access/stratnum.h"
 #include "catalog/pg_type.h"
@@ -39,7 +41,8 @@ static Expr *point_of(List *radec)
 static Node *answer_index_condition(SupportRequestIndexCondition *question)
 {
     Search search;
-    if (!pghtm_read_search((Expr *)question->node, &search) || search.kind != SEARCH_REGION ||
+    if (!IsA(question->node, FuncExpr) || !pghtm_read_search((Expr *)question->node, &search) ||
+        search.kind != SEARCH_REGION ||
         question->indexarg != list_length(((FuncExpr *)question->node)->args) - 1 ||
         !is_pseudo_constant_for_index(question->root, (Node *)search.point, question->index))
         return NULL;
@@ -59,6 +62,9 @@ static Node *answer_index_condition(SupportRequestIndexCondition *question)
 PGHTM_FUNCTION(pghtm_search_support)
 {
     Node *question = (Node *)PG_GETARG_POINTER(0);
+    if (IsA(question, SupportRequestSimplify))
+        PG_RETURN_POINTER(pghtm_watch_barriers(((SupportRequestSimplify *)question)->root,
+                                               ((SupportRequestSimplify *)question)->fcall));
     if (IsA(question, SupportRequestSelectivity))
         PG_RETURN_POINTER(answer_selectivity((SupportRequestSelectivity *)question));
     if (IsA(question, SupportRequestIndexCondition))

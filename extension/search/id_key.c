@@ -1,3 +1,21 @@
+/*
+ * A search may use a key only if that key is the id of the searched point in every row that the
+ * query can see. A wrong guess here loses rows without a word, so there are just these proofs:
+ *
+ * - The key is the expression htm_id(ra, dec) itself, at level 20.
+ * - It is a stored generated column with that expression.
+ * - It is a column under a validated CHECK (key IS NOT DISTINCT FROM htm_id(ra, dec)). A plain `=`
+ *   would not do, since it lets a NULL key through.
+ *
+ * Otherwise the query may name the key as a leading argument, and is taken at its word.
+ *
+ * A check holds for the row versions that were live when it was validated, and for all later ones.
+ * An older snapshot sees versions from before a backfill, whose ids are NULL. So a check is trusted
+ * in planning only if no snapshot that the backend holds seems older than its validation, and the
+ * plan is made again once those have gone. A cached plan can still meet an older snapshot, such as
+ * an imported one. So each plan lists the checks that it leans on, for a scan or for pruning, and
+ * the executor refuses to start it under a snapshot from before any of them.
+ */
 #include "search/id_key.h"
 
 #include "access/parallel.h"
@@ -11,6 +29,7 @@
 #include "optimizer/optimizer.h"
 #include "parser/parsetree.h"
 #include "rewrite/rewriteManip.h"
+#include "storage/proc.h"
 #include "tcop/pquery.h"
 #include "utils/fmgroids.h"
 #include "utils/lsyscache.h"
@@ -24,6 +43,9 @@
 
 #define PARSED_DEFINITIONS 16
 #define REMEMBERED_CHECKS 61
+
+/* A plan lists its checks among its dependencies, as entries of a cache that does not exist. */
+#define TRUSTED_CHECKS (-20)
 
 /* Parsing a stored expression would be a tenth of a small query's time. */
 typedef struct ParsedDefinition {
@@ -61,8 +83,8 @@ static bool is_id_of(Node *expression, List *point)
     if (!IsA(expression, FuncExpr))
         return false;
     List *arguments = ((FuncExpr *)expression)->args;
-    if (list_length(arguments) < 2 || !equal(linitial(arguments), linitial(point)) ||
-        !equal(lsecond(arguments), lsecond(point)) || !pghtm_is_call_of(expression, "pghtm_id"))
+    if (list_length(arguments) < 2 || !pghtm_is_same_point(arguments, point) ||
+        !pghtm_is_call_of(expression, "pghtm_id"))
         return false;
     if (list_length(arguments) == 2)
         return true;
@@ -103,18 +125,37 @@ static bool may_run_under_old_snapshot(void)
            (IsolationUsesXactSnapshot() || ActivePortal != NULL || IsParallelWorker());
 }
 
-/* A snapshot from before the check was validated can see rows that break it. */
-static bool predates_snapshot(Relation table, Oid check, Snapshot snapshot)
+/* The transaction that validated the check, and the check's table. */
+static TransactionId validator_of(Oid check, Oid *table)
 {
     HeapTuple row = SearchSysCache1(CONSTROID, ObjectIdGetDatum(check));
     if (!HeapTupleIsValid(row))
-        return false;
+        elog(ERROR, "cache lookup failed for constraint %u", check);
     TransactionId validator = HeapTupleHeaderGetXmin(row->t_data);
+    *table = ((Form_pg_constraint)GETSTRUCT(row))->conrelid;
     ReleaseSysCache(row);
+    return validator;
+}
+
+static bool predates_snapshot(TransactionId validator, Oid table, Snapshot snapshot)
+{
+    if (!TransactionIdIsCurrentTransactionId(validator))
+        return !XidInMVCCSnapshot(validator, snapshot);
     /* Our own validation read the newest rows, which need not be those of our transaction. */
-    if (TransactionIdIsCurrentTransactionId(validator))
-        return !IsolationUsesXactSnapshot() || table->rd_createSubid != InvalidSubTransactionId;
-    return !XidInMVCCSnapshot(validator, snapshot);
+    Relation opened = table_open(table, AccessShareLock);
+    bool is_new = opened->rd_createSubid != InvalidSubTransactionId;
+    table_close(opened, NoLock);
+    return is_new || !IsolationUsesXactSnapshot();
+}
+
+/* Whether the backend holds a snapshot older than this one, as a cursor does, that may not see it.
+ */
+static bool may_be_hidden_from_older(TransactionId validator, Snapshot snapshot)
+{
+    return TransactionIdIsValid(MyProc->xmin) &&
+           TransactionIdPrecedes(MyProc->xmin, snapshot->xmin) &&
+           !TransactionIdPrecedes(validator, MyProc->xmin) &&
+           !TransactionIdIsCurrentTransactionId(validator);
 }
 
 /* No system cache finds a constraint by name, so the last answer is tried before a scan. */
@@ -133,31 +174,55 @@ static Oid check_named(Oid table, const char *name)
     return *check = get_relation_constraint_oid(table, name, true);
 }
 
-/* The check's Oid if a plan that is made now may rely on it. */
-static Oid trusted_check(PlannerInfo *root, Relation table, const char *name)
+/* Whether a plan that is made now may lean on the check. If so, the plan lists it. */
+static bool trust_check(PlannerInfo *root, Oid table, const char *name)
 {
-    Oid check = check_named(RelationGetRelid(table), name);
-    if (!may_run_under_old_snapshot() || predates_snapshot(table, check, GetActiveSnapshot()))
-        return check;
-    root->glob->transientPlan = true;
-    return InvalidOid;
+    Oid check = check_named(table, name);
+    if (!OidIsValid(check))
+        return false;
+    ListCell *cell;
+    foreach (cell, root->glob->invalItems) {
+        PlanInvalItem *listed = lfirst(cell);
+        if (listed->cacheId == TRUSTED_CHECKS && listed->hashValue == check)
+            return true;
+    }
+    if (may_run_under_old_snapshot()) {
+        TransactionId validator = validator_of(check, &table);
+        if (!predates_snapshot(validator, table, GetActiveSnapshot()) ||
+            may_be_hidden_from_older(validator, GetActiveSnapshot())) {
+            root->glob->transientPlan = true;
+            return false;
+        }
+    }
+    PlanInvalItem *item = makeNode(PlanInvalItem);
+    item->cacheId = TRUSTED_CHECKS;
+    item->hashValue = check;
+    root->glob->invalItems = lcons(item, root->glob->invalItems);
+    return true;
 }
 
-void pghtm_require_check_holds(Relation table, Oid check, Snapshot snapshot)
+void pghtm_require_checks_hold(const PlannedStmt *plan, Snapshot snapshot)
 {
-    /* A worker's leader has passed this test, and knows more of the transaction. */
-    if (!OidIsValid(check) || IsParallelWorker() || predates_snapshot(table, check, snapshot))
-        return;
-    ResetPlanCache();
-    ereport(ERROR, errcode(ERRCODE_T_R_SERIALIZATION_FAILURE),
+    ListCell *cell;
+    foreach (cell, plan->invalItems) {
+        const PlanInvalItem *item = lfirst(cell);
+        if (item->cacheId != TRUSTED_CHECKS || snapshot == NULL || !IsMVCCSnapshot(snapshot))
+            continue;
+        Oid table;
+        TransactionId validator = validator_of(item->hashValue, &table);
+        if (predates_snapshot(validator, table, snapshot))
+            continue;
+        ResetPlanCache();
+        ereport(
+            ERROR, errcode(ERRCODE_T_R_SERIALIZATION_FAILURE),
             errmsg("the snapshot is older than the ids of \"%s\", on which a cached plan relies",
-                   RelationGetRelationName(table)),
+                   get_rel_name(table)),
             errhint("Run the query again, and it will be planned afresh."));
+    }
 }
 
 /* The column that is proven to hold the point's id: `wanted` only, unless that is 0. */
-static AttrNumber proven_column(PlannerInfo *root, RelOptInfo *rel, List *point, AttrNumber wanted,
-                                Oid *proof)
+static AttrNumber proven_column(PlannerInfo *root, RelOptInfo *rel, List *point, AttrNumber wanted)
 {
     Relation table = table_open(planner_rt_fetch(rel->relid, root)->relid, NoLock);
     TupleDesc columns = RelationGetDescr(table);
@@ -178,19 +243,18 @@ static AttrNumber proven_column(PlannerInfo *root, RelOptInfo *rel, List *point,
         Node *definition = NULL;
         AttrNumber column = constrained_column(parse_definition(check->ccbin), &definition);
         if (column > 0 && (!wanted || column == wanted) && defines_id_of(rel, definition, point) &&
-            OidIsValid(*proof = trusted_check(root, table, check->ccname)))
+            trust_check(root, RelationGetRelid(table), check->ccname))
             found = column;
     }
     table_close(table, NoLock);
     return found;
 }
 
-IdTie pghtm_id_tie(PlannerInfo *root, RelOptInfo *rel, const Search *search, Expr *key, Oid *check)
+IdTie pghtm_id_tie(PlannerInfo *root, RelOptInfo *rel, const Search *search, Expr *key)
 {
-    *check = InvalidOid;
     if (is_id_of((Node *)key, search->point))
         return ID_PROVEN;
-    if (IsA(key, Var) && proven_column(root, rel, search->point, ((Var *)key)->varattno, check))
+    if (IsA(key, Var) && proven_column(root, rel, search->point, ((Var *)key)->varattno))
         return ID_PROVEN;
     return !search->is_reversed && equal(search->leading_id, key) ? ID_CLAIMED : ID_UNRELATED;
 }
@@ -226,12 +290,11 @@ List *pghtm_id_indexes(PlannerInfo *root, RelOptInfo *rel, const Search *search)
         if (!finds_id_ranges(index))
             continue;
         Expr *key = linitial_node(TargetEntry, index->indextlist)->expr;
-        Oid check;
-        IdTie tie = pghtm_id_tie(root, rel, search, key, &check);
+        IdTie tie = pghtm_id_tie(root, rel, search, key);
         if (tie == ID_UNRELATED)
             continue;
         IdIndex *entry = palloc(sizeof(IdIndex));
-        *entry = (IdIndex){index, key, tie, check, is_ascending_btree(index)};
+        *entry = (IdIndex){index, key, tie, is_ascending_btree(index)};
         found = lappend(found, entry);
     }
     return found;
@@ -256,8 +319,7 @@ Expr *pghtm_any_id_key(PlannerInfo *root, RelOptInfo *rel, const Search *search)
         return NULL;
     if (search->leading_id != NULL && !search->is_reversed)
         return search->leading_id;
-    Oid check;
-    AttrNumber column = proven_column(root, rel, search->point, InvalidAttrNumber, &check);
+    AttrNumber column = proven_column(root, rel, search->point, InvalidAttrNumber);
     if (column)
         return (Expr *)makeVar(rel->relid, column, INT8OID, -1, InvalidOid, 0);
     List *indexes = pghtm_id_indexes(root, rel, search);

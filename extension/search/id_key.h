@@ -4,7 +4,7 @@
 
 #include "search/search.h"
 
-#include "utils/relcache.h"
+#include "nodes/plannodes.h"
 #include "utils/snapshot.h"
 
 typedef enum IdTie {
@@ -17,15 +17,14 @@ typedef struct IdIndex {
     IndexOptInfo *index;
     Expr *key;
     IdTie tie;
-    Oid check;       /* the constraint that proves the tie, if one does */
     bool is_ordered; /* an ascending B-tree; any other kind yields only pages */
 } IdIndex;
 
-/* How a key of the table `rel` relates to the search's point. `check` is as in IdIndex. */
-IdTie pghtm_id_tie(PlannerInfo *root, RelOptInfo *rel, const Search *search, Expr *key, Oid *check);
+/* How a key of the table `rel` relates to the search's point. */
+IdTie pghtm_id_tie(PlannerInfo *root, RelOptInfo *rel, const Search *search, Expr *key);
 
-/* Raises an error if a cached plan that relies on `check` meets a snapshot from before it held. */
-void pghtm_require_check_holds(Relation table, Oid check, Snapshot snapshot);
+/* Raises an error if a cached plan meets a snapshot from before a check that it leans on. */
+void pghtm_require_checks_hold(const PlannedStmt *plan, Snapshot snapshot);
 
 /* The usable indexes on the point's id, as a list of IdIndex. */
 List *pghtm_id_indexes(PlannerInfo *root, RelOptInfo *rel, const Search *search);

@@ -1,5 +1,8 @@
 #include "search/known_shape.h"
 
+#include "nodes/makefuncs.h"
+#include "utils/array.h"
+
 static bool is_value(Node *argument)
 {
     return IsA(argument, Const) && !((Const *)argument)->constisnull;
@@ -23,7 +26,7 @@ static bool know_radius(SearchKind kind, List *arguments, double *radius_deg)
 bool pghtm_know_area(SearchKind kind, List *arguments, double *area_sr)
 {
     double radius_deg, semi_minor_deg;
-    if (kind == SEARCH_REGION || !know_radius(kind, arguments, &radius_deg))
+    if (!pghtm_has_center(kind) || !know_radius(kind, arguments, &radius_deg))
         return false;
     HtmCap cap = pghtm_search_cap(kind, (HtmVec){0, 0, 1}, radius_deg);
     *area_sr = htm_cap_area_sr(&cap);
@@ -46,12 +49,27 @@ bool pghtm_know_shape(SearchKind kind, List *arguments, KnownShape *shape)
 
     double ra_deg, dec_deg, radius_deg;
     HtmVec center;
-    if (!know_number(arguments, SHAPE_RA, &ra_deg) ||
+    if (!pghtm_has_center(kind) || !know_number(arguments, SHAPE_RA, &ra_deg) ||
         !know_number(arguments, SHAPE_DEC, &dec_deg) ||
         !know_radius(kind, arguments, &radius_deg) || !htm_radec_to_vec(ra_deg, dec_deg, &center))
         return false;
     *shape = (KnownShape){.bound = pghtm_search_cap(kind, center, radius_deg)};
     return pghtm_know_area(kind, arguments, &shape->area_sr);
+}
+
+bool pghtm_know_regions(List *arguments, List **regions)
+{
+    *regions = NIL;
+    if (!is_value(linitial(arguments)))
+        return false;
+    ArrayType *array = DatumGetArrayTypeP(((Const *)linitial(arguments))->constvalue);
+    ArrayIterator elements = array_create_iterator(array, 0, NULL);
+    Datum value;
+    for (bool is_null; array_iterate(elements, &value, &is_null);)
+        if (!is_null)
+            *regions = lappend(
+                *regions, makeConst(ARR_ELEMTYPE(array), -1, InvalidOid, -1, value, false, false));
+    return true;
 }
 
 HtmRange *pghtm_known_cover(const KnownShape *shape, int32 max_ranges, bool flags_inner,

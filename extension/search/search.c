@@ -1,112 +1,51 @@
 #include "search/search.h"
 
-#include "access/htup_details.h"
-#include "access/transam.h"
-#include "catalog/pg_language.h"
-#include "catalog/pg_proc.h"
+#include <math.h>
+
 #include "catalog/pg_type.h"
+#include "miscadmin.h"
 #include "nodes/makefuncs.h"
+#include "nodes/nodeFuncs.h"
 #include "optimizer/optimizer.h"
 #include "utils/fmgroids.h"
-#include "utils/syscache.h"
 
-typedef struct Predicate {
-    const char *symbol;
-    SearchKind kind;
-    int shape_arguments;
-} Predicate;
-
-static const Predicate predicates[] = {
-    {"pghtm_in_circle", SEARCH_CIRCLE, 3},
-    {"pghtm_in_region", SEARCH_REGION, 1},
-    {"pghtm_in_ellipse", SEARCH_ELLIPSE, 5},
-};
-
-typedef struct Comparison {
-    Oid function;
-    SearchKind kind;
-    int distance_side;
-    bool has_real_radius;
-} Comparison;
-
-static const Comparison comparisons[] = {
-    {F_FLOAT8LT, SEARCH_NEARER, 0, false}, {F_FLOAT8LE, SEARCH_NO_FARTHER, 0, false},
-    {F_FLOAT8GT, SEARCH_NEARER, 1, false}, {F_FLOAT8GE, SEARCH_NO_FARTHER, 1, false},
-    {F_FLOAT84LT, SEARCH_NEARER, 0, true}, {F_FLOAT84LE, SEARCH_NO_FARTHER, 0, true},
-    {F_FLOAT48GT, SEARCH_NEARER, 1, true}, {F_FLOAT48GE, SEARCH_NO_FARTHER, 1, true},
-};
-
-/* Only a superuser can bind a C symbol, so a function that has ours is ours. */
-bool pghtm_is_call_of(Node *expression, const char *symbol)
+bool pghtm_is_bounded(const Search *search)
 {
-    if (!IsA(expression, FuncExpr) || ((FuncExpr *)expression)->funcid < FirstNormalObjectId)
-        return false;
-    HeapTuple row = SearchSysCache1(PROCOID, ObjectIdGetDatum(((FuncExpr *)expression)->funcid));
-    if (!HeapTupleIsValid(row))
-        return false;
-
-    bool matches = false;
-    if (((Form_pg_proc)GETSTRUCT(row))->prolang == ClanguageId) {
-        bool is_null;
-        text *source = DatumGetTextPP(SysCacheGetAttr(PROCOID, row, Anum_pg_proc_prosrc, &is_null));
-        size_t length = VARSIZE_ANY_EXHDR(source);
-        matches = length == strlen(symbol) && memcmp(VARDATA_ANY(source), symbol, length) == 0;
-    }
-    ReleaseSysCache(row);
-    return matches;
+    if (search->kind != SEARCH_ALL_OF && search->kind != SEARCH_ANY_OF)
+        return pghtm_is_leaf(search->kind);
+    ListCell *cell;
+    foreach (cell, search->children)
+        if (pghtm_is_bounded(lfirst(cell)) == (search->kind == SEARCH_ALL_OF))
+            return search->kind == SEARCH_ALL_OF;
+    return search->kind == SEARCH_ANY_OF;
 }
 
-static void read_arguments(FuncExpr *call, int first, Search *search)
+Search *pghtm_copy_search(const Search *search)
 {
-    search->function = call->funcid;
-    search->leading_id = first > 0 ? linitial(call->args) : NULL;
-    search->point = list_make2(list_nth(call->args, first), list_nth(call->args, first + 1));
-    search->shape = list_copy_tail(call->args, first + 2);
-    search->is_reversed = false;
+    Search *copy = palloc(sizeof(Search));
+    *copy = *search;
+    return copy;
 }
 
-static bool read_comparison(OpExpr *operation, Search *search)
+Expr *pghtm_uncast(Expr *coordinate)
 {
-    for (size_t i = 0; i < lengthof(comparisons); i++) {
-        const Comparison *comparison = &comparisons[i];
-        if (operation->opfuncid != comparison->function)
-            continue;
-        Node *distance = list_nth(operation->args, comparison->distance_side);
-        Node *radius = list_nth(operation->args, 1 - comparison->distance_side);
-        if (!pghtm_is_call_of(distance, "pghtm_distance"))
-            return false;
-        if (comparison->has_real_radius)
-            radius = (Node *)makeFuncExpr(F_FLOAT8_FLOAT4, FLOAT8OID, list_make1(radius),
-                                          InvalidOid, InvalidOid, COERCE_IMPLICIT_CAST);
-        search->kind = comparison->kind;
-        read_arguments((FuncExpr *)distance, 0, search);
-        search->shape = lappend(search->shape, radius);
-        return true;
-    }
-    return false;
+    FuncExpr *cast = (FuncExpr *)coordinate;
+    return IsA(cast, FuncExpr) && (cast->funcid == F_FLOAT8_NUMERIC ||
+                                   pghtm_is_call_of((Node *)cast, "pghtm_degrees"))
+               ? linitial(cast->args)
+               : coordinate;
 }
 
-bool pghtm_read_search(Expr *clause, Search *search)
+bool pghtm_is_same_point(List *a, List *b)
 {
-    search->clause = clause;
-    if (IsA(clause, OpExpr))
-        return read_comparison((OpExpr *)clause, search);
-    for (size_t i = 0; i < lengthof(predicates); i++) {
-        if (pghtm_is_call_of((Node *)clause, predicates[i].symbol)) {
-            FuncExpr *call = (FuncExpr *)clause;
-            search->kind = predicates[i].kind;
-            read_arguments(call, list_length(call->args) - 2 - predicates[i].shape_arguments,
-                           search);
-            return true;
-        }
-    }
-    return false;
+    return equal(pghtm_uncast(linitial(a)), pghtm_uncast(linitial(b))) &&
+           equal(pghtm_uncast(lsecond(a)), pghtm_uncast(lsecond(b)));
 }
 
 /* An ellipse is searched as the circle round it, so its points can change places too. */
 bool pghtm_reverse_search(Search *search)
 {
-    if (search->kind == SEARCH_REGION)
+    if (!pghtm_has_center(search->kind))
         return false;
     List *center = list_make2(linitial(search->shape), lsecond(search->shape));
     search->shape = list_concat_copy(search->point, list_copy_tail(search->shape, SHAPE_RADIUS));
@@ -115,15 +54,276 @@ bool pghtm_reverse_search(Search *search)
     return true;
 }
 
-static bool probes(PlannerInfo *root, RelOptInfo *rel, const Search *search)
+/* ---- Bounding a radius that the searched row has a part in ---- */
+
+static bool is_fixed(PlannerInfo *root, Relids tables, Node *expression)
 {
-    return bms_equal(pull_varnos(root, (Node *)search->point), rel->relids) &&
-           !bms_overlap(pull_varnos(root, (Node *)search->shape), rel->relids);
+    return !bms_overlap(pull_varnos(root, expression), tables) &&
+           !contain_volatile_functions(expression);
 }
 
-bool pghtm_orient_search(PlannerInfo *root, RelOptInfo *rel, Search *search)
+static bool is_positive_constant(Node *expression)
 {
-    return (probes(root, rel, search) ||
-            (pghtm_reverse_search(search) && probes(root, rel, search))) &&
-           !contain_volatile_functions((Node *)search->clause);
+    const Const *number = (Const *)expression;
+    return IsA(number, Const) && !number->constisnull && number->consttype == FLOAT8OID &&
+           DatumGetFloat8(number->constvalue) > 0 && isfinite(DatumGetFloat8(number->constvalue));
+}
+
+static Node *upper_bound(PlannerInfo *root, Relids tables, Node *expression);
+
+/* LEAST passes over a NULL, so an argument bounds it only where that argument is never NULL. */
+static Node *bound_of_least(PlannerInfo *root, Relids tables, MinMaxExpr *least)
+{
+    Node *varying = NULL;
+    ListCell *cell;
+    foreach (cell, least->args) {
+        Node *argument = lfirst(cell);
+        if (IsA(argument, Const) && !((Const *)argument)->constisnull)
+            return argument;
+        if (varying == NULL && is_fixed(root, tables, argument))
+            varying = argument;
+    }
+    if (varying == NULL || least->minmaxtype != FLOAT8OID)
+        return NULL;
+    CoalesceExpr *bound = makeNode(CoalesceExpr);
+    bound->coalescetype = FLOAT8OID;
+    bound->args = list_make2(varying, makeConst(FLOAT8OID, -1, InvalidOid, sizeof(float8),
+                                                Float8GetDatum(INFINITY), false, FLOAT8PASSBYVAL));
+    bound->location = -1;
+    return (Node *)bound;
+}
+
+/* Whether the function's result never falls as its arguments grow, the constants apart. */
+static bool is_rising(Oid function, List *arguments)
+{
+    switch (function) {
+    case F_FLOAT8MUL:
+        return is_positive_constant(linitial(arguments)) ||
+               is_positive_constant(lsecond(arguments));
+    case F_FLOAT8DIV:
+        return is_positive_constant(lsecond(arguments));
+    default:
+        return function == F_FLOAT8PL || function == F_FLOAT8_FLOAT4 || function == F_FLOAT8_INT4 ||
+               function == F_DEGREES;
+    }
+}
+
+/* A fixed expression that is at least this one, wherever this one is not NULL. Or NULL. */
+static Node *upper_bound(PlannerInfo *root, Relids tables, Node *expression)
+{
+    check_stack_depth();
+    if (is_fixed(root, tables, expression))
+        return expression;
+    if (IsA(expression, MinMaxExpr) && ((MinMaxExpr *)expression)->op == IS_LEAST)
+        return bound_of_least(root, tables, (MinMaxExpr *)expression);
+    if (!IsA(expression, OpExpr) && !IsA(expression, FuncExpr))
+        return NULL;
+
+    Node *bound = copyObjectImpl(expression);
+    bool is_operator = IsA(bound, OpExpr);
+    List *arguments = is_operator ? ((OpExpr *)bound)->args : ((FuncExpr *)bound)->args;
+    if (pghtm_uncast((Expr *)bound) == (Expr *)bound &&
+        !is_rising(is_operator ? ((OpExpr *)bound)->opfuncid : ((FuncExpr *)bound)->funcid,
+                   arguments))
+        return NULL;
+    ListCell *cell;
+    foreach (cell, arguments)
+        if ((lfirst(cell) = upper_bound(root, tables, lfirst(cell))) == NULL)
+            return NULL;
+    return bound;
+}
+
+/* ---- Orienting ---- */
+
+/* `point` is the one wanted, or NIL for any. */
+static bool probes(PlannerInfo *root, Relids tables, List *point, Search *leaf)
+{
+    if (point != NIL ? !pghtm_is_same_point(leaf->point, point)
+                     : !bms_equal(pull_varnos(root, (Node *)leaf->point), tables) ||
+                           contain_volatile_functions((Node *)leaf->point))
+        return false;
+    if (is_fixed(root, tables, (Node *)leaf->shape))
+        return true;
+    if (!pghtm_has_center(leaf->kind))
+        return false;
+
+    Node *radius = upper_bound(root, tables, list_nth(leaf->shape, SHAPE_RADIUS));
+    List *circle = list_make3(linitial(leaf->shape), lsecond(leaf->shape), radius);
+    if (radius == NULL || !is_fixed(root, tables, (Node *)circle))
+        return false;
+    leaf->kind = leaf->kind == SEARCH_ELLIPSE ? SEARCH_CIRCLE : leaf->kind;
+    leaf->shape = circle;
+    leaf->fit = FIT_LOOSE;
+    return true;
+}
+
+static bool orient_leaf(PlannerInfo *root, Relids tables, List *point, Search *leaf)
+{
+    return probes(root, tables, point, leaf) ||
+           (pghtm_reverse_search(leaf) && probes(root, tables, point, leaf));
+}
+
+static void list_leaves(Search *search, List **leaves)
+{
+    check_stack_depth();
+    if (pghtm_is_leaf(search->kind))
+        *leaves = lappend(*leaves, search);
+    ListCell *cell;
+    foreach (cell, search->children)
+        list_leaves(lfirst(cell), leaves);
+}
+
+/* A copy of the tree, with only what bears on the point. */
+static Search *tree_about(PlannerInfo *root, Relids tables, List *point, const Search *search)
+{
+    check_stack_depth();
+    Search *copy = pghtm_copy_search(search);
+    bool is_useful = false;
+    if (pghtm_is_leaf(search->kind)) {
+        is_useful = orient_leaf(root, tables, point, copy);
+    } else {
+        copy->children = NIL;
+        ListCell *cell;
+        foreach (cell, search->children) {
+            Search *child = tree_about(root, tables, point, lfirst(cell));
+            copy->children = lappend(copy->children, child);
+            is_useful = child->kind != SEARCH_OTHER || (is_useful && search->kind == SEARCH_ALL_OF);
+            if (!is_useful && search->kind != SEARCH_ALL_OF)
+                break;
+        }
+    }
+    if (!is_useful)
+        *copy = (Search){.kind = SEARCH_OTHER, .clause = search->clause};
+    return copy;
+}
+
+/*
+ * A tree has a leading id only if all its leaves name that one. Any other could be NULL, which only
+ * the clause would see. Rows outside every shape may have any id, so those need a proven one.
+ */
+static void share_leading_id(Search *tree)
+{
+    List *leaves = NIL;
+    list_leaves(tree, &leaves);
+    Expr *shared = pghtm_is_bounded(tree) ? ((Search *)linitial(leaves))->leading_id : NULL;
+    ListCell *cell;
+    foreach (cell, leaves)
+        if (((Search *)lfirst(cell))->is_reversed ||
+            !equal(((Search *)lfirst(cell))->leading_id, shared))
+            shared = NULL;
+    foreach (cell, leaves)
+        if (shared == NULL && ((Search *)lfirst(cell))->leading_id != NULL)
+            ((Search *)lfirst(cell))->fit = FIT_LOOSE;
+    tree->leading_id = shared;
+}
+
+bool pghtm_orient_search(PlannerInfo *root, Relids tables, Search *search)
+{
+    if (pghtm_is_leaf(search->kind))
+        return orient_leaf(root, tables, NIL, search);
+    if (search->is_hint)
+        return bms_equal(pull_varnos(root, (Node *)search->point), tables);
+
+    /* Of several points in the one table, the first is taken that bounds the search. */
+    List *leaves = NIL, *tried = NIL;
+    Search *best = NULL;
+    list_leaves(search, &leaves);
+    ListCell *cell;
+    foreach (cell, leaves) {
+        Search leaf = *(Search *)lfirst(cell);
+        if (!orient_leaf(root, tables, NIL, &leaf) || list_member(tried, leaf.point))
+            continue;
+        tried = lappend(tried, leaf.point);
+        Search *tree = tree_about(root, tables, leaf.point, search);
+        tree->point = leaf.point;
+        if (tree->kind != SEARCH_OTHER && (best == NULL || pghtm_is_bounded(tree)))
+            best = tree;
+        if (best != NULL && pghtm_is_bounded(best))
+            break;
+    }
+    if (best == NULL)
+        return false;
+    share_leading_id(best);
+    *search = *best;
+    return true;
+}
+
+Search pghtm_all_of(List *searches)
+{
+    const Search *first = linitial(searches);
+    Search tree = {.kind = SEARCH_ALL_OF,
+                   .point = first->point,
+                   .is_hint = first->is_hint,
+                   .children = searches};
+    List *clauses = NIL;
+    ListCell *cell;
+    foreach (cell, searches)
+        clauses = lappend(clauses, ((Search *)lfirst(cell))->clause);
+    tree.clause = make_ands_explicit(clauses);
+    share_leading_id(&tree);
+    return tree;
+}
+
+/* ---- Encoding: a constant with the nodes, parents first, and then the leaves' arguments ---- */
+
+typedef struct EncodedNode {
+    uint8 kind, fit, is_reversed, is_lenient, is_hint;
+    int32 count; /* of arguments or of children */
+} EncodedNode;
+
+static void encode(const Search *search, StringInfo nodes, List **arguments)
+{
+    check_stack_depth();
+    EncodedNode node;
+    memset(&node, 0, sizeof node);
+    node.kind = search->kind;
+    node.fit = search->fit;
+    node.is_reversed = search->is_reversed;
+    node.is_lenient = search->is_lenient;
+    node.is_hint = search->is_hint;
+    node.count = list_length(search->shape) + list_length(search->children);
+    appendBinaryStringInfo(nodes, (char *)&node, sizeof node);
+    *arguments = list_concat(*arguments, search->shape);
+    ListCell *cell;
+    foreach (cell, search->children)
+        encode(lfirst(cell), nodes, arguments);
+}
+
+List *pghtm_encode_search(const Search *search)
+{
+    StringInfoData nodes;
+    List *arguments = NIL;
+    initStringInfo(&nodes);
+    appendStringInfoSpaces(&nodes, VARHDRSZ);
+    encode(search, &nodes, &arguments);
+    SET_VARSIZE(nodes.data, nodes.len);
+    return lcons(makeConst(BYTEAOID, -1, InvalidOid, -1, PointerGetDatum(nodes.data), false, false),
+                 arguments);
+}
+
+static Search *decode(const char **nodes, List *encoded, int *position)
+{
+    check_stack_depth();
+    EncodedNode node;
+    memcpy(&node, *nodes, sizeof node);
+    *nodes += sizeof node;
+    Search *search = pghtm_copy_search(&(Search){.kind = node.kind,
+                                                 .fit = node.fit,
+                                                 .is_reversed = node.is_reversed,
+                                                 .is_lenient = node.is_lenient,
+                                                 .is_hint = node.is_hint});
+    for (int i = 0; i < node.count; i++) {
+        if (pghtm_is_leaf(search->kind))
+            search->shape = lappend(search->shape, list_nth(encoded, (*position)++));
+        else
+            search->children = lappend(search->children, decode(nodes, encoded, position));
+    }
+    return search;
+}
+
+Search *pghtm_decode_search(List *encoded)
+{
+    const char *nodes = VARDATA_ANY(DatumGetPointer(linitial_node(Const, encoded)->constvalue));
+    int position = 1;
+    return decode(&nodes, encoded, &position);
 }

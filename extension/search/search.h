@@ -1,8 +1,13 @@
-/* Recognising the search functions in a query. */
+/*
+ * A search: a clause read as "this point lies in that shape", or as a tree of such tests.
+ *
+ * spelling.h reads one from a clause. Its leaves may then speak of any points, and orienting it for
+ * a table leaves one point, which that table gives, and shapes that stay fixed while it is scanned.
+ */
 #ifndef PGHTM_SEARCH_SEARCH_H
 #define PGHTM_SEARCH_SEARCH_H
 
-#include "common/glue.h"
+#include "common/symbols.h"
 
 #include "nodes/pathnodes.h"
 
@@ -11,47 +16,89 @@ typedef enum SearchKind {
     SEARCH_NEARER,     /* htm_distance(...) < r */
     SEARCH_NO_FARTHER, /* htm_distance(...) <= r */
     SEARCH_ELLIPSE,
-    SEARCH_REGION
+    SEARCH_REGION,
+    SEARCH_ANY_REGION, /* of an array */
+
+    SEARCH_ALL_OF,
+    SEARCH_ANY_OF,
+    SEARCH_NOT,  /* always straight above a leaf; it may or may not pass where that is NULL */
+    SEARCH_OTHER /* a condition that says nothing of the point */
 } SearchKind;
 
-/* Positions in Search.shape. A region is the only member of its list. */
+/* How a leaf's shape stands to its condition. */
+typedef enum SearchFit {
+    FIT_EXACT,
+    FIT_ROUNDED, /* they differ only within rounding of the edge */
+    FIT_LOOSE    /* the shape holds every point that passes, and others too */
+} SearchFit;
+
+/* Positions in Search.shape. A region, or an array of them, is the only member of its list. */
 enum { SHAPE_RA, SHAPE_DEC, SHAPE_RADIUS, SHAPE_SEMI_MINOR, SHAPE_ANGLE };
 
-/* A clause, read as "this point lies in that shape". */
 typedef struct Search {
     SearchKind kind;
     Expr *clause;
-    Oid function;
-    List *point; /* ra and dec */
-    List *shape;
+    List *point;      /* ra and dec */
     Expr *leading_id; /* the argument, or NULL */
+    bool is_hint;     /* see planner/barrier.c */
+    List *children;   /* of Search */
+
+    /* Of a leaf. */
+    SearchFit fit;
+    List *shape;
     bool is_reversed; /* the point is the clause's second, which the leading id does not describe */
+    bool is_lenient;  /* an impossible centre is never an error */
 } Search;
 
-/* Whether the expression calls the C function with this symbol, under any SQL name. */
-bool pghtm_is_call_of(Node *expression, const char *symbol);
-
-/* False if the clause is not a search. */
-bool pghtm_read_search(Expr *clause, Search *search);
-
-/* Swaps the point with the centre. False for a region, which has none. */
-bool pghtm_reverse_search(Search *search);
-
-/*
- * Reverses the search if need be, so that the point comes from `rel` alone and the shape is fixed
- * during a scan of it. False if neither way round will do.
- */
-bool pghtm_orient_search(PlannerInfo *root, RelOptInfo *rel, Search *search);
-
-static inline bool pghtm_read_search_of(PlannerInfo *root, RelOptInfo *rel, Expr *clause,
-                                        Search *search)
+static inline bool pghtm_is_leaf(SearchKind kind)
 {
-    return pghtm_read_search(clause, search) && pghtm_orient_search(root, rel, search);
+    return kind < SEARCH_ALL_OF;
 }
 
 static inline bool pghtm_is_comparison(SearchKind kind)
 {
     return kind == SEARCH_NEARER || kind == SEARCH_NO_FARTHER;
 }
+
+/* Whether the shape starts with a centre and a radius. */
+static inline bool pghtm_has_center(SearchKind kind)
+{
+    return kind < SEARCH_REGION;
+}
+
+/* Whether pghtm_shape_holds can stand in for the clause, given that no leading id is NULL. */
+static inline bool pghtm_is_plain(const Search *search)
+{
+    return search->kind < SEARCH_ANY_REGION && search->fit == FIT_EXACT && !search->is_hint;
+}
+
+/* Whether every row that passes lies in one of the shapes, and so has a position and an id. */
+bool pghtm_is_bounded(const Search *search);
+
+Search *pghtm_copy_search(const Search *search);
+
+/* The numeric of which a coordinate is the cast, or else the coordinate itself. */
+Expr *pghtm_uncast(Expr *coordinate);
+
+/* Whether the lists start with the same ra and dec, however these are cast from numeric. */
+bool pghtm_is_same_point(List *a, List *b);
+
+/* Swaps the point with the centre. False where there is none. */
+bool pghtm_reverse_search(Search *search);
+
+/*
+ * Leaves a search of one point, which comes from `tables` alone, in shapes that do not. Other
+ * leaves become SEARCH_OTHER. False if what remains could rule out no row.
+ */
+bool pghtm_orient_search(PlannerInfo *root, Relids tables, Search *search);
+
+/* The search for rows that pass all of these, which are oriented and have one point. */
+Search pghtm_all_of(List *searches);
+
+/* An oriented search's tree and shapes as a list of expressions, such as a plan can hold. */
+List *pghtm_encode_search(const Search *search);
+
+/* The inverse, less the clause, the point and the leading id. */
+Search *pghtm_decode_search(List *encoded);
 
 #endif

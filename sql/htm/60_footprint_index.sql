@@ -54,7 +54,7 @@ COMMENT ON OPERATOR <@ (htm_region, htm_region) IS
 
 CREATE FUNCTION _htm_holds_point(region htm_region, radec point) RETURNS boolean
 AS 'MODULE_PATHNAME', 'pghtm_holds_point'
-LANGUAGE c IMMUTABLE STRICT PARALLEL SAFE COST 10;
+LANGUAGE c IMMUTABLE STRICT PARALLEL SAFE COST 10 SUPPORT _htm_search_support;
 COMMENT ON FUNCTION _htm_holds_point(htm_region, point) IS
     'Implements htm_region @> point.';
 
@@ -67,7 +67,7 @@ COMMENT ON OPERATOR @> (htm_region, point) IS
 
 CREATE FUNCTION _htm_point_within(radec point, region htm_region) RETURNS boolean
 AS 'MODULE_PATHNAME', 'pghtm_point_within'
-LANGUAGE c IMMUTABLE STRICT PARALLEL SAFE COST 10;
+LANGUAGE c IMMUTABLE STRICT PARALLEL SAFE COST 10 SUPPORT _htm_search_support;
 COMMENT ON FUNCTION _htm_point_within(point, htm_region) IS
     'Implements point <@ htm_region.';
 

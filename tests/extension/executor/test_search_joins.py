@@ -125,7 +125,7 @@ def test_best_match(db, table, radius):
             WHERE htm_in_circle(s.ra, s.dec, p.ra, p.dec, {radius}) AND s.mag > 15
             ORDER BY 1 LIMIT 1) best ON true
     """
-    (node,) = custom_nodes(db, query)
+    (node,) = custom_nodes(db, query) - {"HtmNearestMerge"}
     assert len(check(db, query, node)) == 200
 
 

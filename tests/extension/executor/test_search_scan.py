@@ -152,7 +152,6 @@ def test_a_partial_index_serves_the_queries_that_it_covers(db):
     [
         "SELECT id FROM stars WHERE htm_in_circle(ra, dec, 0, 0, random())",
         "SELECT id FROM stars WHERE htm_in_circle(ra, dec, 0, 0, mag)",
-        f"SELECT id FROM stars WHERE NOT {CONE}",
         f"SELECT id FROM stars TABLESAMPLE bernoulli (50) WHERE {CONE}",
     ],
 )

@@ -1,0 +1,186 @@
+#include "search/leaf.h"
+
+#include "executor/executor.h"
+
+#include "region/convexes/from_caps.h"
+#include "search/ellipse.h"
+
+/* Before anything is known of the place, a cover is at least as fine as this many rows deserve. */
+#define FIRST_COVER_ROWS 30.0
+
+/* Making and covering an ellipse's strip takes as long as opening this many ranges. */
+#define RANGES_PER_STRIP 50
+
+/* Far less than a cover's padding, so the cover still holds the antipode, but not as inner. */
+#define ANTIPODE_MARGIN_DEG 1e-9
+
+typedef struct RegionCover {
+    HtmRange *ranges;
+    int32 count, max_ranges;
+} RegionCover;
+
+HtmCap pghtm_search_cap(SearchKind kind, HtmVec center, double radius_deg)
+{
+    if (isnan(radius_deg)) /* PostgreSQL puts NaN above every number */
+        radius_deg = 180;
+    else if (pghtm_is_comparison(kind) && fabs(radius_deg - 180) < ANTIPODE_MARGIN_DEG)
+        radius_deg = 180 - ANTIPODE_MARGIN_DEG;
+    return htm_cap_from_radius(center, radius_deg);
+}
+
+void pghtm_leaf_init(Leaf *leaf, const Search *search, bool is_quiet, PlanState *node)
+{
+    *leaf = (Leaf){.kind = search->kind,
+                   .fit = search->fit,
+                   .arguments = ExecInitExprList(search->shape, node),
+                   .is_quiet = is_quiet,
+                   .last_circle.radius_deg = NAN,
+                   .has_strip = search->kind == SEARCH_ELLIPSE && !search->is_reversed};
+    if (search->kind == SEARCH_REGION)
+        leaf->regions = pghtm_cache_create(CurrentMemoryContext);
+    else if (pghtm_has_center(search->kind) && !search->is_lenient)
+        leaf->has_constant_center =
+            pghtm_is_constant_point(linitial(search->shape), lsecond(search->shape));
+}
+
+static bool has_valid_size(const Leaf *leaf, const Datum *values)
+{
+    double radius_deg = DatumGetFloat8(values[SHAPE_RADIUS]);
+    if (likely(leaf->kind != SEARCH_ELLIPSE && (radius_deg >= 0 || leaf->kind != SEARCH_CIRCLE)))
+        return true;
+
+    HtmContext ctx;
+    HtmCap unused;
+    pghtm_context_init(&ctx);
+    HtmStatus status =
+        leaf->kind == SEARCH_CIRCLE
+            ? htm_require_circle(&ctx, 0, 0, radius_deg, &unused)
+            : htm_require_ellipse_axes(&ctx, radius_deg, DatumGetFloat8(values[SHAPE_SEMI_MINOR]),
+                                       DatumGetFloat8(values[SHAPE_ANGLE]));
+    if (!leaf->is_quiet)
+        pghtm_check(&ctx, status);
+    return status == HTM_OK;
+}
+
+LeafState pghtm_leaf_evaluate(Leaf *leaf, ExprContext *row, Shape *shape)
+{
+    Datum values[SHAPE_ANGLE + 1] = {0};
+    for (int i = 0; i < list_length(leaf->arguments); i++) {
+        bool is_null;
+        values[i] = ExecEvalExprSwitchContext(list_nth(leaf->arguments, i), row, &is_null);
+        if (is_null)
+            return LEAF_IS_EMPTY;
+    }
+    if (leaf->kind == SEARCH_REGION) {
+        MemoryContext caller = MemoryContextSwitchTo(row->ecxt_per_tuple_memory);
+        shape->region = pghtm_cache_get(leaf->regions, values[0]);
+        MemoryContextSwitchTo(caller);
+        return LEAF_HAS_SHAPE;
+    }
+
+    double ra_deg = DatumGetFloat8(values[SHAPE_RA]), dec_deg = DatumGetFloat8(values[SHAPE_DEC]);
+    double radius_deg = DatumGetFloat8(values[SHAPE_RADIUS]);
+    if (!has_valid_size(leaf, values))
+        return LEAF_IS_INVALID;
+    for (int i = 0; leaf->has_strip && i <= SHAPE_ANGLE; i++)
+        leaf->ellipse_deg[i] = DatumGetFloat8(values[i]);
+
+    HtmVec center;
+    if (!htm_radec_to_vec(ra_deg, dec_deg, &center)) {
+        if (!leaf->has_constant_center)
+            return LEAF_IS_EMPTY;
+        if (!leaf->is_quiet)
+            pghtm_require_position(ra_deg, dec_deg);
+        return LEAF_IS_INVALID;
+    }
+    if (radius_deg < 0)
+        return LEAF_IS_EMPTY;
+    if (radius_deg != leaf->last_circle.radius_deg) {
+        leaf->last_circle.cap = pghtm_search_cap(leaf->kind, center, radius_deg);
+        leaf->last_circle.radius_deg = radius_deg;
+    }
+    *shape = leaf->last_circle;
+    pghtm_move_cap(&shape->cap, center);
+    return LEAF_HAS_SHAPE;
+}
+
+double pghtm_leaf_area_sr(const Leaf *leaf, const Shape *shape)
+{
+    if (leaf->kind != SEARCH_REGION)
+        return htm_cap_area_sr(&shape->cap);
+    HtmRegionSummary summary = htm_region_summary(shape->region->region);
+    return pghtm_region_area_bound_sr(&summary);
+}
+
+/* Parallel workers must all make one cover, so one that had another limit is not used again. */
+static const RegionCover *cover_region(PgHtmCachedRegion *cached, const HtmCoverLimits *limits)
+{
+    RegionCover *cover = cached->derived;
+    if (cover != NULL && cover->max_ranges == limits->max_ranges)
+        return cover;
+    if (cover == NULL)
+        cached->derived = cover = MemoryContextAllocZero(cached->memory, sizeof(RegionCover));
+
+    HtmContext ctx;
+    HtmRange *ranges;
+    int32 count;
+    pghtm_context_init(&ctx);
+    pghtm_check(&ctx, htm_cover_region(&ctx, cached->region, limits, &ranges, &count));
+    HtmRange *kept = MemoryContextAlloc(cached->memory, count * sizeof(HtmRange));
+    for (int32 i = 0; i < count; i++)
+        kept[i] = ranges[i];
+    htm_context_release(&ctx);
+    if (cover->ranges != NULL)
+        pfree(cover->ranges);
+    *cover = (RegionCover){kept, count, limits->max_ranges};
+    return cover;
+}
+
+static bool is_worth_a_strip(const Leaf *leaf, const CoverBudget *budget, double circle_sr)
+{
+    const double *axes = leaf->ellipse_deg;
+    return leaf->has_strip && 2 * axes[SHAPE_SEMI_MINOR] < axes[SHAPE_RADIUS] &&
+           circle_sr > RANGES_PER_STRIP * budget->range_cost_sr;
+}
+
+static int32 cover_strip(const Leaf *leaf, const HtmCoverLimits *limits, HtmRange *kept)
+{
+    const double *e = leaf->ellipse_deg;
+    HtmCap caps[HTM_STRIP_CAPS];
+    htm_ellipse_strip(e[SHAPE_RA], e[SHAPE_DEC], e[SHAPE_RADIUS], e[SHAPE_SEMI_MINOR],
+                      e[SHAPE_ANGLE], caps);
+
+    HtmContext ctx;
+    HtmRegion *strip;
+    HtmRange *ranges;
+    int32 count;
+    pghtm_context_init(&ctx);
+    pghtm_check(&ctx, htm_region_from_caps(&ctx, caps, HTM_STRIP_CAPS, &strip));
+    pghtm_check(&ctx, htm_cover_region(&ctx, strip, limits, &ranges, &count));
+    for (int32 i = 0; i < count; i++)
+        kept[i] = ranges[i];
+    htm_context_release(&ctx);
+    return count;
+}
+
+const HtmRange *pghtm_leaf_cover(const Leaf *leaf, const Shape *shape, const CoverBudget *budget,
+                                 int32 *range_count)
+{
+    double area_sr = pghtm_leaf_area_sr(leaf, shape), cost_sr = budget->range_cost_sr;
+    if (!budget->is_measured)
+        cost_sr = Min(cost_sr, area_sr * ROWS_PER_RANGE / FIRST_COVER_ROWS);
+    HtmCoverLimits limits = {.max_ranges = budget->max_ranges,
+                             .max_level = HTM_INDEX_LEVEL,
+                             .range_cost_sr = Max(cost_sr, SR_PER_ID),
+                             .flags_inner = leaf->fit != FIT_LOOSE};
+    if (leaf->kind == SEARCH_REGION) {
+        const RegionCover *cover = cover_region(shape->region, &limits);
+        *range_count = cover->count;
+        return cover->ranges;
+    }
+    limits.max_ranges = Min(limits.max_ranges, HTM_MAX_CAP_RANGES);
+    *range_count = is_worth_a_strip(leaf, budget, area_sr)
+                       ? cover_strip(leaf, &limits, budget->cap_ranges)
+                       : htm_cover_cap(&shape->cap, &limits, budget->cap_ranges);
+    return budget->cap_ranges;
+}
