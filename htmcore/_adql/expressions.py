@@ -13,10 +13,10 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
 
-from htmcore._adql import geometry
+from htmcore._adql import geometry, numbers
 from htmcore._adql.geometry import Geometries, Scalar, UsageError, Value
 from htmcore._adql.grammar import Node, refuse, words
-from htmcore._adql.scope import Column, Kind, Scope, literal, quote
+from htmcore._adql.scope import EXACT_KINDS, Column, Kind, Scope, literal, pick, quote
 from htmcore._names import display_name, unquote
 from htmcore.errors import LimitError
 
@@ -46,13 +46,14 @@ _FUNCTIONS: dict[str, tuple[str, Sequence[int]]] = {
     "truncate": ("trunc", [1, 2]),
 }
 
-_KEEP_THEIR_KIND = {
-    *("abs", "coalesce", "greatest", "least", "lower", "max", "min", "mod", "nullif", "upper")
-}
+_KEEP_THEIR_KIND = ("abs", "lower", "max", "min", "upper")
+_CHOICES = ("coalesce", "greatest", "least")
 
 _TYPES = {
     **dict.fromkeys(("SMALLINT", "INTEGER", "INT", "BIGINT"), Kind.INTEGER),
-    **dict.fromkeys(("REAL", "FLOAT", "DOUBLE PRECISION", "TIMESTAMP"), Kind.OTHER),
+    "REAL": Kind.REAL,
+    **dict.fromkeys(("FLOAT", "DOUBLE PRECISION"), Kind.DOUBLE),
+    "TIMESTAMP": Kind.OTHER,
     **dict.fromkeys(("CHAR", "VARCHAR"), Kind.TEXT),
 }
 
@@ -79,6 +80,14 @@ def function_name(node: Any) -> str | None:
     return str(node.children[0]).lower() if node.data == "call" else None
 
 
+def has_aggregate(node: Any) -> bool:
+    """Whether an expression aggregates the rows of its own query."""
+    if getattr(node, "data", "subquery") == "subquery":
+        return False
+    is_aggregate = node.data == "count_rows" or function_name(node) in _AGGREGATES
+    return is_aggregate or any(map(has_aggregate, node.children))
+
+
 def _scaled_distance(node: Any) -> tuple[Any, str] | None:
     """A call of DISTANCE and the number above 0 that multiplies it, as 3600 does for arcseconds."""
     node = _ungrouped(node)
@@ -97,8 +106,7 @@ def _derived(sql: str, parts: Sequence[Scalar], kind: Kind = Kind.OTHER) -> Scal
 
 
 def _common_kind(parts: Sequence[Scalar]) -> Kind:
-    kinds = {part.kind for part in parts} - {Kind.NULL}
-    return kinds.pop() if len(kinds) == 1 else Kind.OTHER
+    return numbers.common_kind(part.kind for part in parts)
 
 
 @contextmanager
@@ -183,7 +191,8 @@ class Expressions:
         return circle if comparator == "<=" else f"({circle} AND {self.sql(node)})"
 
     def _number(self, token: str) -> Scalar:
-        return Scalar(str(token), Kind.INTEGER if token.isdigit() else Kind.OTHER)
+        is_bigint = token.isdigit() and len(token) < 20 and int(token) < 2**63
+        return Scalar(str(token), Kind.INTEGER if is_bigint else Kind.DECIMAL)
 
     def _string(self, *tokens: str) -> Scalar:
         text = "".join(token[1:-1].replace("''", "'") for token in tokens)
@@ -202,6 +211,8 @@ class Expressions:
             names[-1], scope = source.name, Scope(sources=[source])
         # Loading puts names in lower case, and VizieR's queries quote them as it spells them.
         column = scope.find_column(identifier) or scope.find_column(identifier.lower())
+        if column is None and (alias := pick(identifier, scope.aliases)):
+            return Scalar(f"({alias.sql})", alias.kind, has_column=True)
         if column is None:
             known = [each.name for source in scope.sources for each in source.columns]
             alike = difflib.get_close_matches(unquote(identifier), known, 1)
@@ -226,16 +237,12 @@ class Expressions:
         return _derived(words(sign) + gap + value.sql, [value], value.kind)
 
     def _arithmetic(self, *children: Node) -> Scalar:
-        operands = [self.scalar(node) for node in children[::2]]
-        sql, kind = operands[0].sql, operands[0].kind
-        for sign, operand in zip(map(words, children[1::2]), operands[1:], strict=True):
-            are_integers = kind is operand.kind is Kind.INTEGER
-            kind = Kind.INTEGER if are_integers else Kind.OTHER
-            if sign == "/" and are_integers and self._is_angle:
-                # As integers, a radius of 1/3600 would be 0 and would silently match nothing.
-                sql, kind = f"{sql} * 1.0", Kind.OTHER
-            sql = f"{sql} {sign} {operand.sql}"
-        return _derived(sql, operands, kind)
+        value = self.scalar(children[0])
+        for sign, operand in zip(children[1::2], children[2::2], strict=True):
+            value = numbers.operation(
+                value, words(sign), self.scalar(operand), is_angle=self._is_angle
+            )
+        return value
 
     def _concatenation(self, *children: Node) -> Scalar:
         parts = [self.scalar(node) for node in children]
@@ -300,11 +307,11 @@ class Expressions:
     def _case(self, subject: Node | None, *clauses: Any) -> Scalar:
         *whens, otherwise = clauses
         parts = ["CASE"] if subject is None else ["CASE", self.sql(subject)]
-        results = [self.scalar(when.children[1]) for when in whens]
-        for when, result in zip(whens, results, strict=True):
+        nodes = [when.children[1] for when in whens] + ([] if otherwise is None else [otherwise])
+        results = numbers.choices([self.scalar(node) for node in nodes])
+        for when, result in zip(whens, results, strict=False):
             parts.append(f"WHEN {self.sql(when.children[0])} THEN {result.sql}")
         if otherwise is not None:
-            results.append(self.scalar(otherwise))
             parts.append(f"ELSE {results[-1].sql}")
         return Scalar(" ".join([*parts, "END"]), _common_kind(results), True)
 
@@ -314,10 +321,10 @@ class Expressions:
             return self._geometries.geometry(self._value(inner))
         value = self.scalar(inner)
         if name == "POINT":
-            numbers = value.sql
+            pair = value.sql
             if value.kind is Kind.TEXT:
-                numbers = f"regexp_split_to_array(btrim({numbers}), ' +')"
-            return _derived(f"CAST({numbers} AS float8[])", [value], Kind.POINT)
+                pair = f"regexp_split_to_array(btrim({pair}), ' +')"
+            return _derived(f"CAST({pair} AS float8[])", [value], Kind.POINT)
         if name not in _TYPES:
             raise UsageError(f"CAST knows {', '.join(_TYPES)}, POINT, CIRCLE and POLYGON")
         sql = value.sql
@@ -345,7 +352,7 @@ class Expressions:
 
         parts = [self.scalar(node) for node in arguments.children]
         if name.startswith("htm_"):
-            kind = Kind.REGION if name in self._geometries.region_functions else Kind.OTHER
+            kind = self._geometries.function_kinds.get(name, Kind.OTHER)
             return _derived(self._geometries.call(name, *(part.sql for part in parts)), parts, kind)
         if name not in _FUNCTIONS:
             raise UsageError(f"there is no function {name.upper()}")
@@ -357,16 +364,34 @@ class Expressions:
     @staticmethod
     def _plain_call(function: str, quantifier: str, parts: list[Scalar]) -> Scalar:
         if function == "random":
-            return Scalar("random()")  # ADQL leaves the meaning of a seed undefined.
-        arguments = [part.sql for part in parts]
-        kind = Kind.OTHER
-        if function in _KEEP_THEIR_KIND:
-            kind = _common_kind(parts)
-        elif function == "count":
-            kind = Kind.INTEGER
-        # PostgreSQL has these two-argument forms for exact numbers only.
-        if len(parts) == 2 and function in ("mod", "round", "trunc") and kind is not Kind.INTEGER:
-            second = f"({arguments[1]})::{'numeric' if function == 'mod' else 'int'}"
-            return _derived(f"{function}(({arguments[0]})::numeric, {second})::float8", parts)
-        inside = f"{quantifier} {', '.join(arguments)}".strip()
-        return _derived(f"{function}({inside})", parts, kind)
+            return Scalar("random()", Kind.DOUBLE)  # ADQL leaves the meaning of a seed undefined.
+        if function in numbers.ROUNDING_FUNCTIONS:
+            sql, kind = numbers.rounded(function, *parts)
+            return _derived(sql, parts, kind)
+        if function == "mod":
+            sql, kind = numbers.remainder(*parts)
+            return _derived(sql, parts, kind)
+        if function == "power" and (power := numbers.whole_power(*parts)):
+            return Scalar(power, Kind.DECIMAL)
+        if function in _CHOICES:
+            parts = numbers.choices(parts)
+        elif function == "sum":
+            parts = [numbers.widened(parts[0])]
+        inside = f"{quantifier} {', '.join(part.sql for part in parts)}".strip()
+        return _derived(f"{function}({inside})", parts, _result_kind(function, parts))
+
+
+def _result_kind(function: str, parts: Sequence[Scalar]) -> Kind:
+    kind = _common_kind(parts)
+    if function == "count":
+        return Kind.INTEGER
+    if function == "nullif" and parts[0].kind is Kind.REAL:
+        return Kind.REAL
+    if function == "nullif" and kind is Kind.REAL:
+        return Kind.DOUBLE
+    if function in (*_KEEP_THEIR_KIND, *_CHOICES, "nullif"):
+        return kind
+    if function in _AGGREGATES and kind in EXACT_KINDS:
+        # The sum of integers is a bigint, and that of bigints a numeric.
+        return kind if function == "sum" else Kind.DECIMAL
+    return Kind.DOUBLE if kind in (Kind.REAL, Kind.DOUBLE) else Kind.OTHER

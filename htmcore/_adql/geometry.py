@@ -7,11 +7,11 @@ own columns reaches the planner as `htm_in_circle(ra, dec, ...)` or `htm_in_regi
 from __future__ import annotations
 
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import TypeAlias
 
-from htmcore._adql.scope import Kind, literal
+from htmcore._adql.scope import NUMBER_KINDS, Kind, literal
 from htmcore._core import Context, ffi, lib
 
 ICRS = "ICRS"
@@ -100,9 +100,9 @@ def _with_area(geometry: Circle | Shape) -> Circle | Shape:
 
 
 class Geometries:
-    def __init__(self, prefix: str, region_functions: Sequence[str]) -> None:
+    def __init__(self, prefix: str, function_kinds: Mapping[str, Kind]) -> None:
         self.prefix = prefix  # The extension's schema and a dot, unless it is on the search path.
-        self.region_functions = region_functions  # The extension's functions that give a region.
+        self.function_kinds = function_kinds  # What the extension's functions give.
 
     def call(self, function: str, *arguments: str) -> str:
         return f"{self.prefix}{function}({', '.join(arguments)})"
@@ -112,13 +112,13 @@ class Geometries:
         if name in _CONSTRUCTORS:
             return self._construct(name, arguments)
         if name == "distance":
-            return Scalar(self.distance(*self.distance_ends(arguments)), has_column=True)
+            return Scalar(self.distance(*self.distance_ends(arguments)), Kind.DOUBLE, True)
         if len(arguments) != 1:
             raise UsageError(f"{name.upper()} takes one argument")
         if name in ("coord1", "coord2"):
             point = self._point(arguments[0], f"{name.upper()} takes a point")
             return Scalar(
-                f"({point.lon if name == 'coord1' else point.lat})::float8", has_column=True
+                f"({point.lon if name == 'coord1' else point.lat})::float8", Kind.DOUBLE, True
             )
         geometry = self.geometry(arguments[0])
         if name == "area":
@@ -136,13 +136,14 @@ class Geometries:
         if value.kind is Kind.POINT:
             return self._point(value, "")
         if value.kind is Kind.ARRAY:
-            return Shape(self.call("htm_from_stcs", f"array_to_string({value.sql}, ' ')"))
+            numbers = f"array_to_string(({value.sql})::float8[], ' ')"
+            return Shape(self.call("htm_from_stcs", numbers))
         if value.kind is Kind.TEXT:
             text = value.sql if value.text is not None else f"nullif(btrim({value.sql}), '')"
             return Shape(self.call("htm_from_stcs", text))
         if value.kind is Kind.NULL:
             return Shape(f"NULL::{self.prefix}htm_region")
-        if value.kind is Kind.INTEGER:
+        if value.kind in NUMBER_KINDS:
             raise UsageError("expected a geometry, not a number")
         return Shape(value.sql)
 

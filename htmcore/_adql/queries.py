@@ -5,27 +5,42 @@ from __future__ import annotations
 from collections.abc import Sequence
 from typing import Any
 
-from htmcore._adql.expressions import Expressions, function_name
+from htmcore._adql.expressions import Expressions, function_name, has_aggregate
 from htmcore._adql.geometry import Geometries
 from htmcore._adql.grammar import Node, refuse, words
-from htmcore._adql.scope import KINDS_OF_TYPES, Column, Kind, Scope, Source, pick, quote
+from htmcore._adql.numbers import common_kind
+from htmcore._adql.scope import (
+    EXACT_KINDS,
+    KINDS_OF_TYPES,
+    NUMBER_KINDS,
+    Column,
+    Kind,
+    Scope,
+    Source,
+    pick,
+    quote,
+)
 from htmcore._db import Connection, extension_schema, fetch_rows, find_table
 from htmcore._names import unquote
 from htmcore.errors import LimitError
 
 _EXTENSION_FACTS = """
-    SELECT bool_and(pg_catalog.pg_type_is_visible(t.oid)), array_agg(p.proname::text)
-    FROM pg_catalog.pg_type t JOIN pg_catalog.pg_namespace n ON n.oid = t.typnamespace
-    JOIN pg_catalog.pg_proc p ON p.prorettype = t.oid AND p.pronamespace = n.oid
-    WHERE t.typname = 'htm_region' AND n.nspname = %s
+    SELECT p.proname, min(t.typname), bool_and(pg_catalog.pg_type_is_visible(t.oid))
+    FROM pg_catalog.pg_proc p JOIN pg_catalog.pg_namespace n ON n.oid = p.pronamespace
+    JOIN pg_catalog.pg_type t ON t.oid = p.prorettype
+    WHERE n.nspname = %s AND starts_with(p.proname, 'htm_')
+    GROUP BY 1 HAVING count(DISTINCT t.oid) = 1 OR min(t.typname) = 'htm_region'
 """
 
 
 def translate(conn: Connection, query: Node) -> str:
     """One SELECT. Regions in its result are STC-S, as a TAP service gives them."""
     schema = extension_schema(conn)
-    [(is_visible, region_functions)] = fetch_rows(conn, _EXTENSION_FACTS, [schema])
-    geometries = Geometries("" if is_visible else quote(schema) + ".", region_functions)
+    functions = fetch_rows(conn, _EXTENSION_FACTS, [schema])
+    is_visible = all(visible for _, result, visible in functions if result == "htm_region")
+    kinds = {name: KINDS_OF_TYPES.get(result, Kind.OTHER) for name, result, _ in functions}
+    kinds = {name: kind for name, kind in kinds.items() if kind in (*NUMBER_KINDS, Kind.REGION)}
+    geometries = Geometries("" if is_visible else quote(schema) + ".", kinds)
     try:
         sql, columns = _Queries(conn, geometries).query(query, Scope())
     except RecursionError:
@@ -52,6 +67,29 @@ def _joined_columns(left: list[Column], right: list[Column], shared: Sequence[st
     """The columns of `*` after a join: the shared ones once, and first."""
     first = [column for name in shared for column in left if column.name == name]
     return first + [column for column in left + right if column.name not in shared]
+
+
+def _united(operands: list[tuple[str, list[Column]]]) -> tuple[list[str], list[Column]]:
+    """The operands of a UNION or the like, such that no exact number is squeezed into a real."""
+    columns, wide = list(operands[0][1]), set()
+    for i, alike in enumerate(zip(*(columns for _, columns in operands), strict=False)):
+        kinds = {column.kind for column in alike}
+        if Kind.REAL in kinds and not kinds.isdisjoint((*EXACT_KINDS, Kind.OTHER)):
+            wide.add(i)
+            kinds.add(Kind.DOUBLE)
+        if not kinds.isdisjoint(NUMBER_KINDS):
+            columns[i] = Column(columns[i].name, common_kind(kinds))
+    texts = []
+    for sql, own in operands:
+        if reals := {i for i in wide if own[i].kind is Kind.REAL}:
+            items = ", ".join(
+                f"c{i}{'::float8' if i in reals else ''} AS {quote(column.name)}"
+                for i, column in enumerate(own)
+            )
+            names = ", ".join(f"c{i}" for i in range(len(own)))
+            sql = f"(SELECT {items} FROM ({sql}) AS operand ({names}))"
+        texts.append(sql)
+    return texts, columns
 
 
 class _Queries:
@@ -88,11 +126,23 @@ class _Queries:
         return Expressions(scope, self._geometries, self.query)
 
     def _key(self, node: Any, scope: Scope, outputs: list[Column]) -> str:
-        """A term of ORDER BY or GROUP BY, which may name a column of the result."""
+        """A term of ORDER BY, which may name a column of the result."""
         is_bare_name = node.data == "column" and len(node.children) == 1
         if is_bare_name and (output := pick(node.children[0], outputs)):
             return quote(output.name)
         return self._expressions(scope).sql(node)
+
+    def _group_key(self, node: Any, scope: Scope, outputs: list[Column]) -> str:
+        """An alias goes by its number: by name, PostgreSQL would prefer a table's column."""
+        sql = self._expressions(scope).sql(node)
+        if node.data != "column" or len(node.children) > 1:
+            return sql
+        output = pick(node.children[0], [each for each in outputs if each.sql])
+        # In SELECT FLOOR(ra) AS ra, ra AS exact ... GROUP BY ra, only the column makes sense.
+        is_selected = any(each.sql == sql or each.sql.endswith("." + sql) for each in outputs)
+        if output is None or output.is_aggregate or (is_selected and not output.sql.endswith(sql)):
+            return sql
+        return str(outputs.index(output) + 1)
 
     def _with_clause(self, clause: Any, scope: Scope) -> str:
         parts = []
@@ -116,9 +166,10 @@ class _Queries:
             if (top := node.children[1]) is not None:
                 sql += f"\nLIMIT {_count(top)}"
         else:
-            sql, columns = self._set_expression(node.children[0], scope)
-            for operator, operand in zip(node.children[1::2], node.children[2::2], strict=True):
-                sql += f"\n{words(operator)}\n{self._set_expression(operand, scope)[0]}"
+            operands = [self._set_expression(operand, scope) for operand in node.children[::2]]
+            (sql, *others), columns = _united(operands)
+            for operator, other in zip(node.children[1::2], others, strict=True):
+                sql += f"\n{words(operator)}\n{other}"
             return sql, columns
         return f"({sql})", columns
 
@@ -135,8 +186,9 @@ class _Queries:
         ]
         if where is not None:
             lines.append("WHERE " + self._expressions(scope).filter(where.children[0]))
+        scope.aliases = [column for column in outputs if column.sql]
         if group_by is not None:
-            keys = [self._key(key, scope, outputs) for key in group_by.children]
+            keys = [self._group_key(key, scope, outputs) for key in group_by.children]
             lines.append("GROUP BY " + ", ".join(keys))
         if having is not None:
             lines.append("HAVING " + self._expressions(scope).sql(having.children[0]))
@@ -145,22 +197,23 @@ class _Queries:
     def _item(self, node: Any, scope: Scope, everything: list[Column]) -> tuple[str, list[Column]]:
         if node.data == "all_columns":
             if not node.children:
-                return "*", everything
+                return "*", [Column(each.name, each.kind) for each in everything]
             source = scope.find_source(node.children[-1])
             if source is None:
                 refuse(node, f"there is no table {node.children[-1]} in FROM")
-            return f"{quote(source.name)}.*", list(source.columns)
+            return f"{quote(source.name)}.*", [Column(c.name, c.kind) for c in source.columns]
         expression, alias = node.children
         value = self._expressions(scope).scalar(expression)
         if alias is not None:
             name = unquote(alias)
         elif value.column_name is not None:
-            return value.sql, [Column(value.column_name, value.kind)]
+            return value.sql, [Column(value.column_name, value.kind, value.sql)]
         elif expression.data == "count_rows":
             name = "count"
         else:
             name = function_name(expression) or "expr"
-        return f"{value.sql} AS {quote(name)}", [Column(name, value.kind)]
+        column = Column(name, value.kind, value.sql, has_aggregate(expression))
+        return f"{value.sql} AS {quote(name)}", [column]
 
     def _table(self, node: Any, scope: Scope) -> tuple[str, list[Column]]:
         if node.data == "join":

@@ -12,6 +12,10 @@ from htmcore._names import unquote
 
 class Kind(enum.Enum):
     INTEGER = enum.auto()
+    WHOLE = enum.auto()  # an integer from FLOOR or the like, whose quotient keeps its fraction
+    DECIMAL = enum.auto()
+    REAL = enum.auto()
+    DOUBLE = enum.auto()
     TEXT = enum.auto()
     POINT = enum.auto()  # an array of two numbers
     ARRAY = enum.auto()  # of any length, as DALI keeps a point, circle or polygon
@@ -20,7 +24,13 @@ class Kind(enum.Enum):
     OTHER = enum.auto()
 
 
+EXACT_KINDS = (Kind.INTEGER, Kind.WHOLE, Kind.DECIMAL)
+NUMBER_KINDS = (*EXACT_KINDS, Kind.REAL, Kind.DOUBLE)  # Where two meet, the later one wins.
+
 KINDS_OF_TYPES = {
+    "numeric": Kind.DECIMAL,
+    "float4": Kind.REAL,
+    "float8": Kind.DOUBLE,
     **dict.fromkeys(("int2", "int4", "int8"), Kind.INTEGER),
     **dict.fromkeys(("text", "varchar", "bpchar"), Kind.TEXT),
     **dict.fromkeys(("_float4", "_float8"), Kind.ARRAY),
@@ -32,6 +42,8 @@ KINDS_OF_TYPES = {
 class Column:
     name: str
     kind: Kind
+    sql: str = ""  # of a column of the result, unless it came from *
+    is_aggregate: bool = False
 
 
 @dataclass(frozen=True)
@@ -47,6 +59,7 @@ class Scope:
     parent: Scope | None = None
     sources: list[Source] = field(default_factory=list)
     named_queries: list[Source] = field(default_factory=list)
+    aliases: list[Column] = field(default_factory=list)  # for the clauses after WHERE
 
     def outward(self) -> Iterable[Scope]:
         scope: Scope | None = self

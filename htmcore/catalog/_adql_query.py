@@ -24,5 +24,6 @@ def query_adql(adql: str, *, dsn: str | None = None) -> Result:
         cleanup.callback(conn.close)
         # A transaction, and not a setting of the session, so that a pooler cannot lose or leak it.
         conn.execute("BEGIN READ ONLY")
+        conn.execute("SET LOCAL extra_float_digits = 1")  # Some numbers pass through text.
         sql = translate(conn, query)
         return run_query(conn, sql, close=cleanup.pop_all().close)
