@@ -65,14 +65,6 @@ static double area_or_typical_sr(PlannerInfo *root, SearchKind kind, List *value
                : TYPICAL_CIRCLE_SR;
 }
 
-/* 0 for a tree. */
-static double expected_area_sr(PlannerInfo *root, const Search *search)
-{
-    return search->kind < SEARCH_ANY_REGION
-               ? area_or_typical_sr(root, search->kind, estimated_values(root, search->shape))
-               : 0;
-}
-
 static int64 bound_at(const AttStatsSlot *slot, int position)
 {
     return DatumGetInt64(slot->values[position]);
@@ -303,9 +295,20 @@ double pghtm_expected_rows(PlannerInfo *root, RelOptInfo *rel, RestrictInfo *cla
     double rows =
         rel->tuples * (is_estimated ? clause_selectivity(root, (Node *)clause, 0, JOIN_INNER, NULL)
                                     : tree_selectivity(root, search, NULL, false));
-    double area_sr = expected_area_sr(root, search), rows_per_sr = rel->tuples / HTM_SKY_SR;
-    if (rows > 2 && area_sr > 0) /* fewer may be the counterpart that every match is granted */
-        rows_per_sr = Max(rows_per_sr, rows / area_sr);
+
+    /* A tree takes the density in its first shape. */
+    Search leaf = *search;
+    while (leaf.children != NIL)
+        leaf = *(Search *)linitial(leaf.children);
+    leaf.point = search->point;
+    double rows_per_sr = rel->tuples / HTM_SKY_SR;
+    if (leaf.kind < SEARCH_ANY_REGION) {
+        double area_sr = area_or_typical_sr(root, leaf.kind, estimated_values(root, leaf.shape));
+        double in_leaf =
+            search->children == NIL ? rows : rel->tuples * leaf_selectivity(root, leaf, NULL);
+        if (in_leaf > 2 && area_sr > 0) /* fewer may be the counterpart that a match is granted */
+            rows_per_sr = Max(rows_per_sr, in_leaf / area_sr);
+    }
     *log_density = (int)lround(log2(Max(rows_per_sr, 1)));
     return rows;
 }

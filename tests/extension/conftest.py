@@ -11,10 +11,10 @@ INDEXED_COPIES = """
     INSERT INTO by_generated SELECT * FROM source;
     CREATE INDEX ON by_generated (htmid, mag) INCLUDE (name);
 
-    CREATE TABLE by_real AS SELECT id, ra::real, dec::real FROM source;
+    CREATE TABLE by_real AS SELECT id, ra::real, dec::real, mag FROM source;
     CREATE INDEX ON by_real (htm_id(ra, dec));
 
-    CREATE TABLE by_numeric AS SELECT id, ra::numeric, dec::numeric FROM source;
+    CREATE TABLE by_numeric AS SELECT id, ra::numeric, dec::numeric, mag FROM source;
     ALTER TABLE by_numeric ADD htmid bigint;
     UPDATE by_numeric SET htmid = htm_id(ra, dec);
     ALTER TABLE by_numeric ADD CHECK (htm_id(ra, dec) IS NOT DISTINCT FROM htmid);
@@ -28,6 +28,25 @@ INDEXED_COPIES = """
 
     CREATE TABLE legacy AS SELECT *, htm_id(ra, dec) AS htmid FROM source;
     CREATE INDEX ON legacy (htmid);
+
+    CREATE TABLE nested_parts (LIKE source) PARTITION BY RANGE (mag);
+    CREATE TABLE bright_parts PARTITION OF nested_parts FOR VALUES FROM (0) TO (9)
+        PARTITION BY RANGE (htm_id(ra, dec));
+    CREATE TABLE faint_parts PARTITION OF nested_parts DEFAULT PARTITION BY RANGE (htm_id(ra, dec));
+    DO $$ DECLARE parent text; BEGIN FOREACH parent IN ARRAY '{bright_parts,faint_parts}'::text[] LOOP
+        EXECUTE format('CREATE TABLE %s_none PARTITION OF %1$s DEFAULT', parent);
+        FOR face IN 8..15 LOOP
+            EXECUTE format('CREATE TABLE %s_%s PARTITION OF %1$s FOR VALUES FROM (%3$s) TO (%4$s)',
+                parent, face, face::bigint << 40, (face + 1)::bigint << 40);
+        END LOOP;
+    END LOOP; END $$;
+    INSERT INTO nested_parts TABLE source;
+    CREATE INDEX ON nested_parts (htm_id(ra, dec));
+
+    CREATE VIEW united_parts AS SELECT id, ra, dec, mag FROM parts
+        UNION ALL SELECT -id, ra, dec, mag FROM bright_parts;
+    CREATE VIEW guarded WITH (security_barrier) AS SELECT id, ra, dec, mag FROM stars WHERE mag < 18;
+    CREATE VIEW guarded_parts WITH (security_barrier) AS SELECT * FROM parts WHERE mag < 18;
     ALTER TABLE probes SET (parallel_workers = 2);
     ANALYZE;
 """
