@@ -33,7 +33,8 @@ INDEXED_COPIES = """
     CREATE TABLE bright_parts PARTITION OF nested_parts FOR VALUES FROM (0) TO (9)
         PARTITION BY RANGE (htm_id(ra, dec));
     CREATE TABLE faint_parts PARTITION OF nested_parts DEFAULT PARTITION BY RANGE (htm_id(ra, dec));
-    DO $$ DECLARE parent text; BEGIN FOREACH parent IN ARRAY '{bright_parts,faint_parts}'::text[] LOOP
+    DO $$ DECLARE parent text; BEGIN
+    FOREACH parent IN ARRAY '{bright_parts,faint_parts}'::text[] LOOP
         EXECUTE format('CREATE TABLE %s_none PARTITION OF %1$s DEFAULT', parent);
         FOR face IN 8..15 LOOP
             EXECUTE format('CREATE TABLE %s_%s PARTITION OF %1$s FOR VALUES FROM (%3$s) TO (%4$s)',
@@ -45,7 +46,8 @@ INDEXED_COPIES = """
 
     CREATE VIEW united_parts AS SELECT id, ra, dec, mag FROM parts
         UNION ALL SELECT -id, ra, dec, mag FROM bright_parts;
-    CREATE VIEW guarded WITH (security_barrier) AS SELECT id, ra, dec, mag FROM stars WHERE mag < 18;
+    CREATE VIEW guarded WITH (security_barrier) AS
+        SELECT id, ra, dec, mag FROM stars WHERE mag < 18;
     CREATE VIEW guarded_parts WITH (security_barrier) AS SELECT * FROM parts WHERE mag < 18;
     ALTER TABLE probes SET (parallel_workers = 2);
     ANALYZE;

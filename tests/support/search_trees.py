@@ -55,11 +55,11 @@ class TreeMaker:
         place = self.rng.choice(self.places)
         size = self.rng.choice(RADII[:6] if self.centre else RADII)
         centre = self.centre or f"{self.number(place[0])}, {place[1]}"
-        radius = self.number(size)
+        radius, axis = self.number(size), min(size, 80)
         forms = [
             f"htm_in_circle({self.id}s.ra, s.dec, {centre}, {radius})",
             f"htm_in_circle({self.id}s.ra, s.dec, {centre}, least({size}, s.mag / 10))",
-            f"htm_in_ellipse({self.id}s.ra, s.dec, {centre}, {min(size, 80)}, {min(size, 80) / 3}, 30)",
+            f"htm_in_ellipse({self.id}s.ra, s.dec, {centre}, {axis}, {axis / 3}, 30)",
         ]
         if not self.centre:
             forms.append(f"htm_in_region({self.id}s.ra, s.dec, {self.region(*place)})")

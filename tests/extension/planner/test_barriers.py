@@ -58,7 +58,8 @@ def test_a_search_for_each_row_of_a_list(visitor):
     [
         "htm_in_circle(ra, dec, 20, 20, mag)",
         "htm_in_circle(ra, dec, 20, 20, least(1, mag))",
-        "htm_in_circle(ra, dec, 20, 20, 1) AND htm_in_circle(0, 0, 0, 0, mag) OR htm_in_circle(ra, dec, 0, 0, 1)",
+        "htm_in_circle(ra, dec, 20, 20, 1) AND htm_in_circle(0, 0, 0, 0, mag)"
+        " OR htm_in_circle(ra, dec, 0, 0, 1)",
     ],
 )
 def test_no_error_quotes_a_hidden_row(visitor, condition):

@@ -2,7 +2,7 @@
 
 import psycopg
 import pytest
-from search_catalog import PLACES, TIED, check, plan_nodes
+from search_catalog import PLACES, TIED, check, custom_nodes, plan_nodes
 
 FAMILIES = {"parts": 1, "nested_parts": 2, "united_parts": 2, "guarded_parts": 1}
 NEAR = "htm_in_circle(ra, dec, {0}, 24.12, 1)"
@@ -27,7 +27,8 @@ def test_constant_shapes_prune_while_planning(db, family):
         (f"{NEAR.format(56.75)} OR {NEAR.format(236.75)}", 2),
         (f"({NEAR.format(56.75)} AND id > 5) IS TRUE", 1),
         (
-            "point(ra, dec) <@ ANY (ARRAY[htm_circle(56.75, 24.12, 1), htm_circle(236.75, 24.12, 1)])",
+            "point(ra, dec) <@ ANY (ARRAY[htm_circle(56.75, 24.12, 1),"
+            " htm_circle(236.75, 24.12, 1)])",
             2,
         ),
     ]:
@@ -52,14 +53,16 @@ def test_other_shapes_prune_while_running(db, family):
 
 @pytest.mark.parametrize("family", ["parts", "nested_parts", "united_parts"])
 def test_each_row_of_a_nested_loop_prunes(db, family):
-    query = f"""SELECT s.id FROM (VALUES (htm_circle(56.75, 24.12, 1)), (htm_circle(236.75, 24.12, 1))) f (r)
+    query = f"""SELECT s.id
+        FROM (VALUES (htm_circle(56.75, 24.12, 1)), (htm_circle(236.75, 24.12, 1))) f (r)
         JOIN {family} s ON htm_in_region(s.ra, s.dec, f.r)"""
-    assert loops(db, query) <= 2 * FAMILIES[family] or "HtmJoin" in str(plan_nodes(db, query))
+    assert "HtmJoin" not in custom_nodes(db, query)
+    assert loops(db, query) <= 2 * FAMILIES[family]
     assert db.execute(query).fetchall()
 
 
 def test_a_member_whose_ids_are_not_proven_is_not_pruned(db):
-    db.execute(f"""
+    db.execute("""
         CREATE TEMP TABLE loose (LIKE parts) PARTITION BY RANGE (htmid);
         CREATE TEMP TABLE loose_0 PARTITION OF loose FOR VALUES FROM (0) TO (9);
         CREATE TEMP TABLE loose_1 PARTITION OF loose FOR VALUES FROM (9) TO (MAXVALUE);
@@ -92,7 +95,8 @@ def test_nearest_neighbours_open_the_near_partitions(db, family):
 )
 def test_nearest_neighbours_within_larger_queries(db, query):
     db.execute(
-        "CREATE TEMP TABLE numbered AS TABLE source; CREATE INDEX ON numbered (id); ANALYZE numbered"
+        "CREATE TEMP TABLE numbered AS TABLE source;"
+        " CREATE INDEX ON numbered (id); ANALYZE numbered"
     )
     assert check(db, query, "HtmNearestMerge", ordered=True)
 

@@ -21,7 +21,8 @@ def plans_after_many_runs(db, query):
     "query",
     [
         f"SELECT count(*) FROM stars s JOIN source o USING (id) WHERE {CONE}",
-        "SELECT count(*) FROM stars s JOIN source o USING (id) WHERE fDistanceEq(s.ra, s.dec, %s, %s) < 60 * %s",
+        "SELECT count(*) FROM stars s JOIN source o USING (id)"
+        " WHERE fDistanceEq(s.ra, s.dec, %s, %s) < 60 * %s",
         f"SELECT count(*) FROM parts s WHERE {CONE}",
         f"SELECT count(*) FROM guarded s WHERE {CONE}",
         f"SELECT count(*) FROM stars s WHERE {CONE} AND htmid < 9000000000000",
@@ -37,8 +38,10 @@ def test_a_lone_search_is_planned_once(db):
 
 def test_a_forced_generic_plan_does_not_count_on_a_single_row(conn):
     conn.execute("""
-        CREATE TABLE t AS SELECT i AS id, i % 360 AS ra, i % 90 AS dec FROM generate_series(1, 200000) i;
+        CREATE TABLE t AS SELECT i AS id, i % 360 AS ra, i % 90 AS dec
+            FROM generate_series(1, 200000) i;
         ANALYZE t; SET plan_cache_mode = force_generic_plan;
-        PREPARE q AS SELECT FROM t a JOIN t b USING (id) WHERE htm_in_circle(a.ra, a.dec, $1, $2, $3)
+        PREPARE q AS SELECT FROM t a JOIN t b USING (id)
+            WHERE htm_in_circle(a.ra, a.dec, $1, $2, $3)
     """)
     assert plan_nodes(conn, "EXECUTE q (0, 0, 1)")[0]["Plan Rows"] > 3

@@ -89,10 +89,8 @@ def test_a_thousand_cones(db):
 def test_an_array_of_regions_from_a_table(db):
     regions = "SELECT htm_circle(ra, dec, 0.5) FROM probes WHERE htm_id(ra, dec) IS NOT NULL"
     assert check(db, f"SELECT id FROM stars WHERE point(ra, dec) <@ ANY (ARRAY({regions}))")
-    assert not check(
-        db,
-        "SELECT id FROM stars WHERE point(ra, dec) <@ ANY ((SELECT '{}'::htm_region[])::htm_region[])",
-    )
+    none = "ARRAY(SELECT NULL::htm_region WHERE false)"
+    assert not check(db, f"SELECT id FROM stars WHERE point(ra, dec) <@ ANY ({none})")
 
 
 def test_a_subquery_among_the_conditions(db):
