@@ -5,9 +5,9 @@ Angles are degrees or astropy quantities, and a SkyCoord may stand for `ra, dec`
 
 import operator
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import accumulate, pairwise
-from typing import Any, NamedTuple, NoReturn, Self, TypeVar
+from typing import Any, NamedTuple, NoReturn, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -20,7 +20,6 @@ from htmcore.region import Region
 
 __all__ = ["Pairs", "SkyIndex", "distance"]
 
-_T = TypeVar("_T")
 _Rows = NDArray[np.int64]
 
 _KERNEL: int = lib.htm_fastest_kernel()
@@ -74,20 +73,11 @@ class SkyIndex:
     the positions, is immutable and picklable, and releases the GIL, so threads may share it.
     """
 
-    __slots__ = ("__weakref__", "_context", "_pointer", "_ranks", "_row_count")
-    _ranks: tuple[Degrees, Degrees]
+    __slots__ = ("__weakref__", "_context", "_pointer", "_row_count")
 
     def __init__(self, ra: Any, dec: Any = None) -> None:
         ra_deg, dec_deg = _columns(ra, dec)
         self._build(len(ra_deg), lib.htm_sky_index_build, ra_deg, dec_deg, len(ra_deg), False)
-
-    @classmethod
-    def _ranked_by_position(cls, ra_deg: Degrees, dec_deg: Degrees) -> Self:
-        """An index in which equally near rows rank by RA, then by Dec, and then by number."""
-        self = cls.__new__(cls)
-        self._ranks = _columns(ra_deg, dec_deg)
-        self._build(len(ra_deg), lib.htm_sky_index_build, *self._ranks, len(ra_deg), True)
-        return self
 
     def _build(self, row_count: int, function: Any, *arguments: Any) -> None:
         if row_count > lib.HTM_MAX_INDEX_ROWS:
@@ -169,21 +159,20 @@ class SkyIndex:
             -(-row_count // _MOST_SLICE_ROWS), min(jobs, row_count // _LEAST_SLICE_ROWS), 1
         )
         ends = [row_count * n // slice_count for n in range(slice_count + 1)]
-        is_stopped = ffi.new("bool *")
-        slices = [_Slice(self, query, rows, is_stopped) for rows in pairwise(ends)]
+        slices = [_Slice(self, query, rows) for rows in pairwise(ends)]
         max_pairs = _max_pairs()
 
         def count(part: _Slice) -> None:
             part.count(max_pairs - sum(each.pair_count for each in slices))
 
         try:
-            _share_out(count, slices, jobs, is_stopped)
+            _share_out(count, slices, jobs)
             offsets = list(accumulate((part.pair_count for part in slices), initial=0))
             if offsets[-1] > max_pairs:
                 self._refuse(query, offsets[-1], max_pairs)
             pairs = Pairs(*(np.empty(offsets[-1], kind) for kind in (np.int64, np.int64, float)))
-            places = list(zip(slices, offsets, strict=False))
-            _share_out(lambda place: place[0].write(pairs, place[1]), places, jobs, is_stopped)
+            starts = dict(zip(slices, offsets, strict=False))
+            _share_out(lambda part: part.write(pairs, starts[part]), slices, jobs)
         finally:
             for part in slices:
                 lib.htm_context_release(part.context.ptr)
@@ -192,7 +181,7 @@ class SkyIndex:
     def _refuse(self, query: "_Query", counted: int, max_pairs: int) -> NoReturn:
         row_count = len(query.ra_deg)
         rows = np.random.default_rng(0).integers(row_count, size=_SAMPLE_ROWS)
-        sample = _Slice(self, query.taking(rows), (0, _SAMPLE_ROWS), ffi.NULL)
+        sample = _Slice(self, query.taking(rows), (0, _SAMPLE_ROWS))
         sample.count(2**62)
         estimate = max(sample.pair_count * row_count / _SAMPLE_ROWS, counted)
         raise LimitError(
@@ -201,6 +190,22 @@ class SkyIndex:
             f"{max_pairs * _PAIR_BYTES / 1e9:,.1f} GB is allowed: ask for a smaller radius, "
             "for the nearest only, or for fewer rows at a time"
         )
+
+
+def _crossmatch(
+    left: tuple[Degrees, Degrees],
+    right: tuple[Degrees, Degrees],
+    radius_deg: float | Degrees,
+    needs_nearest: bool,
+    is_self_match: bool,
+    jobs: int,
+) -> tuple[_Rows, _Rows, NDArray[np.float64]]:
+    """Pairs as `catalog.match` ranks them in SQL: by arcseconds, and then by RA, Dec and row."""
+    ra_deg, dec_deg = _columns(*right)  # The index points into these.
+    index = SkyIndex.__new__(SkyIndex)
+    index._build(len(ra_deg), lib.htm_sky_index_build, ra_deg, dec_deg, len(ra_deg), True)
+    query = _Query.of(*left, radius_deg, "the radius", 1 if needs_nearest else _ALL)
+    return index._pairs(replace(query, skips_own_row=is_self_match, units_per_deg=3600), jobs)
 
 
 @dataclass(frozen=True)
@@ -236,9 +241,7 @@ class _Query:
 class _Slice:
     """The search for a stretch of a query's rows."""
 
-    def __init__(
-        self, index: SkyIndex, query: _Query, rows: tuple[int, int], is_stopped: Any
-    ) -> None:
+    def __init__(self, index: SkyIndex, query: _Query, rows: tuple[int, int]) -> None:
         start, stop = rows
         self.context, self.pair_count = Context(), 0
         self._index, self._query = index, query
@@ -254,7 +257,6 @@ class _Slice:
             "first_row": start,
             "skips_own_row": query.skips_own_row,
             "units_per_deg": query.units_per_deg,
-            "is_stopped": is_stopped,
             "kernel": _KERNEL,
         }
 
@@ -275,17 +277,20 @@ class _Slice:
         )
 
 
-def _share_out(work: Callable[[_T], None], items: Sequence[_T], jobs: int, is_stopped: Any) -> None:
+def _share_out(work: Callable[[_Slice], None], slices: Sequence[_Slice], jobs: int) -> None:
     """Only the main thread sees Ctrl-C, so it stops the others through the flag."""
-    if jobs == 1 or len(items) == 1:
-        for item in items:
-            work(item)
+    if jobs == 1 or len(slices) == 1:
+        for part in slices:
+            work(part)
         return
     from concurrent.futures import ThreadPoolExecutor
 
+    is_stopped = ffi.new("bool *")
+    for part in slices:
+        lib.htm_context_stop_by(part.context.ptr, is_stopped)
     with ThreadPoolExecutor(jobs) as pool:
         try:
-            list(pool.map(work, items))
+            list(pool.map(work, slices))
         except BaseException:
             is_stopped[0] = True
             raise

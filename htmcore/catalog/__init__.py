@@ -10,6 +10,7 @@ if TYPE_CHECKING:
     from htmcore.catalog._backfill.verify import IdCounts, verify_ids
     from htmcore.catalog._load import LoadReport, load
     from htmcore.catalog._match import match
+    from htmcore.catalog._match.group import group
     from htmcore.catalog._results import Result, run_query
     from htmcore.catalog._search import search
     from htmcore.catalog._sharding.split import ShardInfo, ShardReport, shard
@@ -26,6 +27,7 @@ __all__ = [
     "ShardReport",
     "adql_to_sql",
     "backfill",
+    "group",
     "load",
     "match",
     "query_adql",

@@ -14,6 +14,7 @@ from htmcore.cli import (
     backfill,
     demo,
     footprint,
+    group,
     install,
     load,
     match,
@@ -47,6 +48,7 @@ app.command()(load.load)
 app.command()(backfill.backfill)
 app.command()(search.search)
 app.command()(match.match)
+app.command()(group.group)
 app.command()(shard.shard)
 app.add_typer(region.app, name="region")
 app.add_typer(footprint.app, name="footprint")

@@ -1,64 +1,68 @@
 """`htmcore match`."""
 
-import os
-import sys
-from contextlib import ExitStack
-from pathlib import Path
-from typing import Annotated, BinaryIO, Literal
+from typing import Annotated, Literal
 
 import typer
 
 from htmcore.cli import _reading
 from htmcore.cli._arrow import import_without_pandas
-from htmcore.cli._output import OutputFormatOption, OutputOption, column_names, count_of_rows, emit
-from htmcore.cli.common import Dsn, progress
-from htmcore.errors import CatalogError, InvalidValueError
-
-
-def _table_or_file(text: str, dsn: str | None) -> str | Path | BinaryIO:
-    from htmcore._db import connect, optional_table
-
-    if text == "-":
-        return sys.stdin.buffer
-    with connect(dsn) as conn:
-        table = optional_table(conn, text)
-    is_file = os.access(text, os.F_OK) and not Path(text).is_dir()
-    if table and is_file:
-        raise CatalogError(f"{text!r} is both a file and a table: write ./{text} or {table}")
-    if not table and not is_file:
-        raise CatalogError(f"there is no file or table {text!r}")
-    return text if table else Path(text)
+from htmcore.cli._output import OutputFormatOption, OutputOption, column_names
+from htmcore.cli._reading import text_option
+from htmcore.cli._sources import IntoOption, RadiusOption, delivery, given, tables_or_files
+from htmcore.cli.common import Dsn
 
 
 def match(
     left: Annotated[
         str, typer.Argument(metavar="A", help="A table, a catalogue file, or - for standard input.")
     ],
-    right: Annotated[str, typer.Argument(metavar="B", help="The table to look in.")],
-    radius: Annotated[
-        str, typer.Option("--radius", "-r", metavar="ANGLE", help="Such as 1arcsec or 2arcmin.")
-    ],
+    right: Annotated[str, typer.Argument(metavar="B", help="The table or file to look in.")],
+    radius: RadiusOption,
     best: Annotated[bool, typer.Option("--best", help="Only each row's nearest match.")] = False,
+    one_to_one: Annotated[
+        bool, typer.Option("--one-to-one", help="Nearest pairs first, and no row in two.")
+    ] = False,
     unmatched: Annotated[
         Literal["drop", "keep", "only"], typer.Option(help="The rows of A that have no match.")
     ] = "drop",
-    into: Annotated[
-        str | None, typer.Option(metavar="NAME", help="Store the rows in this new table.")
-    ] = None,
+    right_unmatched: Annotated[
+        Literal["drop", "keep", "only"], typer.Option(help="The rows of B that have no match.")
+    ] = "drop",
+    into: IntoOption = None,
     output: OutputOption = None,
     output_format: OutputFormatOption = None,
     columns: Annotated[
-        str | None, typer.Option(metavar="COL,COL", help="A's columns to give. Default: all.")
+        str | None, text_option("COL,COL", "A's columns to give. Default: all.")
     ] = None,
     right_columns: Annotated[
-        str | None, typer.Option(metavar="COL,COL", help="B's columns to give. Default: all.")
+        str | None, text_option("COL,COL", "B's columns to give. Default: all.")
     ] = None,
-    ra: Annotated[str | None, typer.Option(metavar="COL", help="A's right ascension.")] = None,
-    dec: Annotated[str | None, typer.Option(metavar="COL", help="A's declination.")] = None,
-    right_ra: Annotated[
-        str | None, typer.Option(metavar="COL", help="B's right ascension.")
+    where: Annotated[str | None, text_option("SQL", "Only the rows of A that meet this.")] = None,
+    right_where: Annotated[
+        str | None, text_option("SQL", "Only the rows of B that meet this.")
     ] = None,
-    right_dec: Annotated[str | None, typer.Option(metavar="COL", help="B's declination.")] = None,
+    epoch: Annotated[
+        str | None, text_option("YEAR", "Move both sides by their proper motion to this epoch.")
+    ] = None,
+    left_epoch: Annotated[
+        str | None, text_option("YEAR|COL", "The epoch of A. Default: its ref_epoch or epoch.")
+    ] = None,
+    right_epoch: Annotated[str | None, text_option("YEAR|COL", "The epoch of B.")] = None,
+    pm: Annotated[
+        str | None, text_option("COL,COL", "A's proper motion. Default: by the usual names.")
+    ] = None,
+    right_pm: Annotated[str | None, text_option("COL,COL", "B's proper motion.")] = None,
+    error: Annotated[
+        str | None, text_option("COL|ANGLE", "A's position error, such as 'ra_error mas'.")
+    ] = None,
+    right_error: Annotated[str | None, text_option("COL|ANGLE", "B's position error.")] = None,
+    sigma: Annotated[
+        float | None, text_option("N", "Pairs lie within N times their joint error. Default: 3.")
+    ] = None,
+    ra: Annotated[str | None, text_option("COL", "A's right ascension.")] = None,
+    dec: Annotated[str | None, text_option("COL", "A's declination.")] = None,
+    right_ra: Annotated[str | None, text_option("COL", "B's right ascension.")] = None,
+    right_dec: Annotated[str | None, text_option("COL", "B's declination.")] = None,
     unit: _reading.UnitOption = None,
     galactic: _reading.GalacticOption = False,
     format: _reading.FormatOption = None,
@@ -66,46 +70,74 @@ def match(
     encoding: _reading.EncodingOption = None,
     delimiter: _reading.DelimiterOption = None,
     decimal: _reading.DecimalOption = None,
-    jobs: Annotated[int, typer.Option("--jobs", "-j", help="Shards to match at once.")] = 4,
+    right_unit: Annotated[str | None, text_option("deg|rad|hour", "--unit for B.")] = None,
+    right_galactic: Annotated[
+        bool, typer.Option("--right-galactic", help="--galactic for B.")
+    ] = False,
+    right_format: Annotated[str | None, text_option("NAME", "--format for B.")] = None,
+    right_subtable: Annotated[str | None, text_option("N|NAME", "--subtable for B.")] = None,
+    right_encoding: Annotated[str | None, text_option("NAME", "--encoding for B.")] = None,
+    right_delimiter: Annotated[str | None, text_option("CHAR", "--delimiter for B.")] = None,
+    right_decimal: Annotated[str | None, text_option(".|,", "--decimal for B.")] = None,
+    jobs: Annotated[
+        int, typer.Option("--jobs", "-j", help="Shards to match at once, or threads in memory.")
+    ] = 4,
     dsn: Dsn = None,
 ) -> None:
-    """Pair each row of A with the rows of B near it, and give their separations."""
+    """Pair each row of A with the rows of B near it, and give their separations.
+
+    Two files are matched in memory, with no server.
+    """
     from htmcore import catalog
 
     import_without_pandas()
-    if into is not None and (output is not None or output_format is not None):
-        raise InvalidValueError("--into stores the rows in a table, so it takes no --output")
-    read_options = {
-        "unit": unit,
-        "galactic": galactic,
-        "format": format,
-        "subtable": subtable,
-        "encoding": encoding,
-        "delimiter": delimiter,
-        "decimal": decimal,
-    }
-    with ExitStack() as bars:
+    with delivery(into, output, output_format) as (progress, deliver):
+        a, b = tables_or_files([left, right], dsn)
         found = catalog.match(
-            _table_or_file(left, dsn),
-            right,
+            a,
+            b,
             radius,
             into=into,
             dsn=dsn,
             best=best,
+            one_to_one=one_to_one,
             unmatched=unmatched,
+            right_unmatched=right_unmatched,
             ra=ra,
             dec=dec,
             right_ra=right_ra,
             right_dec=right_dec,
             columns=None if columns is None else column_names(columns),
             right_columns=None if right_columns is None else column_names(right_columns),
-            read_options={name: value for name, value in read_options.items() if value},
+            where=where,
+            right_where=right_where,
+            epoch=epoch,
+            left_epoch=left_epoch,
+            right_epoch=right_epoch,
+            pm=None if pm is None else column_names(pm),
+            right_pm=None if right_pm is None else column_names(right_pm),
+            error=error,
+            right_error=right_error,
+            sigma=sigma,
+            read_options=given(
+                unit=unit,
+                galactic=galactic,
+                format=format,
+                subtable=subtable,
+                encoding=encoding,
+                delimiter=delimiter,
+                decimal=decimal,
+            ),
+            right_read_options=given(
+                unit=right_unit,
+                galactic=right_galactic,
+                format=right_format,
+                subtable=right_subtable,
+                encoding=right_encoding,
+                delimiter="\t" if right_delimiter == r"\t" else right_delimiter,
+                decimal=right_decimal,
+            ),
             jobs=jobs,
-            progress=bars.enter_context(progress()),
+            progress=progress,
         )
-        if output is None:
-            bars.close()  # They would be drawn among the rows.
-        if isinstance(found, int):
-            typer.echo(f"Stored {count_of_rows(found)} in {into}")
-        else:
-            emit(found, output, output_format)
+        deliver(found)

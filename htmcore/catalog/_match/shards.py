@@ -1,8 +1,8 @@
 """A crossmatch that runs on the servers of the right table's shards, side by side.
 
 Each left row goes to the one shard whose range holds its id, and meets there that shard's rows and
-a copy of the other shards' rows within one radius. So each pair is found exactly once, and the
-nearest match, or the lack of any, is settled in one place.
+a copy of the other shards' rows within one radius, and whatever proper motion adds. So each pair is
+found exactly once, and the nearest match, or the lack of any, is settled in one place.
 """
 
 from __future__ import annotations
@@ -10,6 +10,7 @@ from __future__ import annotations
 import threading
 from collections.abc import Callable, Generator, Iterator
 from contextlib import AbstractContextManager, contextmanager
+from dataclasses import replace
 from typing import TypeVar
 
 import psycopg
@@ -25,12 +26,12 @@ from htmcore._db import (
     connect_for_bulk,
     copy_between,
     fetch_value,
-    identifiers,
 )
 from htmcore._names import display_name
 from htmcore.catalog._match.margin import clip, ids_near
-from htmcore.catalog._match.statement import Match, Side
-from htmcore.catalog._sharding.layout import Layout, Shard, find_layout, holds
+from htmcore.catalog._match.sides import sharded_over_servers
+from htmcore.catalog._match.statement import STORAGE_KEY, Match, Side
+from htmcore.catalog._sharding.layout import Layout, Shard, holds
 from htmcore.errors import ServerError
 
 Piece = TypeVar("Piece")
@@ -39,16 +40,11 @@ _LEFT_ROWS = TableName("pg_temp", "_htm_left")
 _MARGIN = TableName("pg_temp", "_htm_margin")
 
 
-def sharded_by_position(conn: Connection, side: Side) -> Layout | None:
-    """The side's layout, unless reading its shards directly would skip its row-level security."""
-    if fetch_value(conn, "SELECT row_security_active(%s::oid)", [side.table.oid]):
-        return None
-    layout = find_layout(conn, side.table)
-    return layout if layout and (layout.id.ra, layout.id.dec) == (side.at.ra, side.at.dec) else None
-
-
 def _create_like(conn: Connection, table: TableName, side: Side) -> None:
-    columns = sql.SQL(", ").join(side.table.column(name).definition for name in side.needed_columns)
+    columns = sql.SQL(", ").join(
+        sql.SQL("{} {}").format(sql.Identifier(name), sql.SQL(kind))
+        for name, kind in side.definitions.items()
+    )
     conn.execute(sql.SQL("CREATE TABLE {} ({})").format(table.identifier, columns))
 
 
@@ -63,14 +59,15 @@ class ShardedMatch:
         self._done: list[Shard | None] = []
 
         at = match.left.at
-        computed = IdColumn(match.extension_schema, at.ra, at.dec).expression("a")
-        self._left_id = sql.Identifier("a", at.id_column) if at.id_column else computed
-        left = sharded_by_position(conn, match.left)
+        computed = IdColumn(match.extension_schema, at.ra, at.dec).expression()
+        has_ids = at.id_column and match.left.source == match.left.table
+        self._left_id = sql.Identifier(str(at.id_column)) if has_ids else computed
+        left = sharded_over_servers(conn, match.left)
         self._left_shards = {(s.ids, s.server): s.table for s in (left.shards if left else ())}
         self._tasks: list[Shard | None] = [
             shard for ids, shard in right.ranged if self._has_left_rows(ids, shard)
         ]
-        if match.unmatched != "drop":
+        if match.rules.unmatched != "drop":
             self._tasks.append(None)  # The left rows that have no position.
         # A server that is down then stops the match before it gives a row.
         for server in {shard.server for shard in self._tasks if shard and shard.server}:
@@ -84,7 +81,7 @@ class ShardedMatch:
         def work(shard: Shard | None) -> Generator[Piece, None, None]:
             if shard is None:
                 with self._left_source() as conn:
-                    yield from read(conn, self._match.select_unpaired(holds(None, self._left_id)))
+                    yield from read(conn, self._match.select_unpaired(self._left_rows(None), "a"))
             else:
                 with self._connect(shard) as there:
                     yield from read(there, self._prepare(there, shard))
@@ -96,9 +93,11 @@ class ShardedMatch:
     def _has_left_rows(self, ids: range, shard: Shard) -> bool:
         if (ids, shard.server) in self._left_shards:
             return True
-        query = sql.SQL("SELECT true FROM {} AS a WHERE {} LIMIT 1")
-        left = self._match.left.table.identifier
-        return bool(fetch_value(self._conn, query.format(left, holds(ids, self._left_id))))
+        query = sql.SQL("SELECT true FROM ({}) AS a LIMIT 1").format(self._left_rows(ids).select)
+        return bool(fetch_value(self._conn, query))
+
+    def _left_rows(self, ids: range | None) -> Side:
+        return self._match.left.where(holds(ids, self._left_id))
 
     @contextmanager
     def _connect(self, shard: Shard) -> Iterator[Connection]:
@@ -113,13 +112,14 @@ class ShardedMatch:
                 ) from None
 
     def _left_source(self) -> AbstractContextManager[Connection]:
-        if self._match.left.table.schema.startswith("pg_temp"):
+        is_temporary = self._match.left.source.schema.startswith("pg_temp")
+        if is_temporary or self._match.shows_ranks:
             return self._own_connection()
         return self._workers.watch(connect(self._dsn))
 
     @contextmanager
     def _own_connection(self) -> Iterator[Connection]:
-        """An uploaded file is in a temporary table, which no other session can read."""
+        """No other session can read a temporary table, or see the keys of this one's snapshot."""
         with self._conn_lock:
             yield self._conn
 
@@ -127,41 +127,42 @@ class ShardedMatch:
         """Brings to the shard's server the rows that it lacks, and returns the query to run."""
         assert shard.ids is not None
         match = self._match
-        left = self._left_shards.get((shard.ids, shard.server))
-        if left is None:
-            left, columns = _LEFT_ROWS, match.left.needed_columns
-            rows = sql.SQL("SELECT {} FROM {} AS a WHERE {}").format(
-                identifiers(columns), match.left.table.identifier, holds(shard.ids, self._left_id)
-            )
-            _create_like(there, left, match.left)
+        if alike := self._left_shards.get((shard.ids, shard.server)):
+            left = replace(match.left, source=alike)
+        else:
+            rows, left = self._left_rows(shard.ids), match.left.copied_to(_LEFT_ROWS)
+            _create_like(there, _LEFT_ROWS, left)
             with self._left_source() as source:
-                copy_between(source, rows, there, left, columns)
-            there.execute(sql.SQL("ANALYZE {}").format(left.identifier))
+                copy_between(source, rows.select, there, _LEFT_ROWS, list(left.definitions))
+            there.execute(sql.SQL("ANALYZE {}").format(_LEFT_ROWS.identifier))
+            if match.rules.best and not left.key:  # Every part of the query must agree on it.
+                left = replace(left, key=STORAGE_KEY)
         size = "SELECT greatest(reltuples, 0)::bigint FROM pg_class WHERE oid = %s::regclass"
         count = fetch_value(there, size, [shard.table.identifier.as_string()])
-        has_margin = self._fetch_margin(there, shard, ids_near(shard.ids, match.radius_deg, count))
-        return match.select(left, [shard.table, _MARGIN] if has_margin else [shard.table])
+        rights = [replace(match.right, source=shard.table)]
+        if self._fetch_margin(there, shard, ids_near(shard.ids, match.reach_deg, count)):
+            rights.append(match.right.copied_to(_MARGIN))
+        return match.select(left, rights)
 
     def _fetch_margin(self, there: Connection, shard: Shard, near: list[range]) -> bool:
-        columns, key = self._match.right.needed_columns, self._right.id
-        _create_like(there, _MARGIN, self._match.right)
+        right, key = self._match.right, self._right.id
+        in_range = sql.SQL("{0} >= _htm_range.lo AND {0} < _htm_range.hi").format(key.identifier)
+        _create_like(there, _MARGIN, right)
         rows = 0
         for ids, other in self._right.ranged:
             if other is shard or not (wanted := clip(near, ids)):
                 continue
             # OFFSET 0 keeps the plan to one index scan for each range.
             query = sql.SQL(
-                "SELECT m.* FROM unnest({0}::bigint[], {1}::bigint[]) AS r(lo, hi), LATERAL "
-                "(SELECT {2} FROM {3} AS b WHERE b.{4} >= r.lo AND b.{4} < r.hi OFFSET 0) AS m"
+                "SELECT m.* FROM unnest({}::bigint[], {}::bigint[]) AS _htm_range(lo, hi), "
+                "LATERAL ({} OFFSET 0) AS m"
             ).format(
                 [part.start for part in wanted],
                 [part.stop for part in wanted],
-                identifiers(columns, "b"),
-                other.table.identifier,
-                key.identifier,
+                replace(right, source=other.table).where(in_range).select,
             )
             with self._connect(other) as source:
-                rows += copy_between(source, query, there, _MARGIN, columns)
+                rows += copy_between(source, query, there, _MARGIN, list(right.definitions))
         there.execute(
             sql.SQL("CREATE INDEX ON {0} ({1}); ANALYZE {0}").format(
                 _MARGIN.identifier, key.expression()

@@ -1,152 +1,268 @@
-"""The SELECT of a crossmatch: plain joins on htm_in_circle."""
+"""The SELECT of a crossmatch: plain joins on htm_in_circle. A left row is `a`, a right row `b`."""
 
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 
 from psycopg import sql
 
-from htmcore._columns import unique_names
 from htmcore._db import Positions, Table, TableName, identifiers
-from htmcore._names import derived_name
+from htmcore.catalog._match.measures import LEAST_ERROR, MOST_ERROR, Measures, Scaled
+from htmcore.catalog._match.request import Rules
 
-SEPARATION = "separation_arcsec"
+# What a side's key is called in its rows and their copies, with its types.
+KEY = {"_htm_key": "bigint", "_htm_ctid": "tid"}
+STORAGE_KEY = ("tableoid", "ctid")
+
+# Room for the rounding of moved positions.
+_SLACK_DEG = 1e-9
+
+
+def double(value: float) -> sql.Composed:
+    return sql.SQL("{}::float8").format(repr(float(value)))
+
+
+def listed(values: Sequence[sql.Composable]) -> sql.Composed:
+    return sql.SQL(", ").join(values)
 
 
 @dataclass(frozen=True)
 class Side:
-    table: Table
+    table: Table  # What the user named, which defines the columns.
+    source: TableName  # Where the rows are read: that table, one of its shards, or a copy.
     at: Positions
     columns: list[str]  # Those that go to the output.
-    has_row_ids: bool = True  # A view has no ctids, and a foreign table may repeat them.
+    key: tuple[str, str] | None = None  # Columns of `source` that tell rows apart, and rank them.
+    conditions: tuple[sql.Composable, ...] = ()
+    measures: Measures = field(default_factory=Measures)
+    shift_deg: float = 0.0  # No row moves farther.
 
     @property
     def needed_columns(self) -> list[str]:
-        return list(dict.fromkeys([*self.columns, self.at.ra, self.at.dec]))
+        return list(dict.fromkeys([*self.columns, self.at.ra, self.at.dec, *self.measures.columns]))
+
+    @property
+    def definitions(self) -> dict[str, str]:
+        """The columns of `select`, and their types."""
+        columns = {name: self.table.column(name).type for name in self.needed_columns}
+        return columns | (KEY if self.key else {})
+
+    @property
+    def select(self) -> sql.Composed:
+        """The planner merges this into the join, so the table's index still serves."""
+        values: list[sql.Composable] = list(map(sql.Identifier, self.needed_columns))
+        for column, (name, kind) in zip(self.key or (), KEY.items(), strict=False):
+            template = sql.SQL("{}::{} AS {}")
+            values.append(
+                template.format(sql.Identifier(column), sql.SQL(kind), sql.Identifier(name))
+            )
+        return sql.SQL("SELECT {} FROM {} AS {} WHERE {}").format(
+            listed(values),
+            self.source.identifier,
+            sql.Identifier(self.table.name),
+            sql.SQL(" AND ").join(self.conditions or [sql.SQL("true")]),
+        )
+
+    def where(self, condition: sql.Composable) -> Side:
+        return replace(self, conditions=(*self.conditions, condition))
+
+    def copied_to(self, copy: TableName) -> Side:
+        """The same side, read from a table that holds the rows of `select`."""
+        first, second = KEY
+        return replace(self, source=copy, key=self.key and (first, second), conditions=())
+
+    def motion(self, epoch: float, *alias: str) -> list[sql.Composable]:
+        """The arguments of htm_propagate_ra after the position. What is unknown counts as 0."""
+        motion = self.measures.motion
+        assert motion is not None
+        values: list[sql.Composable] = [
+            sql.SQL("coalesce(nullif({}::float8, 'NaN'), 0) * {}").format(
+                sql.Identifier(*alias, column), double(factor)
+            )
+            for column, factor in (motion.pm_ra_mas_yr, motion.pm_dec_mas_yr)
+        ]
+        if not isinstance(motion.epoch, str):
+            return [*values, double(epoch - motion.epoch)]
+        years = sql.SQL("CASE WHEN abs({0}::float8) < 'Infinity' THEN {1} - {0}::float8 ELSE 0 END")
+        return [*values, years.format(sql.Identifier(*alias, motion.epoch), double(epoch))]
+
+    def variance(self, alias: str) -> sql.Composable:
+        """In square arcseconds, and NULL or huge where the error is unknown."""
+        error = self.measures.error_arcsec
+        if not isinstance(error, Scaled):
+            return double(error * error)
+        scaled = sql.SQL(
+            "(CASE WHEN {0} >= 0 THEN least(greatest({0}::float8, {1}), {2}) * {3} END)"
+        ).format(
+            sql.Identifier(alias, error.column),
+            *map(double, (LEAST_ERROR, MOST_ERROR, error.factor)),
+        )
+        return sql.SQL("{0} * {0}").format(scaled)
 
 
 @dataclass(frozen=True)
 class Match:
-    """What was asked for. In the SQL, a left row is `a` and a right row `b`."""
-
     extension_schema: str
     left: Side
     right: Side
-    radius_deg: float
-    best: bool
-    unmatched: str
-
-    @property
-    def is_self_match(self) -> bool:
-        return self.left.table.oid == self.right.table.oid and self.left.at == self.right.at
+    rules: Rules
+    is_self_match: bool = False  # Then the sides' keys are alike.
+    has_errors: bool = False
+    shows_ranks: bool = False  # Whether each side's RA, Dec and key lead the output.
 
     @property
     def names(self) -> list[str]:
-        """The output's columns. A name that both sides have ends in _1 and _2."""
-        if self.unmatched == "only":
-            return self.left.columns
-        clashes = set(self.left.columns) & set(self.right.columns) | {SEPARATION}
-        names = [
-            derived_name("", name, suffix) if name in clashes else name
-            for side, suffix in ((self.left, "_1"), (self.right, "_2"))
-            for name in side.columns
-        ]
-        return unique_names([*names, SEPARATION])
+        return self.rules.names(self.left.columns, self.right.columns)
 
-    def select(self, left: TableName, rights: Sequence[TableName]) -> sql.Composed:
-        """The match of a table of left rows with tables that between them hold the right ones."""
-        if self.unmatched == "only":
-            return sql.SQL("SELECT {} FROM {} AS a WHERE {}").format(
-                self._outputs(), left.identifier, self._has_no_match(left, rights)
+    @property
+    def reach_deg(self) -> float:
+        """The stored positions of a pair are no farther apart than this."""
+        return self._widened(self.left.shift_deg + self.right.shift_deg)
+
+    def select(self, left: Side, rights: Sequence[Side]) -> sql.Composed:
+        """The match of some left rows with sides that between them hold the right ones."""
+        rules = self.rules
+        if rules.unmatched == "only":
+            return sql.SQL("SELECT {} FROM ({}) AS a WHERE {}").format(
+                self._outputs(), left.select, self._has_no_match(rights)
             )
-        outer: sql.Composable = left.identifier
-        key = sql.SQL("a.tableoid AS left_table, a.ctid AS left_row")
-        if self.best and left == self.left.table and not self.left.has_row_ids:
-            outer = sql.SQL("(SELECT *, row_number() OVER () AS _htm_row FROM {})").format(outer)
-            key = sql.SQL("0 AS left_table, a._htm_row AS left_row")
-        outputs = self._outputs()
-        if self.best:
-            # Equally near rows are told apart by position, so that every plan picks the same one.
-            outputs = sql.SQL("{}, {}, {}").format(key, self.right.at.arguments("b"), outputs)
+        outer, outputs = left.select, self._outputs()
+        if rules.best:
+            if not left.key:
+                numbered = "SELECT *, row_number() OVER () AS {}, 0 AS {} FROM ({}) AS a"
+                outer = sql.SQL(numbered).format(*map(sql.Identifier, KEY), outer)
+            # Equally near rows are told apart by rank, so that every plan picks the same one.
+            outputs = listed([identifiers(list(KEY), "a"), *self._rank(self.right, "b"), outputs])
 
         joins: list[sql.Composed] = []
         for right in rights:
-            is_outer = self.unmatched == "keep" and not joins
-            join = sql.SQL("SELECT {} FROM {} AS a {}JOIN {} AS b ON {}").format(
-                outputs,
-                outer,
-                sql.SQL("LEFT " if is_outer else ""),
-                right.identifier,
-                self._is_near(left, right),
+            is_outer = rules.unmatched == "keep" and not joins
+            join = sql.SQL("SELECT {} FROM ({}) AS a {}JOIN ({}) AS b ON {}").format(
+                outputs, outer, sql.SQL("LEFT " * is_outer), right.select, self._is_near(right)
             )
             if is_outer and len(rights) > 1:
                 join += sql.SQL(" WHERE {} IS NOT NULL OR {}").format(
-                    sql.Identifier("b", self.right.at.ra), self._has_no_match(left, rights[1:])
+                    sql.Identifier("b", right.at.ra), self._has_no_match(rights[1:])
                 )
             joins.append(join)
         pairs = sql.SQL(" UNION ALL ").join(joins)
-        return self._nearest(pairs) if self.best else pairs
+        return self._nearest(pairs) if rules.best else pairs
 
-    def select_unpaired(self, condition: sql.Composable) -> sql.Composed:
-        """The left rows that meet `condition`, as rows with no match."""
-        query = (
-            "SELECT {} FROM {} AS a LEFT JOIN (SELECT * FROM {} WHERE false) AS b ON false WHERE {}"
+    def select_unpaired(self, side: Side, alias: str, condition: str = "true") -> sql.Composed:
+        """Some rows of side "a" or "b", as rows with no match. `condition` names them so."""
+        other, other_alias = (self.right, "b") if alias == "a" else (self.left, "a")
+        return sql.SQL("SELECT {} FROM ({}) AS {} LEFT JOIN ({}) AS {} ON false WHERE {}").format(
+            self._outputs(),
+            side.select,
+            sql.Identifier(alias),
+            other.where(sql.SQL("false")).select,
+            sql.Identifier(other_alias),
+            sql.SQL(condition),
         )
-        return sql.SQL(query).format(
-            self._outputs(), self.left.table.identifier, self.right.table.identifier, condition
-        )
+
+    @property
+    def select_nothing(self) -> sql.Composed:
+        return self.select_unpaired(self.left, "a", "false")
+
+    @property
+    def output_names(self) -> list[str]:
+        ranks = [f"{alias}_{part}" for alias in "ab" for part in ("ra", "dec", "key", "ctid")]
+        return [*ranks, *places(len(self.names))] if self.shows_ranks else self.names
 
     def _nearest(self, pairs: sql.Composable) -> sql.Composed:
-        places = [f"c{i}" for i in range(len(self.names))]
+        columns = places(len(self.output_names))
         return sql.SQL(
-            "SELECT DISTINCT ON (p.t, p.r) {} FROM ({}) AS p(t, r, x, y, {}) "
-            "ORDER BY p.t, p.r, {}, p.x, p.y"
+            "SELECT DISTINCT ON (p.t, p.r) {} FROM ({}) AS p(t, r, x, y, u, v, {}) "
+            "ORDER BY p.t, p.r, {}, p.x, p.y, p.u, p.v"
         ).format(
-            self._named([sql.Identifier("p", place) for place in places]),
+            named([sql.Identifier("p", column) for column in columns], self.output_names),
             pairs,
-            identifiers(places),
-            sql.Identifier("p", places[-1]),
-        )
-
-    def _named(self, values: Sequence[sql.Composable]) -> sql.Composed:
-        return sql.SQL(", ").join(
-            sql.SQL("{} AS {}").format(value, sql.Identifier(name))
-            for value, name in zip(values, self.names, strict=True)
+            identifiers(columns),
+            sql.Identifier("p", columns[-1]),
         )
 
     def _outputs(self) -> sql.Composed:
-        values: list[sql.Composable] = [sql.Identifier("a", name) for name in self.left.columns]
-        if self.unmatched != "only":
+        values: list[sql.Composable] = []
+        if self.shows_ranks:
+            values += [*self._rank(self.left, "a"), *self._rank(self.right, "b")]
+        if self.rules.right_unmatched != "only":
+            values += [sql.Identifier("a", name) for name in self.left.columns]
+        if self.rules.unmatched != "only":
             values += [sql.Identifier("b", name) for name in self.right.columns]
-            ends = self.right.at.arguments("b"), self.left.at.arguments("a")
-            values.append(self._call("htm_distance", *ends) + sql.SQL(" * 3600"))
-        return self._named(values)
+        if self.rules.gives_pairs:
+            values.append(self._separation_arcsec)
+        return named(values, self.output_names)
 
     def _call(self, function: str, *arguments: sql.Composable) -> sql.Composed:
-        return sql.SQL("{}({})").format(
-            sql.Identifier(self.extension_schema, function), sql.SQL(", ").join(arguments)
-        )
+        name = sql.Identifier(self.extension_schema, function)
+        return sql.SQL("{}({})").format(name, listed(arguments))
 
-    def _is_near(self, left: TableName, right: TableName) -> sql.Composed:
-        centre: sql.Composable = self.left.at.arguments("a")
-        if right == self.right.table and self.right.table.kind in "pvf":
+    def _position(self, side: Side, alias: str) -> list[sql.Composable]:
+        """RA and Dec at the match's epoch."""
+        stored = [sql.Identifier(alias, side.at.ra), sql.Identifier(alias, side.at.dec)]
+        if side.measures.motion is None or self.rules.epoch is None:
+            return list(stored)
+        motion = side.motion(self.rules.epoch, alias)
+        return [self._call(f"htm_propagate_{axis}", *stored, *motion) for axis in ("ra", "dec")]
+
+    def _rank(self, side: Side, alias: str) -> list[sql.Composable]:
+        key = [sql.Identifier(alias, name) if side.key else sql.SQL("0") for name in KEY]
+        return [*self._position(side, alias), *key]
+
+    @property
+    def _separation_arcsec(self) -> sql.Composed:
+        ends = [*self._position(self.right, "b"), *self._position(self.left, "a")]
+        return self._call("htm_distance", *ends) + sql.SQL(" * 3600")
+
+    def _widened(self, shift_deg: float) -> float:
+        return min(self.rules.radius_deg + (shift_deg and shift_deg + _SLACK_DEG), 180)
+
+    def _is_near(self, right: Side) -> sql.Composed:
+        ra, dec = self._position(self.left, "a")
+        if right.source == right.table and right.table.kind in "pvf":
             # postgres_fdw sends each centre as a constant, and an impossible constant is an error.
-            centre = sql.SQL("CASE WHEN {} IS NOT NULL THEN {} END, {}").format(
-                self._call("htm_id", centre),
-                sql.Identifier("a", self.left.at.ra),
-                sql.Identifier("a", self.left.at.dec),
+            ra = sql.SQL("CASE WHEN {} IS NOT NULL THEN {} END").format(
+                self._call("htm_id", ra, dec), ra
             )
-        radius = sql.SQL("{}::float8").format(self.radius_deg)
-        near = self._call("htm_in_circle", self.right.at.arguments("b"), centre, radius)
-        if self.is_self_match and left == right:
-            near += sql.SQL(" AND (a.ctid <> b.ctid OR a.tableoid <> b.tableoid)")
-        return near
+        # The index knows only the stored positions, so its circle allows for their motion.
+        reach = double(self._widened(right.shift_deg))
+        tests = [self._call("htm_in_circle", right.at.arguments("b"), ra, dec, reach)]
+        if right.measures.motion:
+            radius = double(self.rules.radius_deg)
+            tests.append(self._call("htm_in_circle", *self._position(right, "b"), ra, dec, radius))
+        if self.has_errors:
+            tests.append(
+                sql.SQL("coalesce({} <= {} * sqrt({} + {}), true)").format(
+                    self._separation_arcsec,
+                    double(self.rules.sigma),
+                    self.left.variance("a"),
+                    right.variance("b"),
+                )
+            )
+        if self.is_self_match:
+            keys = [identifiers(list(KEY), alias) for alias in "ab"]
+            tests.append(sql.SQL("({}) <> ({})").format(*keys))
+        return sql.SQL(" AND ").join(tests)
 
-    def _has_no_match(self, left: TableName, rights: Sequence[TableName]) -> sql.Composed:
+    def _has_no_match(self, rights: Sequence[Side]) -> sql.Composed:
         return sql.SQL(" AND ").join(
-            sql.SQL("NOT EXISTS (SELECT FROM {} AS b WHERE {})").format(
-                right.identifier, self._is_near(left, right)
+            sql.SQL("NOT EXISTS (SELECT FROM ({}) AS b WHERE {})").format(
+                right.select, self._is_near(right)
             )
             for right in rights
         )
+
+
+def places(count: int) -> list[str]:
+    """Names for columns that are known by their place."""
+    return [f"c{i}" for i in range(count)]
+
+
+def named(values: Sequence[sql.Composable], names: Sequence[str]) -> sql.Composed:
+    return listed(
+        [
+            sql.SQL("{} AS {}").format(value, sql.Identifier(name))
+            for value, name in zip(values, names, strict=True)
+        ]
+    )

@@ -44,11 +44,19 @@ static const HtmWalker *walker_for(HtmKernel kernel)
     return &htm_walker_portable;
 }
 
+static bool read_flag(void *flag)
+{
+    return __atomic_load_n((bool *)flag, __ATOMIC_RELAXED);
+}
+
+void htm_context_stop_by(HtmContext *ctx, bool *is_stopped)
+{
+    ctx->is_interrupted = read_flag;
+    ctx->user = is_stopped;
+}
+
 static inline HtmStatus poll_search(HtmContext *ctx, HtmPairSearch *search)
 {
-    const bool *is_stopped = search->query.is_stopped;
-    if (is_stopped != NULL && __atomic_load_n(is_stopped, __ATOMIC_RELAXED))
-        return htm_fail(ctx, HTM_ERR_CANCELLED, "cancelled");
     search->walk.steps++;
     return htm_poll_steps(ctx, &search->walk.steps);
 }

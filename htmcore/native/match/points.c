@@ -16,7 +16,7 @@
 
 #define HUGE_PAGE_BYTES ((uintptr_t)2 << 20)
 #define MAX_GRID_BITS 12
-#define POLL_ROWS 0xffff
+#define POLL_ROWS 0xfff
 
 HtmStatus htm_allocate_large(HtmContext *ctx, size_t count, size_t item_bytes, void **memory)
 {

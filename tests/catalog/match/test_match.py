@@ -10,8 +10,9 @@ import pytest
 from match_truth import FORMS, assert_pairs, brute_force, stars, store
 
 from htmcore import catalog
-from htmcore._db.tables import find_table
-from htmcore.catalog._match.sides import table_side
+from htmcore._db import no_progress
+from htmcore.catalog._match.request import Rules, SideRequest
+from htmcore.catalog._match.sides import stored_side
 from htmcore.catalog._match.statement import Match
 from htmcore.catalog.connection import connect
 from htmcore.errors import CatalogError, InvalidValueError
@@ -59,9 +60,9 @@ def test_a_row_is_not_its_own_match(db, table, form):
 @pytest.mark.parametrize("right", ["b", "b_view", "b_parts"])
 def test_the_join_uses_the_index(db, right, form):
     with connect(db) as conn:
-        a, b = (table_side(conn, find_table(conn, t), None, None, None, "") for t in ("a", right))
-        match = Match("public", a, b, 1 / 3600, "best" in form, form.get("unmatched", "drop"))
-        query = match.select(a.table, [b.table]).as_string()
+        a, b = (stored_side(conn, SideRequest(table), no_progress) for table in ("a", right))
+        match = Match("public", a, b, Rules(1 / 3600, **form))
+        query = match.select(a, [b]).as_string()
         assert "HtmJoin" in str(conn.execute(f"EXPLAIN {query}").fetchall())
 
 
