@@ -3,8 +3,10 @@
 import math
 import subprocess
 import sys
+import time
 from collections.abc import Iterator
 from functools import partial
+from pathlib import Path
 
 import numpy as np
 
@@ -133,8 +135,36 @@ def _rolled_boxes(bench: Bench) -> Row:
     return Row(work, seconds["all"], "20 × a tenth", 20 * seconds["tenth"], 1, note=growth)
 
 
+def _holed_field(count: int) -> None:
+    """Builds, measures, covers and searches a field, and prints the process's peak kilobytes."""
+    rng = np.random.default_rng(4)
+    ra, dec = rng.uniform([170, -10], [190, 10], (count + 1_000_000, 2)).T
+    axes_deg = 20 / 3600, 9 / 3600
+    holes = [
+        Region.ellipse(x, y, *axes_deg, 30) for x, y in zip(ra[:count], dec[:count], strict=True)
+    ]
+    field = Region.radec_box(170, 190, -10, 10)
+    mask = field - Region.union_all(holes)
+    hidden = 1 - math.exp(-count * math.pi * math.prod(axes_deg) / field.area_deg2)
+    assert math.isclose(1 - mask.area_deg2 / field.area_deg2, hidden, rel_tol=0.01)
+    assert math.isclose(1 - mask.contains(ra[count:], dec[count:]).mean(), hidden, rel_tol=0.3)
+    assert len(mask.cover(1000)) > 0
+    print(Path("/proc/self/status").read_text().split("VmHWM:")[1].split()[0])
+
+
+def _elliptical_holes(bench: Bench) -> Iterator[Row]:
+    count = bench.size(100_000, 2_000)
+    code = f"from benchmarks.regions import _holed_field; _holed_field({count})"
+    start = time.perf_counter()
+    peak_bytes = 1024 * int(subprocess.check_output([sys.executable, "-c", code]))
+    work = f"Area, cover and a million point tests of a field with {count:,} elliptical holes"
+    yield Row(work, time.perf_counter() - start)
+    yield Row("… its peak memory", peak_bytes, "limit", 2**31, 1, unit="B")
+
+
 def run(bench: Bench) -> Iterator[Row]:
     yield _squares(bench)
     yield from _survey(bench)
     yield _dithers(bench)
     yield _rolled_boxes(bench)
+    yield from _elliptical_holes(bench)

@@ -38,13 +38,13 @@ class Cover:
     """
 
     def __init__(self, region: Region, *, heuristic: bool = False) -> None:
-        if not hasattr(region, "_pointer"):
+        if not hasattr(region, "_stored"):
             raise TypeError(f"a cover is of a Region, not of {type(region).__name__}")
         self._region = region
         self._context = Context()
         self._lock = threading.Lock()
         result = ffi.new("HtmCover **")
-        self._context.call(lib.htm_cover_begin, region._pointer, bool(heuristic), result)
+        self._context.call(lib.htm_cover_begin, region._stored, bool(heuristic), result)
         self._pointer = result[0]
 
     @property

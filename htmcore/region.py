@@ -9,7 +9,7 @@ import os
 from collections.abc import Iterable
 from dataclasses import dataclass
 from itertools import accumulate
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -72,6 +72,10 @@ def _pointers(regions: Iterable["Region"]) -> list[Any]:
     return [region._pointer for region in _all_of(Region, regions)]
 
 
+def _keeps_ellipses_whole(*regions: "Region") -> bool:
+    return bool(sum(region._ellipse_count for region in regions) >= lib.HTM_COMPACT_MIN_ELLIPSES)
+
+
 def _igloo_level(level: int | None) -> int:
     if level is not None and not 0 <= operator.index(level) <= lib.HTM_MAX_IGLOO_LEVEL:
         raise InvalidValueError(f"the level must be 0 to {lib.HTM_MAX_IGLOO_LEVEL}, not {level}")
@@ -87,9 +91,21 @@ class Region:
     lossless text that SQL's `htm_region` reads and prints.
     """
 
-    __slots__ = ("__weakref__", "_context", "_pointer")
+    __slots__ = (
+        "__weakref__",
+        "_compact",
+        "_context",
+        "_ellipse_count",
+        "_expansions",
+        "_pointer",
+        "_stored",
+    )
     _context: Context
-    _pointer: Any
+    _pointer: Any  # the convexes, which any function of the core takes
+    _stored: Any  # for point tests, covers and the binary form: compact, if it has many ellipses
+    _compact: Any  # with its ellipses whole, however few: see native/region/derived/compact.h
+    _ellipse_count: int
+    _expansions: list["Region"]
 
     def __init__(self, *_arguments: object) -> None:
         raise TypeError("make a Region with Region.parse(), .read(), .circle() or the like")
@@ -97,8 +113,39 @@ class Region:
     @classmethod
     def _own(cls, context: Context, pointer: Any) -> Self:
         self = object.__new__(cls)
-        self._context, self._pointer = context, pointer
+        self._context, self._ellipse_count = context, 0
+        self._pointer = self._stored = self._compact = pointer
         return self
+
+    @classmethod
+    def _create_compact(cls, function: Any, *arguments: object) -> Self:
+        """As `_create`, for a function whose result may be compact."""
+        self = cls._create(function, *arguments)
+        self._ellipse_count = lib.htm_region_summary(self._compact).ellipse_count
+        if self._ellipse_count:
+            self._expansions = []
+            del self._pointer
+            if not _keeps_ellipses_whole(self):
+                del self._stored
+        return self
+
+    if not TYPE_CHECKING:
+
+        def __getattr__(self, name: str) -> Any:
+            """A compact region is expanded when its convexes are first needed."""
+            if name not in ("_pointer", "_stored"):
+                raise AttributeError(f"{type(self).__name__!r} object has no attribute {name!r}")
+            if not self._expansions:  # Threads may each add one, and all use the first.
+                self._expansions.append(Region._create(lib.htm_compact_expand, self._compact))
+            setattr(self, name, self._expansions[0]._pointer)
+            return self._expansions[0]._pointer
+
+    def _measured(self) -> Any:
+        """The stored form, with its area known."""
+        if self._ellipse_count:
+            with Context() as context:
+                context.call(lib.htm_compact_measure, self._stored)
+        return self._stored
 
     @classmethod
     def _create(cls, function: Any, *arguments: object) -> Self:
@@ -204,7 +251,7 @@ class Region:
             semi_minor_deg=semi_minor_deg,
             angle_deg=angle_deg,
         )
-        return cls._create(lib.htm_shape_ellipse, *numbers)
+        return cls._create_compact(lib.htm_compact_ellipse, *numbers)
 
     @classmethod
     def around_arc(cls, ra: Any, dec: Any = None, *, radius_deg: Any) -> Self:
@@ -229,7 +276,10 @@ class Region:
     @classmethod
     def union_all(cls, regions: Iterable["Region"]) -> Self:
         """The points in any of the regions, in near-linear time."""
-        held = list(regions)
+        held = _all_of(Region, regions)
+        if _keeps_ellipses_whole(*held):
+            pointers = [region._compact for region in held]
+            return cls._create_compact(lib.htm_compact_union_all, pointers, len(held))
         return cls._create(lib.htm_region_union_all, _pointers(held), len(held), True)
 
     @classmethod
@@ -260,7 +310,12 @@ class Region:
         if format != "htm":
             return _upward.formats.parse(text, format)
         encoded = text.encode(errors="surrogatepass")
-        return cls._create(lib.htm_region_from_text, encoded, len(encoded))
+        if not lib.htm_text_is_lossless(encoded, len(encoded)):
+            return cls._create(lib.htm_region_from_text, encoded, len(encoded))
+        with Context() as context:
+            data, size = ffi.new("uint8_t **"), ffi.new("size_t *")
+            context.call(lib.htm_binary_from_text, encoded, len(encoded), data, size)
+            return cls._create_compact(lib.htm_binary_read_compact, data[0], size[0])
 
     def to_string(
         self,
@@ -307,12 +362,12 @@ class Region:
     def from_bytes(cls, data: bytes | bytearray | memoryview) -> Self:
         """Validates and reads the binary form."""
         buffer = ffi.from_buffer("uint8_t[]", data)
-        return cls._create(lib.htm_binary_read, buffer, len(buffer))
+        return cls._create_compact(lib.htm_binary_read_compact, buffer, len(buffer))
 
     def to_bytes(self) -> bytes:
         """The versioned binary form, which is also that of SQL's `htm_region`."""
-        buffer = ffi.new("uint8_t[]", lib.htm_binary_size(self._pointer))
-        lib.htm_binary_write(self._pointer, buffer)
+        buffer = ffi.new("uint8_t[]", lib.htm_binary_size(self._measured()))
+        lib.htm_binary_write(self._stored, buffer)
         return bytes(ffi.buffer(buffer))
 
     def __str__(self) -> str:
@@ -320,12 +375,14 @@ class Region:
         return self._text(lib.htm_binary_to_text, data, len(data))
 
     def __repr__(self) -> str:
+        if _keeps_ellipses_whole(self):
+            return f"<Region with {self._ellipse_count} whole ellipses>"
         count = self.convex_count
         size = f"{self.area_deg2:.6g} deg²" if self.is_simplified else "not simplified"
         return f"<Region of {count} {'convex' if count == 1 else 'convexes'}, {size}>"
 
     def _repr_png_(self) -> bytes | None:
-        return _upward.sky.region_png(self)
+        return None if _keeps_ellipses_whole(self) else _upward.sky.region_png(self)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return _restore_region, (type(self), self.to_bytes())
@@ -338,25 +395,29 @@ class Region:
 
     # Algebra
 
-    def _combine(self, function: Any, other: "Region") -> Self:
+    def _combine(self, function: Any, compact_function: Any, other: "Region") -> Self:
         if not isinstance(other, Region):
             return NotImplemented
+        if self._ellipse_count + other._ellipse_count >= lib.HTM_COMPACT_MIN_ELLIPSES:
+            return self._create_compact(compact_function, self._compact, other._compact)
         return self._create(function, self._pointer, other._pointer, True)
 
     def __or__(self, other: "Region") -> Self:
-        return self._combine(lib.htm_region_union, other)
+        return self._combine(lib.htm_region_union, lib.htm_compact_union, other)
 
     def __and__(self, other: "Region") -> Self:
-        return self._combine(lib.htm_region_intersection, other)
+        return self._combine(lib.htm_region_intersection, lib.htm_compact_intersection, other)
 
     def __sub__(self, other: "Region") -> Self:
-        return self._combine(lib.htm_region_difference, other)
+        return self._combine(lib.htm_region_difference, lib.htm_compact_difference, other)
 
     def __invert__(self) -> Self:
-        return self._create(lib.htm_region_complement, self._pointer)
+        return self._create_compact(lib.htm_compact_complement, self._stored)
 
     def simplify(self) -> Self:
         """The same set, as disjoint convexes with no needless halfspaces."""
+        if _keeps_ellipses_whole(self):
+            return self
         return self._create(lib.htm_region_simplify, self._pointer, lib.HTM_STEP_ALL)
 
     def buffer(self, angle_deg: Any) -> Self:
@@ -416,7 +477,7 @@ class Region:
         is_inside = np.empty(ra_deg.shape, dtype=np.bool_)
         Context().call(
             lib.htm_region_contains_radec,
-            self._pointer,
+            self._stored,
             ffi.from_buffer("double[]", ra_deg),
             ffi.from_buffer("double[]", dec_deg),
             ra_deg.size,
@@ -435,7 +496,7 @@ class Region:
     # Measures and parts
 
     def _simplified_summary(self) -> Any:
-        summary = lib.htm_region_summary(self._pointer)
+        summary = lib.htm_region_summary(self._measured())
         return summary if summary.is_simplified else self.simplify()._simplified_summary()
 
     @property
@@ -459,11 +520,15 @@ class Region:
     @property
     def is_simplified(self) -> bool:
         """Whether the convexes are known to be disjoint. Every operation gives such a region."""
-        return bool(lib.htm_region_summary(self._pointer).is_simplified)
+        return bool(lib.htm_region_summary(self._stored).is_simplified)
 
     @property
     def convex_count(self) -> int:
-        """The number of convexes."""
+        """The number of convexes. It is an estimate if whole ellipses would make too many."""
+        if _keeps_ellipses_whole(self):
+            estimate = int(self._simplified_summary().convex_count)
+            if estimate > lib.HTM_MAX_CONVEXES:
+                return estimate
         return int(lib.htm_region_summary(self._pointer).convex_count)
 
     @property
@@ -471,7 +536,7 @@ class Region:
         """The convexes, built anew at each use."""
         count = ffi.new("int32_t *")
         convexes = []
-        for index in range(self.convex_count):
+        for index in range(lib.htm_region_summary(self._pointer).convex_count):
             caps = lib.htm_region_convex_caps(self._pointer, index, count)
             convexes.append(Convex(Halfspace._copy_of(caps[i]) for i in range(count[0])))
         return tuple(convexes)
@@ -506,7 +571,7 @@ class Region:
         They are sorted, disjoint and inclusive. An inner range holds no point outside the region.
         `htmcore.cover.Cover` offers other kinds of cover, and other limits.
         """
-        return flagged_ranges(self._pointer, max_ranges)
+        return flagged_ranges(self._stored, max_ranges)
 
     def random_points(self, count: int, seed: int = 0) -> tuple[Degrees, Degrees]:
         """RA and Dec of points spread uniformly inside the region.

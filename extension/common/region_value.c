@@ -13,6 +13,7 @@
 
 #include "codec/region_string.h"
 #include "region/algebra/algebra.h"
+#include "region/derived/compact.h"
 
 #define FINGERPRINT_BYTES sizeof(uint64)
 #define HEAD_BYTES (FINGERPRINT_BYTES + HTM_BINARY_HEADER_BYTES)
@@ -81,15 +82,25 @@ const uint8_t *pghtm_region_bytes(Datum value, size_t *size)
     return bytes_of(PG_DETOAST_DATUM_PACKED(value), size);
 }
 
-HtmRegion *pghtm_region_read(HtmContext *ctx, Datum value)
+HtmRegion *pghtm_region_read_compact(HtmContext *ctx, Datum value)
 {
     struct varlena *plain = PG_DETOAST_DATUM_PACKED(value);
     size_t size;
     const uint8_t *bytes = bytes_of(plain, &size);
     HtmRegion *region;
-    pghtm_check(ctx, htm_binary_read(ctx, bytes, size, &region));
+    pghtm_check(ctx, htm_binary_read_compact(ctx, bytes, size, &region));
     free_if_copy(plain, value);
     return region;
+}
+
+HtmRegion *pghtm_region_read(HtmContext *ctx, Datum value)
+{
+    HtmRegion *stored = pghtm_region_read_compact(ctx, value), *expanded;
+    if (htm_region_summary(stored).ellipse_count == 0)
+        return stored;
+    pghtm_check(ctx, htm_compact_expand(ctx, stored, &expanded));
+    htm_region_free(ctx, stored);
+    return expanded;
 }
 
 HtmRegionSummary pghtm_region_summary(Datum value)
@@ -173,7 +184,20 @@ static PgHtmCachedRegion decode_into(MemoryContext memory, Datum value)
     pghtm_context_init(&ctx);
     ctx.user = memory;
     ctx.budget_bytes = 0;
-    return (PgHtmCachedRegion){pghtm_region_read(&ctx, value), memory, NULL};
+    return (PgHtmCachedRegion){pghtm_region_read_compact(&ctx, value), memory, NULL};
+}
+
+const HtmRegion *pghtm_cached_convexes(PgHtmCachedRegion *cached)
+{
+    if (htm_region_summary(cached->region).ellipse_count > 0) {
+        HtmContext ctx;
+        pghtm_context_init(&ctx);
+        ctx.user = cached->memory;
+        HtmRegion *expanded;
+        pghtm_check(&ctx, htm_compact_expand(&ctx, cached->region, &expanded));
+        cached->region = expanded;
+    }
+    return cached->region;
 }
 
 static PgHtmCachedRegion *get_small(PgHtmRegionCache *cache, Datum value)

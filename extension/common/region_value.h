@@ -15,6 +15,9 @@ Datum pghtm_return_null_if_empty(FunctionCallInfo fcinfo, const HtmRegion *regio
 /* Detoasts and decodes a value into the context. */
 HtmRegion *pghtm_region_read(HtmContext *ctx, Datum value);
 
+/* The same, but a compact region stays so. Few functions take one: see region/derived/compact.h. */
+HtmRegion *pghtm_region_read_compact(HtmContext *ctx, Datum value);
+
 /* Counts, area and bounding cap, from the first bytes of a value however big it is. */
 HtmRegionSummary pghtm_region_summary(Datum value);
 
@@ -51,10 +54,13 @@ HtmRegion *pghtm_region_from_text(HtmContext *ctx, const text *source);
 typedef struct PgHtmRegionCache PgHtmRegionCache;
 
 typedef struct PgHtmCachedRegion {
-    const HtmRegion *region;
-    MemoryContext memory; /* lives as long as the region */
-    void *derived;        /* NULL at first; for what the caller works out, kept in `memory` */
+    const HtmRegion *region; /* may be compact: only for point tests, covers and its summary */
+    MemoryContext memory;    /* lives as long as the region */
+    void *derived;           /* NULL at first; for what the caller works out, kept in `memory` */
 } PgHtmCachedRegion;
+
+/* The region in the form that any function takes. A compact one is replaced by its expansion. */
+const HtmRegion *pghtm_cached_convexes(PgHtmCachedRegion *cached);
 
 PgHtmRegionCache *pghtm_cache_create(MemoryContext parent);
 
@@ -68,6 +74,12 @@ PgHtmCachedRegion *pghtm_cache_get(PgHtmRegionCache *cache, Datum value);
 PgHtmCachedRegion *pghtm_cached_arg(FunctionCallInfo fcinfo, int argument);
 
 static inline const HtmRegion *pghtm_region_arg(FunctionCallInfo fcinfo, int argument)
+{
+    return pghtm_cached_convexes(pghtm_cached_arg(fcinfo, argument));
+}
+
+/* For point tests and covers, which need no expansion. */
+static inline const HtmRegion *pghtm_compact_arg(FunctionCallInfo fcinfo, int argument)
 {
     return pghtm_cached_arg(fcinfo, argument)->region;
 }

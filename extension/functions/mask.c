@@ -78,7 +78,7 @@ static Mask unpack(MaskCache *cache, Datum value)
 
     Mask mask;
     mask.cached = pghtm_cache_get(cache->regions, fields[POLYGONS_FIELD]);
-    mask.polygons = mask.cached->region;
+    mask.polygons = pghtm_cached_convexes(mask.cached);
     mask.count = htm_region_summary(mask.polygons).convex_count;
     mask.ids = array_items(fields[IDS_FIELD], mask.count);
     mask.weights = array_items(fields[WEIGHTS_FIELD], mask.count);

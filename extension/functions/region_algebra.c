@@ -5,55 +5,61 @@
 
 #include "region/algebra/algebra.h"
 #include "region/derived/boundary.h"
+#include "region/derived/compact.h"
+#include "region/derived/compact_area.h"
 #include "region/derived/igloo.h"
 #include "region/derived/offset.h"
 
 typedef HtmStatus (*Combination)(HtmContext *, const HtmRegion *, const HtmRegion *, bool,
                                  HtmRegion **);
 
-static Datum combine(FunctionCallInfo fcinfo, Combination combination)
+typedef HtmStatus (*CompactCombination)(HtmContext *, const HtmRegion *, const HtmRegion *,
+                                        HtmRegion **);
+
+static Datum combine(FunctionCallInfo fcinfo, Combination plain, CompactCombination compact)
 {
     HtmContext ctx;
     pghtm_context_init(&ctx);
+    const HtmRegion *a = pghtm_compact_arg(fcinfo, 0), *b = pghtm_compact_arg(fcinfo, 1);
+    bool is_plain = htm_region_summary(a).ellipse_count + htm_region_summary(b).ellipse_count == 0;
     HtmRegion *result;
-    pghtm_check(&ctx, combination(&ctx, pghtm_region_arg(fcinfo, 0), pghtm_region_arg(fcinfo, 1),
-                                  true, &result));
+    pghtm_check(&ctx, is_plain ? plain(&ctx, a, b, true, &result) : compact(&ctx, a, b, &result));
+    pghtm_check(&ctx, htm_compact_measure(&ctx, result));
     return pghtm_region_datum(result);
 }
 
 PGHTM_FUNCTION(pghtm_union)
 {
-    return combine(fcinfo, htm_region_union);
+    return combine(fcinfo, htm_region_union, htm_compact_union);
 }
 
 PGHTM_FUNCTION(pghtm_intersection)
 {
-    return combine(fcinfo, htm_region_intersection);
+    return combine(fcinfo, htm_region_intersection, htm_compact_intersection);
 }
 
 PGHTM_FUNCTION(pghtm_difference)
 {
-    return combine(fcinfo, htm_region_difference);
-}
-
-static Datum transform(FunctionCallInfo fcinfo,
-                       HtmStatus (*operation)(HtmContext *, const HtmRegion *, HtmRegion **))
-{
-    HtmContext ctx;
-    pghtm_context_init(&ctx);
-    HtmRegion *result;
-    pghtm_check(&ctx, operation(&ctx, pghtm_region_arg(fcinfo, 0), &result));
-    return pghtm_region_datum(result);
+    return combine(fcinfo, htm_region_difference, htm_compact_difference);
 }
 
 PGHTM_FUNCTION(pghtm_complement)
 {
-    return transform(fcinfo, htm_region_complement);
+    HtmContext ctx;
+    pghtm_context_init(&ctx);
+    HtmRegion *result;
+    pghtm_check(&ctx, htm_compact_complement(&ctx, pghtm_compact_arg(fcinfo, 0), &result));
+    pghtm_check(&ctx, htm_compact_measure(&ctx, result));
+    return pghtm_region_datum(result);
 }
 
 PGHTM_FUNCTION(pghtm_convex_hull)
 {
-    return transform(fcinfo, htm_region_hull);
+    HtmContext ctx;
+    pghtm_context_init(&ctx);
+    HtmRegion *result;
+    pghtm_check(&ctx, htm_region_hull(&ctx, pghtm_region_arg(fcinfo, 0), &result));
+    return pghtm_region_datum(result);
 }
 
 PGHTM_FUNCTION(pghtm_buffer)
@@ -122,7 +128,7 @@ static Datum holds_point(FunctionCallInfo fcinfo, int region, int point)
     const Point *radec = PG_GETARG_POINT_P(point);
     HtmVec unit;
     PG_RETURN_BOOL(htm_radec_to_vec(radec->x, radec->y, &unit) &&
-                   htm_region_contains(pghtm_region_arg(fcinfo, region), unit));
+                   htm_region_contains(pghtm_compact_arg(fcinfo, region), unit));
 }
 
 PGHTM_FUNCTION(pghtm_holds_point)

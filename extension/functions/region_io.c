@@ -9,16 +9,26 @@
 
 /* A dump must restore whatever the memory limit, so the stored forms have no budget. */
 
+static HtmStatus read_lossless(HtmContext *ctx, const char *source, size_t length,
+                               HtmRegion **region)
+{
+    ctx->budget_bytes = 0;
+    uint8_t *bytes;
+    size_t size;
+    HtmStatus status = htm_binary_from_text(ctx, source, length, &bytes, &size);
+    return status == HTM_OK ? htm_binary_read_compact(ctx, bytes, size, region) : status;
+}
+
 PGHTM_FUNCTION(pghtm_region_in)
 {
     const char *source = PG_GETARG_CSTRING(0);
     size_t length = strlen(source);
     HtmContext ctx;
     pghtm_context_init(&ctx);
-    if (htm_text_is_lossless(source, length))
-        ctx.budget_bytes = 0;
     HtmRegion *region;
-    HtmStatus status = htm_region_from_text(&ctx, source, length, &region);
+    HtmStatus status = (htm_text_is_lossless(source, length)
+                            ? read_lossless
+                            : htm_region_from_text)(&ctx, source, length, &region);
     Datum value =
         status == HTM_OK ? pghtm_region_datum(region) : pghtm_reject(fcinfo, &ctx, status);
     htm_context_release(&ctx);
@@ -45,7 +55,7 @@ static Datum from_bytes(const char *bytes, size_t size)
     pghtm_context_init(&ctx);
     ctx.budget_bytes = 0;
     HtmRegion *region;
-    pghtm_check(&ctx, htm_binary_read(&ctx, (const uint8_t *)bytes, size, &region));
+    pghtm_check(&ctx, htm_binary_read_compact(&ctx, (const uint8_t *)bytes, size, &region));
     Datum value = pghtm_region_datum(region);
     htm_context_release(&ctx);
     return value;

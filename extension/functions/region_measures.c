@@ -21,7 +21,10 @@ PGHTM_FUNCTION(pghtm_is_empty)
 
 PGHTM_FUNCTION(pghtm_convex_count)
 {
-    PG_RETURN_INT32(pghtm_region_summary(PG_GETARG_DATUM(0)).convex_count);
+    HtmRegionSummary summary = pghtm_region_summary(PG_GETARG_DATUM(0));
+    if (summary.ellipse_count > 0 && summary.convex_count <= HTM_MAX_CONVEXES)
+        summary = htm_region_summary(pghtm_region_arg(fcinfo, 0));
+    PG_RETURN_INT32(summary.convex_count);
 }
 
 PGHTM_FUNCTION(pghtm_perimeter)

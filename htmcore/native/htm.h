@@ -23,6 +23,8 @@
 #include "region/algebra/algebra.h"
 #include "region/shapes/shapes.h"
 #include "region/derived/boundary.h"
+#include "region/derived/compact.h"
+#include "region/derived/compact_area.h"
 #include "region/derived/igloo.h"
 #include "region/derived/locator.h"
 #include "region/derived/offset.h"

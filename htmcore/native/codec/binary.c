@@ -2,9 +2,13 @@
 
 #include "base/sort.h"
 #include "region/convexes/layout.h"
+#include "region/derived/compact.h"
 
 #define FORMAT_VERSION 1
+#define COMPACT_VERSION 2
 #define FLAG_SIMPLIFIED 1
+#define FLAG_HOLES 1 /* of a compact value */
+#define ELLIPSE_BYTES 40
 #define CONVEX_BYTES 44
 #define CAP_BYTES 32
 #define CHECKSUM_OFFSET 4
@@ -97,12 +101,19 @@ static uint64_t size_of(uint64_t convex_count, uint64_t cap_count)
            cap_count * CAP_BYTES;
 }
 
-size_t htm_binary_size(const HtmRegion *region)
+/* A compact value is a header and the ellipses, and then its convexes as a value of format 1. */
+static size_t compact_prefix_size(int32_t ellipse_count)
 {
-    return (size_t)size_of((uint64_t)region->convex_count, (uint64_t)region->cap_count);
+    return HTM_BINARY_HEADER_BYTES + (size_t)ellipse_count * ELLIPSE_BYTES;
 }
 
-void htm_binary_write(const HtmRegion *region, uint8_t *bytes)
+size_t htm_binary_size(const HtmRegion *region)
+{
+    size_t size = (size_t)size_of((uint64_t)region->convex_count, (uint64_t)region->cap_count);
+    return region->ellipses ? size + compact_prefix_size(region->ellipses->count) : size;
+}
+
+static void write_convexes(const HtmRegion *region, uint8_t *bytes)
 {
     uint8_t *start = bytes;
     double area_sr = region->convex_count == 1 ? region->convexes[0].area_sr
@@ -126,6 +137,24 @@ void htm_binary_write(const HtmRegion *region, uint8_t *bytes)
     htm_binary_seal(start, (size_t)(bytes - start));
 }
 
+void htm_binary_write(const HtmRegion *region, uint8_t *bytes)
+{
+    const HtmWholeEllipses *ellipses = region->ellipses;
+    write_convexes(region, bytes + (ellipses ? compact_prefix_size(ellipses->count) : 0));
+    if (ellipses == NULL)
+        return;
+    uint8_t *next = put_bits(bytes, COMPACT_VERSION, 1);
+    next = put_bits(next, ellipses->are_holes ? FLAG_HOLES : 0, 7);
+    next = put_bits(next, (uint64_t)ellipses->convex_estimate, 4);
+    next = put_bits(next, (uint64_t)ellipses->count, 4);
+    next = put_vector_and(put_double(next, ellipses->area_sr), ellipses->bound.center,
+                          ellipses->bound.chord);
+    for (int32_t i = 0; i < ellipses->count; i++)
+        for (int k = 0; k < 5; k++)
+            next = put_double(next, ellipses->numbers_deg[i][k]);
+    htm_binary_seal(bytes, htm_binary_size(region));
+}
+
 static HtmStatus damaged(HtmContext *ctx, const char *cause)
 {
     return htm_fail(ctx, HTM_ERR_BINARY, "the region value is damaged: %s", cause);
@@ -135,9 +164,10 @@ static HtmStatus damaged(HtmContext *ctx, const char *cause)
 static HtmStatus read_header(HtmContext *ctx, const uint8_t *bytes, size_t size, HtmRegion *header)
 {
     if (size > 0 && bytes[0] != FORMAT_VERSION)
-        return htm_fail(ctx, HTM_ERR_BINARY,
-                        "the region value has format version %d, and this release reads version %d",
-                        bytes[0], FORMAT_VERSION);
+        return htm_fail(
+            ctx, HTM_ERR_BINARY,
+            "the region value has format version %d, and this release reads up to version %d",
+            bytes[0], COMPACT_VERSION);
     if (size < HTM_BINARY_HEADER_BYTES)
         return damaged(ctx, "it ends within its header");
     uint32_t flags = take_uint32(&bytes) >> 8;
@@ -160,11 +190,37 @@ static HtmStatus read_header(HtmContext *ctx, const uint8_t *bytes, size_t size,
     return HTM_OK;
 }
 
+static bool is_compact(const uint8_t *bytes, size_t size)
+{
+    return size > 0 && bytes[0] == COMPACT_VERSION;
+}
+
+static HtmStatus read_compact_header(HtmContext *ctx, const uint8_t *bytes, size_t size,
+                                     HtmWholeEllipses *header)
+{
+    if (size < HTM_BINARY_HEADER_BYTES)
+        return damaged(ctx, "it ends within its header");
+    uint32_t flags = take_uint32(&bytes) >> 8;
+    bytes += 4; /* the checksum */
+    uint32_t estimate = take_uint32(&bytes), count = take_uint32(&bytes);
+    if (flags > FLAG_HOLES)
+        return damaged(ctx, "it has unknown flags");
+    if (estimate > INT32_MAX || count < 1 || count > HTM_COMPACT_MAX_ELLIPSES)
+        return damaged(ctx, "its counts are impossible");
+    *header = (HtmWholeEllipses){
+        .count = (int32_t)count, .are_holes = flags != 0, .convex_estimate = (int32_t)estimate};
+    if (!take_area_and_bound(&bytes, &header->area_sr, &header->bound))
+        return damaged(ctx, "its area or bounding circle is impossible");
+    return HTM_OK;
+}
+
 HtmStatus htm_binary_summary(HtmContext *ctx, const uint8_t *bytes, size_t size,
                              HtmRegionSummary *result)
 {
-    HtmRegion header;
-    HTM_TRY(read_header(ctx, bytes, size, &header));
+    HtmWholeEllipses ellipses;
+    HtmRegion header = {.ellipses = &ellipses};
+    HTM_TRY(is_compact(bytes, size) ? read_compact_header(ctx, bytes, size, &ellipses)
+                                    : read_header(ctx, bytes, size, &header));
     if (!header.is_simplified)
         header.area_sr = NAN;
     *result = htm_region_summary(&header);
@@ -193,7 +249,8 @@ static HtmStatus read_convexes(HtmContext *ctx, const uint8_t **bytes, const Htm
                                           : damaged(ctx, "some halfspaces belong to no convex");
 }
 
-HtmStatus htm_binary_read(HtmContext *ctx, const uint8_t *bytes, size_t size, HtmRegion **result)
+static HtmStatus read_format_1(HtmContext *ctx, const uint8_t *bytes, size_t size,
+                               HtmRegion **result)
 {
     HtmRegion header;
     HTM_TRY(read_header(ctx, bytes, size, &header));
@@ -222,5 +279,47 @@ HtmStatus htm_binary_read(HtmContext *ctx, const uint8_t *bytes, size_t size, Ht
     region->bound = header.bound;
     if (header.is_simplified)
         region->area_sr = header.area_sr;
+    return HTM_OK;
+}
+
+HtmStatus htm_binary_read_compact(HtmContext *ctx, const uint8_t *bytes, size_t size,
+                                  HtmRegion **result)
+{
+    if (!is_compact(bytes, size))
+        return read_format_1(ctx, bytes, size, result);
+    HtmWholeEllipses header;
+    HTM_TRY(read_compact_header(ctx, bytes, size, &header));
+    size_t prefix_size = compact_prefix_size(header.count);
+    const uint8_t *checksum = bytes + CHECKSUM_OFFSET, *next = bytes + HTM_BINARY_HEADER_BYTES;
+    if (size <= prefix_size || bytes[prefix_size] != FORMAT_VERSION)
+        return damaged(ctx, "no convexes follow its ellipses");
+    if (take_uint32(&checksum) != checksum_of(bytes, size))
+        return damaged(ctx, "its checksum does not match");
+    HTM_TRY(read_format_1(ctx, bytes + prefix_size, size - prefix_size, result));
+    if (!(*result)->is_simplified)
+        return damaged(ctx, "it has whole ellipses, and is not simplified");
+
+    double *numbers_deg;
+    HTM_NEW(ctx, numbers_deg, 5 * header.count);
+    for (int32_t i = 0; i < 5 * header.count; i++)
+        numbers_deg[i] = take_double(&next);
+    HtmStatus status =
+        htm_compact_attach(ctx, *result, numbers_deg, header.count, header.are_holes);
+    HTM_TRY(status == HTM_ERR_VALUE ? damaged(ctx, "an ellipse is impossible") : status);
+    htm_free(ctx, numbers_deg);
+    (*result)->ellipses->bound = header.bound;
+    (*result)->ellipses->area_sr = header.area_sr;
+    (*result)->ellipses->convex_estimate = header.convex_estimate;
+    return HTM_OK;
+}
+
+HtmStatus htm_binary_read(HtmContext *ctx, const uint8_t *bytes, size_t size, HtmRegion **result)
+{
+    HTM_TRY(htm_binary_read_compact(ctx, bytes, size, result));
+    HtmRegion *stored = *result;
+    if (stored->ellipses != NULL) {
+        HTM_TRY(htm_compact_expand(ctx, stored, result));
+        htm_region_free(ctx, stored);
+    }
     return HTM_OK;
 }

@@ -10,13 +10,18 @@
 
 size_t htm_binary_size(const HtmRegion *region);
 
-/* Writes htm_binary_size() bytes, at any alignment. */
+/* Writes htm_binary_size() bytes, at any alignment. A compact region must have been measured. */
 void htm_binary_write(const HtmRegion *region, uint8_t *bytes);
 
 /* Sets the checksum of a value that is at least a header long. Writing does this itself. */
 void htm_binary_seal(uint8_t *bytes, size_t size);
 
 /* Validates and reads a value. Writing the result gives the same bytes. */
+HtmStatus htm_binary_read_compact(HtmContext *ctx, const uint8_t *bytes, size_t size,
+                                  HtmRegion **result);
+
+/* The same, but a compact region (region/derived/compact.h) is expanded, so any function takes it.
+ */
 HtmStatus htm_binary_read(HtmContext *ctx, const uint8_t *bytes, size_t size, HtmRegion **result);
 
 HtmStatus htm_binary_summary(HtmContext *ctx, const uint8_t *bytes, size_t size,

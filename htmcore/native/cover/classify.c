@@ -162,7 +162,7 @@ static bool holds_corners(const HtmRegion *region, const HtmVec *corners)
 static HtmStatus examine_seams(HtmContext *ctx, HtmClassifier *classifier, const HtmTrixel *trixel,
                                Inquiry *inquiry)
 {
-    const HtmRegion *region = classifier->region;
+    const HtmRegion convexes = htm_region_convexes_only(classifier->region), *region = &convexes;
     if (!classifier->has_outline) {
         if (!holds_corners(region, trixel->corners))
             return HTM_OK;
@@ -172,6 +172,54 @@ static HtmStatus examine_seams(HtmContext *ctx, HtmClassifier *classifier, const
     inquiry->is_inside =
         !htm_outline_index_may_meet(&classifier->outline, trixel->corners, inquiry->edges) &&
         htm_region_contains(region, htm_trixel_center(trixel));
+    return HTM_OK;
+}
+
+/* Updates the trixel's relation to the union of a compact region's ellipses, by those under a node.
+ */
+static HtmStatus relate_to_ellipses(HtmContext *ctx, const Inquiry *inquiry, int32_t index,
+                                    HtmRelation *relation)
+{
+    const HtmWholeEllipses *ellipses = inquiry->region->ellipses;
+    const HtmBallNode *node = &ellipses->tree.nodes[index];
+    bool may_tell = *relation == HTM_OUTSIDE ||
+                    (*relation == HTM_CROSSING && node->ball.chord >= inquiry->small_chord);
+    if (!may_tell || !htm_ball_may_meet_trixel(&node->ball, inquiry->corners, inquiry->edges))
+        return HTM_OK;
+    HTM_TRY(htm_poll(ctx));
+    if (node->ball.chord < inquiry->small_chord) {
+        *relation = HTM_CROSSING;
+    } else if (node->second_child != 0) {
+        HTM_TRY(relate_to_ellipses(ctx, inquiry, index + 1, relation));
+        HTM_TRY(relate_to_ellipses(ctx, inquiry, node->second_child, relation));
+    } else if (htm_ellipse_holds_triangle(&ellipses->items[node->item], inquiry->corners,
+                                          HTM_COVER_PAD_RAD)) {
+        *relation = HTM_INSIDE;
+    } else if (htm_ellipse_may_meet_triangle(&ellipses->items[node->item], inquiry->corners,
+                                             HTM_COVER_PAD_RAD)) {
+        *relation = HTM_CROSSING;
+    }
+    return HTM_OK;
+}
+
+/* Turns the relation to a compact region's convexes into that to the whole region. */
+static HtmStatus allow_for_ellipses(HtmContext *ctx, const Inquiry *inquiry,
+                                    HtmCandidates candidates, int32_t kept_before,
+                                    HtmRelation *relation)
+{
+    HtmRelation in_ellipse = inquiry->region->ellipses->are_holes ? HTM_OUTSIDE : HTM_INSIDE;
+    HtmRelation to_ellipses = HTM_OUTSIDE;
+    if (*relation != in_ellipse)
+        HTM_TRY(relate_to_ellipses(ctx, inquiry, 0, &to_ellipses));
+    if (to_ellipses == HTM_INSIDE) {
+        inquiry->kept->count = kept_before;
+        *relation = in_ellipse;
+    } else if (to_ellipses == HTM_CROSSING) {
+        /* The children must find again that the convexes hold them. */
+        for (int32_t i = 0; i < candidates.size && *relation == HTM_INSIDE; i++)
+            HTM_PUSH(ctx, *inquiry->kept, candidates.numbers[i]);
+        *relation = HTM_CROSSING;
+    }
     return HTM_OK;
 }
 
@@ -202,5 +250,6 @@ HtmStatus htm_classify(HtmContext *ctx, HtmClassifier *classifier, const HtmTrix
     *relation = inquiry.is_inside            ? HTM_INSIDE
                 : inquiry.crossing_count > 0 ? HTM_CROSSING
                                              : HTM_OUTSIDE;
-    return HTM_OK;
+    return region->ellipses ? allow_for_ellipses(ctx, &inquiry, candidates, kept_before, relation)
+                            : HTM_OK;
 }

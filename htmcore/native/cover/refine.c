@@ -63,7 +63,9 @@ static bool gains_little(const HtmCover *cover, const OpenTrixel *parent, int fu
         return true;
     /* This last part would stop too soon in trixels larger than the region. */
     double edge = htm_chord2(parent->trixel.corners[0], parent->trixel.corners[1]);
-    double radius = cover->classifier.region->tree.nodes[0].ball.chord;
+    const HtmRegion *region = cover->classifier.region;
+    double radius =
+        region->ellipses ? region->ellipses->bound.chord : region->tree.nodes[0].ball.chord;
     return partial > 1 && parent->partial_siblings == 3 && edge <= radius * radius;
 }
 
@@ -78,8 +80,9 @@ static HtmStatus add_family(HtmContext *ctx, HtmCover *cover, const OpenTrixel *
         htm_split(&parent->trixel, children);
         family = children;
         size = 4;
-        candidates = (HtmCandidates){cover->now.candidates.items + parent->first_candidate,
-                                     parent->candidates_size};
+        candidates.size = parent->candidates_size; /* 0 if only a whole ellipse crosses it */
+        if (candidates.size > 0)
+            candidates.numbers = cover->now.candidates.items + parent->first_candidate;
     }
 
     Stage *next = &cover->next;
@@ -205,6 +208,8 @@ static bool meets_a_limit(const HtmCover *cover, const HtmCoverLimits *limits)
 
     /* Scattered convexes have a trixel each long before the trixels are as small as they are. */
     int32_t budget = limits->max_ranges, convex_count = cover->classifier.region->convex_count;
+    if (cover->classifier.region->ellipses != NULL)
+        convex_count += cover->classifier.region->ellipses->count;
     if (budget > 0 && open_count >= budget + 3 + (convex_count < budget ? convex_count : budget))
         return true;
     bool has_other_limit =

@@ -5,9 +5,10 @@
 
 static bool is_plain_circle(const HtmRegion *region, const HtmCoverLimits *limits)
 {
-    return region->convex_count == 1 && region->convexes[0].cap_count == 1 &&
-           limits->max_ranges > 0 && limits->max_ranges <= HTM_MAX_CAP_RANGES &&
-           limits->inner_ratio == 0 && !limits->uses_heuristic;
+    return region->ellipses == NULL && region->convex_count == 1 &&
+           region->convexes[0].cap_count == 1 && limits->max_ranges > 0 &&
+           limits->max_ranges <= HTM_MAX_CAP_RANGES && limits->inner_ratio == 0 &&
+           !limits->uses_heuristic;
 }
 
 int32_t htm_cover_if_circle(const HtmRegion *region, const HtmCoverLimits *limits, HtmRange *ranges)

@@ -73,7 +73,7 @@ def test_the_layout_is_the_documented_one():
 @pytest.mark.parametrize(
     ("offset", "replacement", "error", "cause"),
     [
-        (0, b"\x02", BinaryFormatError, "format version 2"),
+        (0, b"\x03", BinaryFormatError, "format version 3"),
         (1, b"\x03", BinaryFormatError, "flags"),
         (8, struct.pack("<I", 2**31), LimitError, "at most"),
         (12, struct.pack("<I", 1), BinaryFormatError, "header implies"),

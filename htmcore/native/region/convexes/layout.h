@@ -4,6 +4,7 @@
 
 #include "region/primitives/ball.h"
 #include "region/primitives/cap_inline.h"
+#include "region/primitives/ellipse_slices.h"
 
 typedef struct HtmConvex {
     HtmBall bound; /* holds every point that the point test accepts */
@@ -12,16 +13,39 @@ typedef struct HtmConvex {
     int32_t cap_count;
 } HtmConvex;
 
+/* Ellipses that a compact region keeps whole: see derived/compact.h. They may overlap. */
+typedef struct HtmWholeEllipses {
+    int32_t count;
+    bool are_holes;           /* they are taken from the convexes, and not added to them */
+    double (*numbers_deg)[5]; /* each one's arguments to htm_shape_ellipse() */
+    HtmSlicedEllipse *items;
+    HtmBallTree tree;
+
+    /* Of the whole region. The region's own fields are those of its convexes alone. */
+    HtmBall bound;
+    double area_sr;          /* NaN until it is measured */
+    int32_t convex_estimate; /* of its expansion; measured along with the area */
+} HtmWholeEllipses;
+
 typedef struct HtmRegion {
     HtmConvex *convexes;
     HtmCap *caps;
     int32_t convex_count;
     int32_t cap_count;
     bool is_simplified;
-    double area_sr;   /* NaN unless simplified */
-    HtmBall bound;    /* of the whole region */
-    HtmBallTree tree; /* over the convexes' bounds */
+    double area_sr;             /* NaN unless simplified */
+    HtmBall bound;              /* of the whole region */
+    HtmBallTree tree;           /* over the convexes' bounds */
+    HtmWholeEllipses *ellipses; /* NULL unless the region is compact */
 } HtmRegion;
+
+/* A view of the region without its whole ellipses. */
+static inline HtmRegion htm_region_convexes_only(const HtmRegion *region)
+{
+    HtmRegion view = *region;
+    view.ellipses = NULL;
+    return view;
+}
 
 /* False only when the convex, whose caps are at `caps + convex->first_cap`, misses the ball. */
 static inline bool htm_convex_may_meet_ball(const HtmConvex *convex, const HtmCap *caps,
@@ -34,6 +58,9 @@ static inline bool htm_convex_may_meet_ball(const HtmConvex *convex, const HtmCa
             return false;
     return true;
 }
+
+/* The same for any of a region's convexes. */
+bool htm_region_may_meet_ball(const HtmRegion *region, const HtmBall *ball);
 
 /* Refuses a region past HTM_MAX_CONVEXES or HTM_MAX_CAPS. */
 HtmStatus htm_region_check_counts(HtmContext *ctx, int64_t convex_count, int64_t cap_count);

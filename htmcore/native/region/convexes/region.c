@@ -86,6 +86,9 @@ void htm_region_free(HtmContext *ctx, HtmRegion *region)
 {
     if (region == NULL)
         return;
+    if (region->ellipses != NULL)
+        htm_free(ctx, region->ellipses->tree.nodes);
+    htm_free(ctx, region->ellipses);
     htm_free(ctx, region->tree.nodes);
     htm_free(ctx, region->tree.slabs);
     htm_free(ctx, region);
@@ -114,8 +117,17 @@ HtmStatus htm_region_concatenate(HtmContext *ctx, const HtmRegion *const *region
 
 HtmRegionSummary htm_region_summary(const HtmRegion *region)
 {
-    return (HtmRegionSummary){region->convex_count, region->cap_count, region->is_simplified,
-                              region->area_sr, htm_ball_cap(&region->bound)};
+    const HtmWholeEllipses *ellipses = region->ellipses;
+    if (ellipses != NULL)
+        return (HtmRegionSummary){ellipses->convex_estimate,
+                                  0,
+                                  true,
+                                  ellipses->area_sr,
+                                  htm_ball_cap(&ellipses->bound),
+                                  ellipses->count};
+    return (HtmRegionSummary){region->convex_count,         region->cap_count,
+                              region->is_simplified,        region->area_sr,
+                              htm_ball_cap(&region->bound), 0};
 }
 
 const HtmCap *htm_region_convex_caps(const HtmRegion *region, int32_t convex, int32_t *cap_count)
@@ -127,6 +139,21 @@ const HtmCap *htm_region_convex_caps(const HtmRegion *region, int32_t convex, in
 double htm_region_convex_area_sr(const HtmRegion *region, int32_t convex)
 {
     return region->convexes[convex].area_sr;
+}
+
+static bool subtree_may_meet(const HtmRegion *region, int32_t index, const HtmBall *ball)
+{
+    const HtmBallNode *node = &region->tree.nodes[index];
+    if (node->second_child == 0)
+        return htm_convex_may_meet_ball(&region->convexes[node->item], region->caps, ball);
+    return htm_balls_may_meet(&node->ball, ball) &&
+           (subtree_may_meet(region, index + 1, ball) ||
+            subtree_may_meet(region, node->second_child, ball));
+}
+
+bool htm_region_may_meet_ball(const HtmRegion *region, const HtmBall *ball)
+{
+    return region->convex_count > 0 && subtree_may_meet(region, 0, ball);
 }
 
 /* For a point on the cap's circle. */
@@ -207,9 +234,26 @@ static inline int32_t search(const HtmRegion *region, HtmVec point, bool wants_l
     }
 }
 
+/* The edge of a hole is not in the hole, since it is the region's boundary. */
+static bool is_in_ellipse(const HtmWholeEllipses *ellipses, int32_t index, HtmVec point)
+{
+    const HtmBallNode *node = &ellipses->tree.nodes[index];
+    if (!htm_ball_contains(&node->ball, point))
+        return false;
+    if (node->second_child != 0)
+        return is_in_ellipse(ellipses, index + 1, point) ||
+               is_in_ellipse(ellipses, node->second_child, point);
+    return htm_ellipse_reaches(&ellipses->items[node->item], point,
+                               ellipses->are_holes ? -HTM_BOUNDARY_SLACK_RAD
+                                                   : HTM_BOUNDARY_SLACK_RAD);
+}
+
 bool htm_region_contains(const HtmRegion *region, HtmVec point)
 {
-    return search(region, point, false) >= 0;
+    bool is_inside = search(region, point, false) >= 0;
+    if (region->ellipses == NULL || is_inside != region->ellipses->are_holes)
+        return is_inside;
+    return is_inside != is_in_ellipse(region->ellipses, 0, point);
 }
 
 int32_t htm_region_locate(const HtmRegion *region, HtmVec point)

@@ -22,6 +22,8 @@ typedef struct HtmRegionSummary {
     bool is_simplified;
     double area_sr; /* NaN unless simplified */
     HtmCap bound;   /* holds the whole region; cheap, and not the smallest */
+    int32_t
+        ellipse_count; /* 0 unless the region is compact, and then convex_count is an estimate */
 } HtmRegionSummary;
 
 HtmStatus htm_region_empty(HtmContext *ctx, HtmRegion **result);

@@ -12,7 +12,7 @@
 #include "region/convexes/overlay.h"
 #include "region/convexes/stitch.h"
 #include "region/convexes/tips.h"
-#include "region/shapes/boxes.h"
+#include "region/primitives/walls.h"
 
 /* A pixel this many times narrower than every convex in it is not split. */
 #define MAX_FINENESS 32

@@ -1,6 +1,6 @@
 /* The directions and walls that boxes are made from. Ellipses and Igloo pixels use them too. */
-#ifndef HTM_REGION_SHAPES_BOXES_H
-#define HTM_REGION_SHAPES_BOXES_H
+#ifndef HTM_REGION_PRIMITIVES_WALLS_H
+#define HTM_REGION_PRIMITIVES_WALLS_H
 
 #include "region/primitives/cap.h"
 
