@@ -7,6 +7,7 @@ from htmcore._lazy import lazy_imports
 if TYPE_CHECKING:
     from htmcore.catalog._adql_query import adql_to_sql, query_adql
     from htmcore.catalog._backfill import BackfillReport, backfill
+    from htmcore.catalog._backfill.undo import UndoReport, undo_backfill
     from htmcore.catalog._backfill.verify import IdCounts, verify_ids
     from htmcore.catalog._load import LoadReport, load
     from htmcore.catalog._match import match
@@ -25,6 +26,7 @@ __all__ = [
     "Result",
     "ShardInfo",
     "ShardReport",
+    "UndoReport",
     "adql_to_sql",
     "backfill",
     "group",
@@ -33,6 +35,7 @@ __all__ = [
     "query_adql",
     "search",
     "shard",
+    "undo_backfill",
     "verify_ids",
 ]
 

@@ -6,7 +6,7 @@ from typing import Annotated, Literal
 import typer
 
 from htmcore.cli._output import count_of_rows
-from htmcore.cli.common import Dsn, progress
+from htmcore.cli.common import Dsn, note, progress
 
 
 def backfill(
@@ -43,8 +43,19 @@ def backfill(
     overwrite: Annotated[
         bool, typer.Option("--overwrite", help="Replace other values in an existing column.")
     ] = False,
+    subscribers_ready: Annotated[
+        bool,
+        typer.Option("--subscribers-ready", help="Every logical subscriber has the column."),
+    ] = False,
+    force: Annotated[
+        bool,
+        typer.Option("--force", help="Go on although a trigger or function seems to break."),
+    ] = False,
+    undo: Annotated[
+        bool, typer.Option("--undo", help="Drop what a backfill added, finished or not.")
+    ] = False,
     dry_run: Annotated[
-        bool, typer.Option("--dry-run", help="Print the SQL, and change nothing.")
+        bool, typer.Option("--dry-run", help="Run the check, print the SQL, and change nothing.")
     ] = False,
     verify: Annotated[
         bool,
@@ -57,6 +68,28 @@ def backfill(
     """Give an existing table indexed ids. Run it again to resume."""
     from htmcore import catalog
 
+    if verify and undo:
+        raise typer.BadParameter("pass --verify or --undo, not both")
+    if undo:
+        with progress() as report:
+            undone = catalog.undo_backfill(
+                table,
+                dsn=dsn,
+                ra=ra,
+                dec=dec,
+                column=column,
+                lock_timeout_s=lock_timeout,
+                retry_for_s=retry_for,
+                force=force,
+                dry_run=dry_run,
+                progress=report,
+            )
+        if not undone.removed:
+            note(f"{undone.table} has nothing that a backfill adds.")
+        else:
+            dropped = f"Dropped from {undone.table}: {', '.join(undone.removed)}."
+            typer.echo(undone.sql if dry_run else dropped)
+        return
     if verify:
         with progress() as report:
             counts = catalog.verify_ids(
@@ -80,8 +113,11 @@ def backfill(
             lock_timeout_s=lock_timeout,
             retry_for_s=retry_for,
             overwrite=overwrite,
+            subscribers_ready=subscribers_ready,
+            force=force,
             dry_run=dry_run,
             progress=report,
+            notify=lambda caution: note(f"warning: {caution}"),
         )
     if done.sql is not None:
         typer.echo(done.sql)

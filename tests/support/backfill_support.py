@@ -1,6 +1,7 @@
 """Tables and checks that the backfill tests share."""
 
 import numpy as np
+import psycopg
 from psycopg import sql
 
 import htmcore
@@ -50,3 +51,25 @@ def assert_finished(conn, table="stars", column="htmid"):
     ).fetchone()
     assert (checks, triggers, indexes) == ([True], [20], [True])
     assert not conn.execute(r"SELECT FROM pg_class WHERE relname LIKE '\_htm\_backfill%'").rowcount
+
+
+def dsn_of(conn, **changes):
+    return psycopg.conninfo.make_conninfo(conn.info.dsn, password=conn.info.password, **changes)
+
+
+def dump(cluster, *options, database="postgres"):
+    text = cluster.run("pg_dump", *options, cluster.dsn(database))
+    return [line for line in text.splitlines() if line and not line.startswith(("--", "\\"))]
+
+
+def trigger(
+    body, when="AFTER INSERT OR UPDATE", *, on="stars", name="audit", declare="", each="ROW"
+):
+    """The SQL for a PL/pgSQL trigger, whose function has the same name."""
+    timing, _, referencing = when.partition(" REFERENCING")
+    return f"""
+        CREATE FUNCTION {name}() RETURNS trigger LANGUAGE plpgsql
+            AS $body$ DECLARE {declare} BEGIN {body}; RETURN NEW; END $body$;
+        CREATE TRIGGER {name} {timing} ON {on} {referencing and "REFERENCING" + referencing}
+            FOR EACH {each} EXECUTE FUNCTION {name}();
+    """

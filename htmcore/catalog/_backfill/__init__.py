@@ -2,18 +2,14 @@
 
 from __future__ import annotations
 
-import math
-import warnings
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 from typing import Literal
 
 from htmcore._db import (
-    Connection,
     Progress,
-    Remote,
     Server,
     WorkerGroup,
-    check_jobs,
     connect_for_bulk,
     database_errors,
     find_remote,
@@ -21,12 +17,11 @@ from htmcore._db import (
     no_progress,
     resolve_dsn,
 )
-from htmcore.catalog._backfill.run import Options, Run, check_sample
-from htmcore.catalog._backfill.script import comment, script
-from htmcore.catalog._backfill.target import Target, inspect
-from htmcore.errors import CatalogWarning, InvalidValueError
-
-_MODES = ("online", "rewrite", "index")
+from htmcore.catalog._backfill.locks import Locks
+from htmcore.catalog._backfill.options import Options
+from htmcore.catalog._backfill.run import Run
+from htmcore.catalog._backfill.script import comment
+from htmcore.catalog._backfill.target import inspect
 
 
 @dataclass(frozen=True)
@@ -41,53 +36,7 @@ class BackfillReport:
     rows_without_position: int  #: Their position is NULL or impossible, so their id is NULL.
     warnings: tuple[str, ...]
     sql: str | None = None  #: The statements of a dry run, whose counts are 0.
-
-
-def _check_options(options: Options) -> None:
-    if options.mode not in _MODES:
-        raise InvalidValueError(f"mode must be one of {', '.join(_MODES)}, not {options.mode!r}")
-    check_jobs(options.jobs)
-    for name, value, most in (
-        ("the rows in a batch", options.batch_rows, 1e9),
-        ("the rate limit", options.rows_per_second, math.inf),
-        ("the lock timeout in seconds", options.lock_timeout_s, 86400),
-    ):
-        if value is not None and not 0 < value <= most:
-            raise InvalidValueError(f"{name} must be over 0 and at most {most:g}, not {value}")
-    if not options.retry_for_s >= 0:
-        raise InvalidValueError(f"the time to retry for cannot be {options.retry_for_s}")
-    if options.rows_per_second is not None and options.mode != "online":
-        raise InvalidValueError("only an online backfill takes a rate limit")
-
-
-def _names_there(target: Target, remote: Remote) -> list[str]:
-    names = (target.id.ra, target.id.dec, target.id.name)
-    return [remote.renamed_columns.get(name, name) for name in names]
-
-
-def _dry_run(
-    conn: Connection, target: Target, remotes: list[Remote], options: Options
-) -> tuple[str, list[str]]:
-    lines: list[str] = []
-    doubts: list[str] = []
-
-    def add(conn: Connection, target: Target) -> None:
-        batch_blocks, doubt = check_sample(conn, target, options)
-        if doubt:
-            doubts.append(doubt)
-            warnings.warn(doubt, CatalogWarning, stacklevel=1)
-        lines.extend(script(conn, target, options, batch_blocks))
-
-    for remote in remotes:
-        lines.append(comment(f"On server {remote.server.name}:"))
-        with remote.server.open(connect_for_bulk) as there:
-            ra, dec, column = _names_there(target, remote)
-            table = find_table(there, remote.table)
-            add(there, inspect(there, table, ra, dec, column, uses_column=target.uses_column))
-    if remotes:
-        lines.append(comment("On this server:"))
-    add(conn, target)
-    return "\n".join(lines), doubts
+    cautions: tuple[str, ...] = ()  #: What the change means for clients, which cannot be checked.
 
 
 @database_errors
@@ -105,8 +54,11 @@ def backfill(
     lock_timeout_s: float = 0.25,
     retry_for_s: float = 600.0,
     overwrite: bool = False,
+    subscribers_ready: bool = False,
+    force: bool = False,
     dry_run: bool = False,
     progress: Progress | None = None,
+    notify: Callable[[str], None] | None = None,
 ) -> BackfillReport:
     """Gives `table` an indexed id column that stays true, and that searches use unaided.
 
@@ -119,43 +71,60 @@ def backfill(
     `jobs` and `rows_per_second` apply to each server of a sharded table. No transaction updates
     much over `batch_rows` rows, or waits longer than `lock_timeout_s` in the way of others. A lock
     or a lost connection is tried again for `retry_for_s`.
+
+    A check comes first, in a dry run too. If a trigger, function or replica would break, it raises
+    CatalogError and nothing is changed. `force` makes warnings of its findings in triggers and
+    functions. `subscribers_ready` says that every logical subscriber has the column.
+    `notify` is given each of the report's `cautions` before the first change.
     """
-    options = Options(
-        mode, jobs, batch_rows, rows_per_second, lock_timeout_s, retry_for_s, overwrite
-    )
-    _check_options(options)
-    dsn, report, workers = resolve_dsn(dsn), progress or no_progress, WorkerGroup()
+    options = Options(mode, jobs, batch_rows, rows_per_second, overwrite, subscribers_ready, force)
+    report = progress or no_progress
+    locks = Locks(lock_timeout_s, retry_for_s, report, WorkerGroup())
+    dsn = resolve_dsn(dsn)
     with connect_for_bulk(dsn) as conn:
         target = inspect(
             conn, find_table(conn, table), ra, dec, column, uses_column=mode != "index"
         )
         remotes = [find_remote(conn, member) for member in target.members if member.kind == "f"]
-        at = target.id
-        heading = (str(target.table), at.ra, at.dec, at.name if target.uses_column else None)
-        if dry_run:
-            statements, doubts = _dry_run(conn, target, remotes, options)
-            return BackfillReport(*heading, 0, 0, tuple(doubts), statements)
 
-    runs = [Run(dsn, options, report, workers)]
-
-    def backfill_server(server: Server) -> int:
+    def run_at(server: Server) -> Run:
         def report_there(stage: str, done: float, total: float | None) -> None:
             report(f"{server.name}: {stage}", done, total)
 
-        run = Run(server.dsn, options, report_there, workers)
-        runs.append(run)
-        tables = (remote for remote in remotes if remote.server == server)
-        return sum(run.complete(each.table, *_names_there(target, each)) for each in tables)
-
-    # Shards go first: the parent's constraint on a foreign table is taken on trust.
-    servers = list(dict.fromkeys(remote.server for remote in remotes))
-    for server in servers:
         server.open(connect_for_bulk).close()
-    without_position = sum(workers.run(backfill_server, servers, len(servers)))
-    without_position += runs[0].complete(target.table, at.ra, at.dec, at.name)
+        return Run(server.dsn, options, replace(locks, progress=report_there))
+
+    def backfill_server(server: Server) -> int:
+        tables = (remote for remote in remotes if remote.server == server)
+        return sum(shards[server].complete(each.table, target.names_at(each)) for each in tables)
+
+    here = Run(dsn, options, locks)
+    shards = {server: run_at(server) for server in dict.fromkeys(r.server for r in remotes)}
+    own_lines = here.check(target.table, target.names, is_dry=dry_run)
+    lines = []
+    for remote in remotes:
+        lines.append(comment(f"On server {remote.server.name}:"))
+        lines += shards[remote.server].check(remote.table, target.names_at(remote), is_dry=dry_run)
+    lines += [comment("On this server:")] * bool(remotes) + own_lines
+
+    if notify:
+        for caution in here.cautions:
+            notify(caution)
+
+    without_position = 0
+    if not dry_run:
+        # Shards go first: the parent's constraint on a foreign table is taken on trust.
+        without_position = sum(locks.workers.run(backfill_server, list(shards), len(shards)))
+        without_position += here.complete(target.table, target.names)
+    runs = [here, *shards.values()]
     return BackfillReport(
-        *heading,
+        str(target.table),
+        target.id.ra,
+        target.id.dec,
+        target.id.name if target.uses_column else None,
         sum(run.rows_updated for run in runs),
         without_position,
         tuple(warning for run in runs for warning in run.warnings),
+        "\n".join(lines) if dry_run else None,
+        tuple(here.cautions),
     )

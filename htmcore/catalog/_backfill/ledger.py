@@ -6,9 +6,18 @@ from enum import IntEnum
 
 from psycopg import sql
 
-from htmcore._db import Connection, Member, Table, TableName, fetch_rows, fetch_value
+from htmcore._db import (
+    Connection,
+    Member,
+    Table,
+    TableName,
+    fetch_rows,
+    fetch_value,
+    optional_table,
+)
 
 END_OF_BLOCKS = 2**32
+_COMMENT = "Progress of an unfinished htmcore backfill"
 
 
 class Sweep(IntEnum):
@@ -32,20 +41,35 @@ class Ledger:
     def __init__(self, table: Table) -> None:
         self.table = TableName(table.schema, f"_htm_backfill_{table.oid}")
 
-    def create(self, conn: Connection) -> None:
-        create = sql.SQL(
+    def exists(self, conn: Connection) -> bool:
+        return optional_table(conn, self.table) is not None
+
+    def create(self) -> sql.Composed:
+        return sql.SQL(
             "CREATE TABLE IF NOT EXISTS {0} (leaf oid, file oid, sweep int, "
             "first_block bigint, end_block bigint);"
-            "COMMENT ON TABLE {0} IS 'Progress of an unfinished htmcore backfill'"
-        )
-        conn.execute(create.format(self.table.identifier))
-        # A subscriber would stop at rows for a table that it lacks.
+            "COMMENT ON TABLE {0} IS {1}"
+        ).format(self.table.identifier, _COMMENT)
+
+    def hide(self, conn: Connection) -> None:
+        """A subscriber would stop at rows for a table that it lacks."""
         published = "SELECT FROM pg_publication_tables WHERE schemaname = %s AND tablename = %s"
         if fetch_rows(conn, published, [self.table.schema, self.table.name]):
             conn.execute(sql.SQL("ALTER TABLE {} SET UNLOGGED").format(self.table.identifier))
 
     def drop(self, conn: Connection) -> None:
-        conn.execute(sql.SQL("DROP TABLE IF EXISTS {}").format(self.table.identifier))
+        """Ledgers of tables that are gone go too. A restore makes one, by changing the oids."""
+        orphans = fetch_rows(
+            conn,
+            r"""SELECT relname FROM pg_class c JOIN pg_namespace n ON n.oid = relnamespace
+                WHERE nspname = %s AND relname ~ '^_htm_backfill_\d+$'
+                  AND obj_description(c.oid, 'pg_class') = %s AND pg_has_role(relowner, 'USAGE')
+                  AND relname NOT IN (SELECT '_htm_backfill_' || oid FROM pg_class)""",
+            [self.table.schema, _COMMENT],
+        )
+        for name in [self.table.name, *(name for (name,) in orphans)]:
+            ledger = sql.Identifier(self.table.schema, name)
+            conn.execute(sql.SQL("DROP TABLE IF EXISTS {}").format(ledger))
 
     def record(self, conn: Connection, leaf: Member, sweep: Sweep, blocks: range) -> None:
         conn.execute(

@@ -6,9 +6,8 @@ import threading
 import time
 import warnings
 from collections import Counter
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import ExitStack, contextmanager
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from contextlib import ExitStack
 from queue import Empty, SimpleQueue
 from typing import TypeVar
 
@@ -19,7 +18,6 @@ from htmcore._arguments import argument
 from htmcore._db import (
     Connection,
     Member,
-    Progress,
     TableName,
     WorkerGroup,
     await_job_lock,
@@ -35,35 +33,27 @@ from htmcore.catalog._backfill.batches import (
     leaf_update,
     split,
 )
+from htmcore.catalog._backfill.check import check_backfill
 from htmcore.catalog._backfill.ledger import END_OF_BLOCKS, Ledger, Sweep
+from htmcore.catalog._backfill.locks import Locks
+from htmcore.catalog._backfill.options import Options
 from htmcore.catalog._backfill.sample import take_sample
-from htmcore.catalog._backfill.target import Target, inspect
+from htmcore.catalog._backfill.script import script
+from htmcore.catalog._backfill.target import Names, Target, inspect
 from htmcore.errors import CatalogError, CatalogWarning, ServerError
 
 Item = TypeVar("Item")
 Outcome = TypeVar("Outcome")
 
 _CATCH_UP_ATTEMPTS = 2
-_LONGEST_PAUSE_S = 2.0
 _FRUITLESS_ATTEMPTS = 8  # A statement that crashes the server must not be sent for ever.
-
-
-@dataclass(frozen=True)
-class Options:
-    mode: str
-    jobs: int
-    batch_rows: int
-    rows_per_second: float | None
-    lock_timeout_s: float
-    retry_for_s: float
-    overwrite: bool
 
 
 def _is_connection_lost(error: psycopg.OperationalError) -> bool:
     return error.sqlstate is None or error.sqlstate.startswith(("08", "57P"))
 
 
-def check_sample(conn: Connection, target: Target, options: Options) -> tuple[int, str | None]:
+def _check_sample(conn: Connection, target: Target, options: Options) -> tuple[int, str | None]:
     """Refuses to overwrite other data. Returns the blocks in a batch, and any warning."""
     sample = take_sample(conn, target, may_overwrite=options.overwrite or target.is_begun)
     if sample.holds_other_values:
@@ -78,15 +68,15 @@ def check_sample(conn: Connection, target: Target, options: Options) -> tuple[in
 class Run:
     """Every step may be repeated, so a lost connection is met by starting over."""
 
-    def __init__(
-        self, dsn: str, options: Options, progress: Progress, workers: WorkerGroup
-    ) -> None:
+    def __init__(self, dsn: str, options: Options, locks: Locks) -> None:
         self.dsn = dsn
         self.options = options
-        self.progress = progress
-        self.workers = workers
+        self.locks = locks
+        self.progress = locks.progress
+        self.workers = locks.workers
         self.rows_updated = 0
         self.warnings: list[str] = []
+        self.cautions: list[str] = []
         self._resources = ExitStack()
         self._connections: list[Connection] = []
         self._batch_blocks = 1
@@ -95,8 +85,29 @@ class Run:
         self._last_success = time.monotonic()
         self._jobs = options.jobs
 
-    def complete(self, table: TableName, ra: str, dec: str, column: str) -> int:
+    def check(self, table: TableName, names: Names, *, is_dry: bool) -> list[str]:
+        """Raises if the backfill must not begin. A dry run gets the lines of its script."""
+
+        def attempt(conn: Connection) -> list[str]:
+            if not is_dry:
+                await_job_lock(conn, find_table(conn, table).oid, self.workers, self.progress)
+            target = self._inspect(conn, table, names)
+            findings = check_backfill(conn, target, self.options, self.locks)
+            batch_blocks, warning = _check_sample(conn, target, self.options)
+            for doubt in filter(None, [warning, *findings.doubts]):
+                self._warn(doubt)
+            self.cautions += findings.cautions
+            if not is_dry:
+                return []
+            return script(conn, target, self.options.mode, self.locks.timeout_s, batch_blocks)
+
+        return self._persist(attempt)
+
+    def complete(self, table: TableName, names: Names) -> int:
         """Returns the number of rows with no id."""
+        return self._persist(lambda conn: self._attempt(conn, table, names))
+
+    def _persist(self, attempt: Callable[[Connection], Outcome]) -> Outcome:
         was_connected = False
         losses: Counter[int] = Counter()  # By the rows updated until then.
         while True:
@@ -105,7 +116,7 @@ class Run:
                     self._connections = []
                     [conn] = self._connect(1)
                     was_connected = True
-                    return self._attempt(conn, table, ra, dec, column)
+                    return attempt(conn)
             except psycopg.OperationalError as error:
                 if not _is_connection_lost(error):
                     raise
@@ -117,7 +128,7 @@ class Run:
                         f"lost the connection {_FRUITLESS_ATTEMPTS} times with no progress"
                         f" ({error}); see the server's log, then run the backfill again"
                     ) from None
-                if time.monotonic() - self._last_success >= self.options.retry_for_s:
+                if time.monotonic() - self._last_success >= self.locks.retry_for_s:
                     raise ServerError(
                         f"lost the connection ({error}); run the backfill again to resume it"
                     ) from None
@@ -144,29 +155,26 @@ class Run:
             self.warnings.append(message)
             warnings.warn(message, CatalogWarning, stacklevel=1)
 
-    def _attempt(self, conn: Connection, name: TableName, ra: str, dec: str, column: str) -> int:
+    def _inspect(self, conn: Connection, table: TableName, names: Names) -> Target:
+        uses_column = self.options.mode != "index"
+        return inspect(conn, find_table(conn, table), *names, uses_column=uses_column)
+
+    def _attempt(self, conn: Connection, name: TableName, names: Names) -> int:
         await_job_lock(conn, find_table(conn, name).oid, self.workers, self.progress)
         mode = self.options.mode
-
-        def look() -> Target:
-            table = find_table(conn, name)
-            return inspect(conn, table, ra, dec, column, uses_column=mode != "index")
-
-        target = look()
+        target = self._inspect(conn, name, names)
         ledger = Ledger(target.table)
-        self._batch_blocks, warning = check_sample(conn, target, self.options)
-        if warning:
-            self._warn(warning)
+        self._batch_blocks, _ = _check_sample(conn, target, self.options)
 
         if target.unproven or mode == "rewrite":
-            ledger.create(conn)
-        self._alter(conn, target.table, target.prepare())
+            self.locks.alter(conn, target.table, [ledger.create(), *target.prepare()])
+            ledger.hide(conn)
         if mode == "online" and not target.has_check:
             leaves = [member for member in target.unproven if member.stores_rows]
             self._sweep(conn, target, ledger, leaves, Sweep.FILL)
-        self._alter(conn, target.table, target.enforce())
+        self.locks.alter(conn, target.table, target.enforce())
 
-        target = look()  # Partitions may have come or gone meanwhile.
+        target = self._inspect(conn, name, names)  # Partitions may have come or gone meanwhile.
         if mode == "rewrite":
             self._rewrite(conn, target, ledger)
         self._validate_constraint(conn, target, ledger)
@@ -178,50 +186,6 @@ class Run:
             ledger.drop(conn)
         count = sql.SQL("SELECT count(*) FROM ONLY {} WHERE {} IS NULL")
         return sum(fetch_value(conn, count.format(m.identifier, target.key)) for m in target.leaves)
-
-    def _retry(self, table: TableName, action: Callable[[], Outcome]) -> Outcome:
-        """Gives way to other sessions' locks, and tries again."""
-        deadline, pause_s = time.monotonic() + self.options.retry_for_s, 0.02
-        while True:
-            self.workers.pause(0)
-            try:
-                return action()
-            except (errors.LockNotAvailable, errors.DeadlockDetected, errors.SerializationFailure):
-                if time.monotonic() >= deadline:
-                    raise CatalogError(
-                        f"another session has kept {table} or its rows locked for over "
-                        f"{self.options.retry_for_s:g} s; run the backfill again to resume it"
-                    ) from None
-            self.progress("waiting for a lock", 0, None)
-            self.workers.pause(pause_s)
-            pause_s = min(2 * pause_s, _LONGEST_PAUSE_S)
-
-    def _limit_lock_waits(self, conn: Connection, *, is_local: bool) -> None:
-        milliseconds = max(1, round(1000 * self.options.lock_timeout_s))
-        conn.execute("SELECT set_config('lock_timeout', %s, %s)", [str(milliseconds), is_local])
-
-    @contextmanager
-    def _brief_locks(self, conn: Connection, table: TableName) -> Iterator[None]:
-        """A transaction that never queues for long in front of readers and writers."""
-        with conn.transaction():
-            # Only a wait of a second or more makes autovacuum yield. This lock keeps it out, and
-            # waiting for it blocks no query. LOCK refuses foreign tables, which nobody vacuums.
-            if find_table(conn, table).kind in "rp":
-                lock = sql.SQL("LOCK {} IN SHARE UPDATE EXCLUSIVE MODE")
-                conn.execute(lock.format(table.identifier))
-            self._limit_lock_waits(conn, is_local=True)
-            yield
-
-    def _alter(
-        self, conn: Connection, table: TableName, statements: Sequence[sql.Composed]
-    ) -> None:
-        def attempt() -> None:
-            with self._brief_locks(conn, table):
-                for statement in statements:
-                    conn.execute(statement)
-
-        if statements:
-            self._retry(table, attempt)
 
     def _share_out(
         self,
@@ -255,7 +219,7 @@ class Run:
             workers.run(drain, connections, len(connections))
 
     def _update(self, leaf: Member, conn: Connection, statement: sql.Composed) -> None:
-        rows = self._retry(leaf, lambda: conn.execute(statement).rowcount)
+        rows = self.locks.retry(leaf, lambda: conn.execute(statement).rowcount)
         with self._lock:
             self.rows_updated += rows
             if self.options.rows_per_second is not None:
@@ -269,7 +233,7 @@ class Run:
     ) -> None:
         def update_chunk(conn: Connection, chunk: tuple[LeafUpdate, range]) -> None:
             update, blocks = chunk
-            self._limit_lock_waits(conn, is_local=False)
+            self.locks.limit_waits(conn, is_local=False)
             batches = split(blocks, self._batch_blocks)
             for share in PAGE_SHARES if sweep is Sweep.FILL else [None]:
                 for batch in batches:
@@ -292,12 +256,12 @@ class Run:
     def _rewrite(self, conn: Connection, target: Target, ledger: Ledger) -> None:
         def rewrite_leaf(conn: Connection, leaf: Member) -> None:
             def attempt() -> int:
-                with self._brief_locks(conn, leaf):
+                with self.locks.briefly(conn, leaf):
                     rows: int = fetch_value(conn, target.rewrite(leaf))
                     ledger.record(conn, leaf, Sweep.REWRITE, range(END_OF_BLOCKS))
                 return rows
 
-            rows = self._retry(leaf, attempt)
+            rows = self.locks.retry(leaf, attempt)
             with self._lock:
                 self.rows_updated += rows
 
@@ -310,7 +274,7 @@ class Run:
 
         def validate(conn: Connection, member: Member) -> None:
             try:
-                self._retry(member, lambda: conn.execute(target.validate(member)))
+                self.locks.retry(member, lambda: conn.execute(target.validate(member)))
             except errors.CheckViolation:
                 stale.append(member)
 
@@ -339,7 +303,7 @@ class Run:
     def _index(self, conn: Connection, target: Target) -> None:
         def index_leaf(conn: Connection, leaf: Member) -> None:
             # The lock waits out a build in progress, whose index would look abandoned.
-            with self._brief_locks(conn, leaf):
+            with self.locks.briefly(conn, leaf):
                 indexes = target.indexes(conn, leaf)
             for index, is_valid in indexes:
                 if not is_valid:
@@ -351,8 +315,8 @@ class Run:
         self._share_out(
             "indexing",
             target.leaves,
-            lambda conn, leaf: self._retry(leaf, lambda: index_leaf(conn, leaf)),
+            lambda conn, leaf: self.locks.retry(leaf, lambda: index_leaf(conn, leaf)),
         )
         for member in target.members:
             if member.kind == "p" and not any(valid for _, valid in target.indexes(conn, member)):
-                self._alter(conn, member, [target.add_index(member, concurrently=False)])
+                self.locks.alter(conn, member, [target.add_index(member, concurrently=False)])

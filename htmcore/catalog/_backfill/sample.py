@@ -25,6 +25,14 @@ class Sample:
     holds_other_values: bool  # Most of what the id column holds is not these ids, and must stay.
 
 
+def degrees(column: str) -> sql.Composed:
+    """The column as a float8, even if it holds a numeric that the cast would refuse."""
+    return sql.SQL(
+        "(CASE WHEN {0} NOT BETWEEN -1e30 AND 1e30 THEN 'NaN'"
+        " WHEN {0} BETWEEN -1e-30 AND 1e-30 THEN 0 ELSE {0}::float8 END)"
+    ).format(sql.Identifier(column))
+
+
 def take_sample(conn: Connection, target: Target, *, may_overwrite: bool) -> Sample:
     sized = [(leaf, blocks) for leaf in target.leaves if (blocks := block_count(conn, leaf))]
     chosen = sized[:: math.ceil(len(sized) / _SAMPLE_LEAVES) or 1]
@@ -33,11 +41,11 @@ def take_sample(conn: Connection, target: Target, *, may_overwrite: bool) -> Sam
     rows, densities = [], []
     for leaf, _ in chosen:
         query = sql.SQL(
-            "SELECT {}::float8, {}::float8, {} = {}, (ctid::text::point)[0] "
+            "SELECT {}, {}, {} = {}, (ctid::text::point)[0] "
             "FROM ONLY {} TABLESAMPLE SYSTEM ({}) REPEATABLE (0)"
         ).format(
-            sql.Identifier(target.id.ra),
-            sql.Identifier(target.id.dec),
+            degrees(target.id.ra),
+            degrees(target.id.dec),
             stored,
             target.id.expression(),
             leaf.identifier,

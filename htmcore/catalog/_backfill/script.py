@@ -9,7 +9,6 @@ from psycopg import sql
 from htmcore._db import Connection
 from htmcore.catalog._backfill.batches import PAGE_SHARES, leaf_update
 from htmcore.catalog._backfill.ledger import block_count
-from htmcore.catalog._backfill.run import Options
 from htmcore.catalog._backfill.target import Target
 
 
@@ -18,7 +17,9 @@ def comment(text: str) -> str:
     return "-- " + " ".join(text.splitlines())
 
 
-def script(conn: Connection, target: Target, options: Options, batch_blocks: int) -> list[str]:
+def script(
+    conn: Connection, target: Target, mode: str, lock_timeout_s: float, batch_blocks: int
+) -> list[str]:
     lines: list[str] = []
 
     def add(*statements: sql.Composed) -> None:
@@ -26,7 +27,7 @@ def script(conn: Connection, target: Target, options: Options, batch_blocks: int
 
     def add_briefly(statements: list[sql.Composed]) -> None:
         if statements:
-            lines.append(f"BEGIN; SET LOCAL lock_timeout = '{options.lock_timeout_s:g}s';")
+            lines.append(f"BEGIN; SET LOCAL lock_timeout = '{lock_timeout_s:g}s';")
             add(*statements)
             lines.append("COMMIT;")
 
@@ -41,10 +42,10 @@ def script(conn: Connection, target: Target, options: Options, batch_blocks: int
                     )
 
     add_briefly(target.prepare())
-    if options.mode == "online" and not target.has_check:
+    if mode == "online" and not target.has_check:
         add_sweep(PAGE_SHARES)
     add_briefly(target.enforce())
-    if options.mode == "rewrite":
+    if mode == "rewrite":
         add(*map(target.rewrite, target.leaves))
     elif target.unproven:
         lines.append(comment("Only where the validation below finds a wrong id:"))
@@ -56,6 +57,6 @@ def script(conn: Connection, target: Target, options: Options, batch_blocks: int
         if member.stores_rows:
             add(*(drop.format(index.identifier) for index, is_valid in indexes if not is_valid))
         if not any(is_valid for _, is_valid in indexes):
-            add(target.add_index(member, concurrently=options.mode != "rewrite"))
+            add(target.add_index(member, concurrently=mode != "rewrite"))
     add(*target.analyze())
     return lines

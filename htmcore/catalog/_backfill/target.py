@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
 from itertools import count
 
@@ -15,6 +15,7 @@ from htmcore._db import (
     Connection,
     IdColumn,
     Member,
+    Remote,
     Table,
     TableName,
     extension_schema,
@@ -24,8 +25,13 @@ from htmcore._db import (
     find_positions,
     id_sources,
 )
-from htmcore._names import IDENTIFIER_PATTERN, check_name, display_name, unquote
+from htmcore._names import IDENTIFIER_PATTERN, check_name, derived_name, display_name, unquote
 from htmcore.errors import CatalogError
+
+Names = tuple[str, str, str]  # Of the columns of right ascension, declination and id.
+
+# Begins the trigger's comment where the backfill found a column, so that undoing it leaves that.
+EARLIER_PARTS_NOTE = "Before this trigger, the table had for its ids: "
 
 
 @dataclass(frozen=True)
@@ -42,6 +48,20 @@ class Target:
     is_begun: bool = False  # A backfill has taken the column over.
     lacks_trigger: Sequence[Member] = ()
     unproven: Sequence[Member] = ()  # Members on which the constraint is absent or not validated.
+    earlier_parts: Sequence[str] = ()  # What a column that has no trigger yet comes with.
+    sends_whole_rows: Collection[int] = ()  # REPLICA IDENTITY FULL, where anything is published.
+
+    @property
+    def names(self) -> Names:
+        return self.id.ra, self.id.dec, self.id.name
+
+    def names_at(self, remote: Remote) -> Names:
+        ra, dec, column = (remote.renamed_columns.get(name, name) for name in self.names)
+        return ra, dec, column
+
+    @property
+    def adds_column(self) -> bool:
+        return self.uses_column and not self.has_column
 
     @property
     def leaves(self) -> list[Member]:
@@ -57,18 +77,42 @@ class Target:
 
         The trigger leaves updates alone for now: a row trigger makes the server lock and log each
         row once more, which would cost the fill a fifth of its time and a quarter of its WAL.
+        But a subscriber that finds rows by all their columns must never be sent a stale id.
         """
         if not self.uses_column or self.is_generated or self.has_check:
             return []
         column = [] if self.has_column else [self.id.add_column(self.table)]
-        return column + [self.id.add_trigger(own, on_update=False) for own in self.lacks_trigger]
+        return column + self._add_triggers(on_update=bool(self.sends_whole_rows))
 
     def enforce(self) -> list[sql.Composed]:
         """Makes every row that is written from now on right."""
         if not self.uses_column or self.is_generated:
             return []
         check = [] if self.has_check else [self.id.add_check(self.table, validate=False)]
-        return [self.id.add_trigger(member) for member in self.lacks_trigger] + check
+        return self._add_triggers(on_update=True) + check
+
+    def _add_triggers(self, *, on_update: bool) -> list[sql.Composed]:
+        statements = [self.id.add_trigger(own, on_update=on_update) for own in self.lacks_trigger]
+        if self.earlier_parts:
+            statements.append(
+                sql.SQL("COMMENT ON TRIGGER {} ON {} IS {}").format(
+                    sql.Identifier(self.id.trigger_name),
+                    self.table.identifier,
+                    EARLIER_PARTS_NOTE + ", ".join(self.earlier_parts),
+                )
+            )
+        return statements
+
+    def id_triggers(self, conn: Connection) -> list[tuple[Member, str]]:
+        """The triggers that set the column, less the copies that partitions get."""
+        query = "SELECT tgrelid, tgname FROM pg_trigger WHERE tgparentid <> 0"
+        clones = set(fetch_rows(conn, query))
+        return [
+            (member, name)
+            for member in self.members
+            for name, state in _triggers(conn, member.oid, self.id.name).items()
+            if state is not None and (member.oid, name) not in clones
+        ]
 
     def validate(self, member: TableName) -> sql.Composed:
         return sql.SQL("ALTER TABLE {} VALIDATE CONSTRAINT {}").format(
@@ -147,6 +191,28 @@ def _free_name(name: str, taken: set[str]) -> str:
     return next(n for i in count() if (n := f"{stem}_{i}" if i else name) not in taken)
 
 
+def _last_trigger_name(conn: Connection, members: list[Member], column: IdColumn) -> str:
+    """A name that fires after every trigger that could move the position.
+
+    A partitioned table's differs from a plain table's, which could otherwise not be attached to it.
+    """
+    name = column.trigger_name
+    if members[-1].kind == "p":
+        name = derived_name("zz_htm_set_", column.name, "_in_partitions")
+    last = fetch_value(
+        conn,
+        """SELECT tgname FROM pg_trigger JOIN pg_proc p ON p.oid = tgfoid
+           WHERE tgrelid = ANY (%s::oid[]) AND tgtype & 3 = 3 AND tgtype & 20 > 0
+             AND prosrc <> 'pghtm_set_id' ORDER BY tgname DESC LIMIT 1""",
+        [[member.oid for member in members]],
+    )
+    if last is None or last < name:
+        return name
+    # The shortest start that sorts later leaves the most room.
+    stem = next((last[:i] for i, letter in enumerate(last) if letter < "z"), last)
+    return derived_name(f"{stem}z_", name)
+
+
 def _column_name(table: Table, text: str) -> str:
     if existing := table.optional_column(text):
         return existing.name
@@ -208,7 +274,8 @@ def inspect(
     id_column = replace(
         id_column,
         check=tie.name if tie else _free_name(id_column.check_name, {c for (c,) in constraints}),
-        trigger=own_trigger or _free_name(id_column.trigger_name, set(triggers)),
+        trigger=own_trigger
+        or _free_name(_last_trigger_name(conn, members, id_column), set(triggers)),
     )
     # Partitions take their parent's triggers; heirs by INHERITS do not.
     lacks_trigger = [
@@ -223,7 +290,13 @@ def inspect(
         [id_column.check_name],
     )
     unproven = [member for member in members if not tie or member.oid not in (proven or ())]
-    return Target(
+    whole = fetch_rows(
+        conn,
+        """SELECT oid FROM pg_class WHERE oid = ANY (%s::oid[]) AND relreplident = 'f'
+           AND relkind = 'r' AND EXISTS (SELECT FROM pg_publication)""",
+        [[member.oid for member in members]],
+    )
+    target = Target(
         table,
         members,
         id_column,
@@ -232,4 +305,9 @@ def inspect(
         is_begun=bool(tie or own_trigger),
         lacks_trigger=lacks_trigger,
         unproven=unproven,
+        sends_whole_rows={oid for (oid,) in whole},
     )
+    if not existing or own_trigger:
+        return target
+    has = {"column": True, "constraint": tie, "index": target.indexes(conn, members[-1])}
+    return replace(target, earlier_parts=[part for part, is_there in has.items() if is_there])

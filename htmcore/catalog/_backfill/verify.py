@@ -30,6 +30,7 @@ from htmcore._db import (
 from htmcore._names import display_name
 from htmcore.catalog._backfill.batches import in_blocks, split
 from htmcore.catalog._backfill.ledger import block_count
+from htmcore.catalog._backfill.sample import degrees
 from htmcore.errors import CatalogError
 
 _CHUNK_BLOCKS = 32768
@@ -67,8 +68,8 @@ def _count(conn: Connection, table: TableName, column: IdColumn, blocks: range |
     query = sql.SQL(_COUNT).format(
         cover=sql.Identifier(schema, "htm_cover"),
         circle=sql.Identifier(schema, "htm_circle"),
-        ra=sql.Identifier(column.ra),
-        dec=sql.Identifier(column.dec),
+        ra=degrees(column.ra),
+        dec=degrees(column.dec),
         stored=column.identifier,
         id=column.expression(),
         only=sql.SQL("" if blocks is None else "ONLY "),

@@ -12,7 +12,9 @@ from backfill_support import (
     add_stars,
     assert_finished,
     assert_ids_right,
+    dsn_of,
     make_stars,
+    trigger,
     value,
 )
 from psycopg import sql
@@ -28,10 +30,6 @@ pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 @pytest.fixture
 def backfill(conn):
     return lambda table="stars", **options: catalog.backfill(table, dsn=dsn_of(conn), **options)
-
-
-def dsn_of(conn, **changes):
-    return psycopg.conninfo.make_conninfo(conn.info.dsn, password=conn.info.password, **changes)
 
 
 @pytest.mark.parametrize("mode", COLUMN_MODES)
@@ -343,11 +341,26 @@ def test_a_trigger_that_cancels_updates_is_named(conn, backfill):
         CREATE FUNCTION refuse() RETURNS trigger LANGUAGE plpgsql AS 'BEGIN RETURN NULL; END';
         CREATE TRIGGER frozen BEFORE UPDATE ON stars FOR EACH ROW EXECUTE FUNCTION refuse();
     """)
-    with pytest.raises(CatalogError, match="cancels the update"):
+    with pytest.raises(CatalogError, match=r"frozen on .* cancels the update"):
         backfill()
+    with pytest.warns(UserWarning), pytest.raises(CatalogError, match="stay wrong"):
+        backfill(force=True)
     backfill(mode="rewrite")
     assert_ids_right(conn)
     assert_finished(conn)
+
+
+@pytest.mark.parametrize("mode", [*COLUMN_MODES, "index"])
+def test_numerics_that_no_float_holds(conn, backfill, mode):
+    extremes = "(1e400, 1), (1, -1e400), ('NaN', 1), (1, 'Infinity'), (1e-400, -1e-400)"
+    conn.execute(
+        f"CREATE TABLE stars (ra numeric, dec numeric); INSERT INTO stars VALUES {extremes}"
+    )
+    assert backfill(mode=mode).rows_without_position == 4
+    conn.execute(f"INSERT INTO stars VALUES {extremes}; UPDATE stars SET ra = dec, dec = ra")
+    assert value(conn, "SELECT count(*) FROM stars WHERE htm_in_circle(ra, dec, 0, 0, 1)") == 2
+    if mode != "index":
+        assert catalog.verify_ids("stars", dsn=dsn_of(conn)) == catalog.IdCounts(2, 8, 0, 0, 0)
 
 
 @pytest.mark.parametrize("mode", [*COLUMN_MODES, "index"])
@@ -417,6 +430,30 @@ def test_resume_skips_finished_blocks_unless_they_have_moved(conn, backfill, vac
     assert backfill(batch_rows=150, progress=interrupt).rows_updated == missing
     assert totals[-1] >= totals[0] if vacuum else totals[-1] == totals[0] - 4
     assert_ids_right(conn)
+    assert_finished(conn)
+
+
+def test_a_stopped_backfill_resumes_in_a_copy_and_despite_its_triggers(conn, backfill):
+    """As after a restore, the ledger is then that of a table which is gone."""
+
+    def interrupt(stage, *_):
+        if stage == "setting ids":
+            raise KeyboardInterrupt
+
+    make_stars(conn, 100, "old")
+    with pytest.raises(KeyboardInterrupt):
+        backfill("old", progress=interrupt)
+    conn.execute("CREATE TABLE stars AS SELECT id, ra, dec FROM old; DROP TABLE old")
+    conn.execute("CREATE TABLE history (LIKE stars)")
+    with pytest.raises(KeyboardInterrupt):
+        backfill(progress=interrupt)
+    conn.execute(trigger("NEW.id := -NEW.id", "BEFORE UPDATE", name="stamp"))
+    conn.execute(trigger("INSERT INTO history SELECT NEW.*", "AFTER INSERT"))
+    with pytest.warns(UserWarning) as caught:
+        backfill()
+    failing, changing = (str(warning.message) for warning in caught)
+    assert "may be failing since" in failing
+    assert "would change id" in changing
     assert_finished(conn)
 
 

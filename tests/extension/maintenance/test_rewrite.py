@@ -8,7 +8,7 @@ from itertools import chain
 
 import psycopg
 import pytest
-from backfill_support import add_stars, assert_ids_right, make_stars, value
+from backfill_support import add_stars, assert_ids_right, dump, make_stars, value
 
 from htmcore import catalog
 
@@ -43,11 +43,6 @@ RICH_TABLE = """
     COMMENT ON INDEX partial IS 'Partial';
 """
 ROWS = "SELECT id, serial_no, ra, dec, field, notes, twice, late FROM stars ORDER BY id"
-
-
-def dump(cluster, *options):
-    text = cluster.run("pg_dump", *options, cluster.dsn())
-    return [line for line in text.splitlines() if line and not line.startswith(("--", "\\"))]
 
 
 def test_nothing_is_lost_even_in_a_crash(cluster):
