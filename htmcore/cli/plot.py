@@ -1,7 +1,9 @@
 """`htmcore plot`."""
 
+import math
+from itertools import zip_longest
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
@@ -34,7 +36,24 @@ def plot(
     level: Annotated[
         int | None, typer.Option(help="The level of the density's trixels. [default: to suit]")
     ] = None,
-    colormap: Annotated[str, typer.Option(help="The density's matplotlib colormap.")] = "magma",
+    weights: Annotated[
+        str | None, typer.Option(metavar="COL", help="Sum this column, in place of counting rows.")
+    ] = None,
+    mask: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Colour a mangle mask by its weights.")
+    ] = None,
+    colormap: Annotated[
+        str | None,
+        typer.Option(help="The matplotlib colormap of the density, or else of the mask."),
+    ] = None,
+    vmin: Annotated[float | None, typer.Option(help="The value of its lowest colour.")] = None,
+    vmax: Annotated[float | None, typer.Option(help="The value of its highest colour.")] = None,
+    norm: Annotated[str | None, typer.Option(help="linear or log. [default: to suit]")] = None,
+    hatch: Annotated[
+        list[str] | None,
+        typer.Option(metavar="PATTERN", help="Each region's hatching, such as //. Repeatable."),
+    ] = None,
+    hours: Annotated[bool, typer.Option("--hours", help="Label RA in hours.")] = False,
     projection: Annotated[
         str | None,
         typer.Option(metavar="NAME", help="Show the whole sky: mollweide, TOT, TEA, TOA or CAH."),
@@ -52,18 +71,28 @@ def plot(
     dec: Annotated[str | None, typer.Option(metavar="COL", help="The tables' Dec column.")] = None,
     dsn: Dsn = None,
 ) -> None:
-    """Draw regions, their covers, and a table's sources or density.
+    """Draw regions, their covers, a mask, and a table's sources or density.
 
-    Unless a view is given, the map is zoomed to fit the regions, or else the table.
+    Unless a view is given, the map is zoomed to fit the regions, or else the mask or the table.
     """
     values, labels, table = regions or [], label or [], density or sources
-    if not values and table is None:
-        raise typer.BadParameter("give a region, --density or --sources")
+    if not values and table is None and mask is None:
+        raise typer.BadParameter("give a region, --mask, --density or --sources")
     if cover is not None and not values:
         raise typer.BadParameter("--cover needs a region")
     if len(labels) > len(values):
         raise typer.BadParameter("there are more labels than regions")
+    hatches = hatch or []
+    if len(hatches) > len(values):
+        raise typer.BadParameter("there are more hatchings than regions")
+    if weights is not None and density is None:
+        raise typer.BadParameter("--weights needs --density")
+    chosen = {"colormap": colormap, "vmin": vmin, "vmax": vmax, "norm": norm}
+    scale: dict[str, Any] = {name: value for name, value in chosen.items() if value is not None}
+    if scale.keys() - {"colormap"} and density is None and mask is None:
+        raise typer.BadParameter("--vmin, --vmax and --norm need --density or --mask")
 
+    from htmcore.mask import Mask
     from htmcore.region import Region
     from htmcore.sky import (
         SkyPlot,
@@ -76,11 +105,14 @@ def plot(
 
     check_picture_path(output)
     shapes = regions_from_arguments(values, format, None)
+    weighted = None if mask is None else Mask.read(mask)
     if projection is None and center is None:
         if cover is not None:
             circle = cover_circle(Region.union_all(shapes), cover)
         elif shapes:
             circle = Region.union_all(shapes).bounding_circle()
+        elif weighted is not None:
+            circle = weighted.region(-math.inf).bounding_circle()
         else:
             circle = table_circle(str(table), dsn, ra, dec)
         if width is None:
@@ -88,14 +120,16 @@ def plot(
         elif circle is not None:
             center = in_frame(circle[0], circle[1], frame)
 
-    sky = SkyPlot(projection, center=center, width_deg=width, frame=frame, title=title)
+    sky = SkyPlot(projection, center=center, width_deg=width, frame=frame, title=title, hours=hours)
     if density is not None:
-        sky.table_density(density, dsn=dsn, ra=ra, dec=dec, level=level, colormap=colormap)
+        sky.table_density(density, dsn=dsn, ra=ra, dec=dec, level=level, weights=weights, **scale)
+    if weighted is not None:
+        sky.mask(weighted, **(scale if density is None else {}))
     if cover is not None:
         sky.cover(Region.union_all(shapes), cover)
     labels += [Path(each).name if is_file(each) else "" for each in values[len(labels) :]]
-    for shape, name in zip(shapes, labels, strict=True):
-        sky.region(shape, label=name, fill_alpha=None if cover is None else 0)
+    for shape, name, pattern in zip_longest(shapes, labels, hatches):
+        sky.region(shape, label=name, hatch=pattern, fill_alpha=None if cover is None else 0)
     if sources is not None:
         sky.table_sources(sources, dsn=dsn, ra=ra, dec=dec, label=sources if shapes else None)
     sky.save(output)

@@ -8,7 +8,6 @@ from typing import TYPE_CHECKING
 from htmcore._lazy import lazy_imports
 
 if TYPE_CHECKING:
-    from htmcore.sky._density import table_circle
     from htmcore.sky._graticule import graticule
     from htmcore.sky._grids import octahedral_header
     from htmcore.sky._image import SkyImage
@@ -16,6 +15,7 @@ if TYPE_CHECKING:
     from htmcore.sky._notebook import region_png
     from htmcore.sky._paths import Paths, region_paths, speck_position
     from htmcore.sky._plot import SkyPlot, check_picture_path, cover_circle
+    from htmcore.sky._tables import table_circle
     from htmcore.sky._tiling import Pyramid, tile_density, tile_image, tile_region
     from htmcore.sky._views import View, framing, in_frame, make_view
 else:

@@ -17,15 +17,17 @@ _STRETCHES: dict[str, Callable[[NDArray[Any]], NDArray[Any]]] = {
 }
 
 
-def find_colormap(name: str) -> Any:
-    from matplotlib import colormaps
+def find_colormap(name: Any) -> Any:
+    from matplotlib import colormaps, colors
 
+    if isinstance(name, colors.Colormap):
+        return name
     if name not in colormaps:
         raise InvalidValueError(f"{name!r} is not a matplotlib colormap, such as gray or viridis")
     return colormaps[name]
 
 
-def find_color(name: str) -> tuple[float, float, float, float]:
+def find_color(name: Any) -> tuple[float, float, float, float]:
     from matplotlib.colors import to_rgba
 
     try:

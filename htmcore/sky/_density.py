@@ -1,13 +1,14 @@
 """Source counts in trixels, and the level that suits a view of them."""
 
 import math
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from htmcore import mesh
-from htmcore._frames import Circle
-from htmcore._vectors import angle_deg, normalized, to_lonlat, to_vectors
+from htmcore._vectors import Floats
+from htmcore.errors import InvalidValueError
 from htmcore.sky._views import View
 
 Counts = NDArray[np.int64]
@@ -28,29 +29,48 @@ def level_range(view: View) -> tuple[int, int]:
     return coarsest, min(coarsest + 6, _DEEPEST_LEVEL)
 
 
-def coarsened(ids: Counts, counts: Counts, level: int, coarsest: int) -> tuple[Counts, Counts, int]:
-    """Merges sorted trixels into their parents until they hold enough sources."""
+class Tally(NamedTuple):
+    """The trixels of one level that hold sources, in order."""
+
+    ids: Counts
+    counts: Counts
+    sums: Floats  # of the sources' weights
+    level: int
+
+
+def tally(ids: Counts, weights: Any, level: int) -> Tally:
+    """A source whose id is 0, or whose weight is masked, NaN or infinite, is left out."""
+    try:
+        numbers: Floats = np.ma.filled(
+            np.ma.asarray(1 if weights is None else weights, float), np.nan
+        )
+        numbers = np.broadcast_to(np.asarray(numbers), np.shape(ids))
+    except (TypeError, ValueError):
+        raise InvalidValueError(
+            f"the weights must be numbers, one for each of the {np.size(ids):,} sources"
+        ) from None
+    is_kept = (ids != 0) & np.isfinite(numbers)
+    if weights is None:
+        ids, counts = np.unique(ids[is_kept], return_counts=True)
+        return Tally(ids, counts, counts.astype(float), level)
+    ids, at, counts = np.unique(ids[is_kept], return_inverse=True, return_counts=True)
+    return Tally(ids, counts, np.bincount(at, numbers[is_kept]).astype(float), level)
+
+
+def coarsened(found: Tally, coarsest: int) -> Tally:
+    """Merges trixels into their parents until they hold enough sources."""
+    ids, counts, sums, level = found
     while level > coarsest and counts.sum() < _SOURCES_PER_TRIXEL * len(ids):
         ids, firsts = np.unique(ids >> 2, return_index=True)
-        counts, level = np.add.reduceat(counts, firsts), level - 1
-    return ids, counts, level
+        counts, sums = np.add.reduceat(counts, firsts), np.add.reduceat(sums, firsts)
+        level -= 1
+    return Tally(ids, counts, sums, level)
 
 
-def table_circle(table: str, dsn: str | None, ra: str | None, dec: str | None) -> Circle | None:
-    """A circle round a table's sources, or None if they spread over much of the sky."""
-    from htmcore.sky._tables import open_table
-
-    circle = None
-    for level in (5, 10, 15, 20):
-        with open_table(table, dsn, ra, dec) as rows:
-            ids, _ = rows.trixel_counts(level)
-        points = to_vectors(*mesh.trixel_center(ids))
-        if len(ids) == 0 or np.linalg.norm(points.mean(axis=0)) < 0.5:
-            return None
-        middle = normalized(points.min(axis=0) + points.max(axis=0))
-        lon, lat = to_lonlat(middle)
-        spread_deg = float(angle_deg(points, middle).max())
-        circle = float(lon), float(lat), spread_deg + longest_edge_deg(level) / 2
-        if spread_deg > 4 * longest_edge_deg(level):
-            break
-    return circle
+def densities_at(found: Tally, ra: Floats, dec: Floats) -> Floats:
+    """The weight per square degree in each position's trixel, or NaN where there is no position."""
+    under = mesh.htm_id(ra, dec, found.level)
+    densities = np.append(found.sums / mesh.trixel_area_deg2(found.ids), 0)
+    at = np.searchsorted(found.ids, under)
+    values = np.where(np.append(found.ids, -1)[at] == under, densities[at], 0)
+    return np.where(under == 0, np.nan, values)

@@ -20,6 +20,15 @@ _STEPS_DEG = [
     *(digit * 10.0**power for power in range(-9, 1) for digit in (1, 2, 5)),
     *(10.0, 15.0, 30.0),
 ]
+_SECONDS_PER_DEG = 240
+_HOUR_STEPS_DEG = [
+    seconds / _SECONDS_PER_DEG
+    for seconds in (
+        *(digit * 10.0**power for power in range(-7, 0) for digit in (1, 2, 5)),
+        *(count * unit for unit in (1, 60) for count in (1, 2, 5, 10, 20, 30)),
+        *(3600, 7200),
+    )
+]
 
 
 class Label(NamedTuple):
@@ -31,8 +40,21 @@ class Label(NamedTuple):
     side: Literal["bottom", "left", "inside"]
 
 
-def graticule(view: View) -> tuple[Paths, list[Label]]:
-    return _zoomed(view) if isinstance(view, ZoomView) else _all_sky(view)
+def graticule(view: View, *, hours: bool = False) -> tuple[Paths, list[Label]]:
+    return _zoomed(view, hours) if isinstance(view, ZoomView) else _all_sky(view, hours)
+
+
+def _lon_text(angle_deg: float, step_deg: float, hours: bool) -> str:
+    """In hours, it goes down to the unit of the step."""
+    if not hours:
+        return _text(angle_deg, step_deg, False)
+    step = round(step_deg * _SECONDS_PER_DEG, 9)
+    decimals = max(0, -math.floor(math.log10(step) + 1e-9))
+    scale = 10**decimals
+    whole, fraction = divmod(round(angle_deg * _SECONDS_PER_DEG * scale) % (86400 * scale), scale)
+    seconds = f"{whole % 60:02}" + (f".{fraction:0{decimals}}" if decimals else "")
+    parts = [f"{whole // 3600}ʰ", f"{whole // 60 % 60:02}ᵐ", f"{seconds}ˢ"]
+    return "".join(parts[: 1 + (step < 3600) + (step < 60)])
 
 
 def _text(angle_deg: float, step_deg: float, is_latitude: bool) -> str:
@@ -48,14 +70,14 @@ def _label_at(view: View, lon: float, lat: float, text: str) -> Label:
     return Label(x, y, text, "inside")
 
 
-def _all_sky(view: View) -> tuple[Paths, list[Label]]:
+def _all_sky(view: View, hours: bool) -> tuple[Paths, list[Label]]:
     lons, lats = np.arange(0, 360, 30.0), np.arange(-60, 61, 30.0)
     meridians = view.from_frame(lons[:, np.newaxis], np.linspace(-90, 90, 61))
     parallels = view.from_frame(np.linspace(0, 360, 361), lats[:, np.newaxis])
     lines = line_paths(view, join([rows_as_paths(meridians), rows_as_paths(parallels)]))
     if isinstance(view, MollweideView):
         labels = [
-            _label_at(view, lon, 0, _text(lon, 30, False))
+            _label_at(view, lon, 0, _lon_text(lon, 30, hours))
             for lon in lons
             if abs((lon - view.center_lon_deg) % 360 - 180) > 12
         ]
@@ -64,17 +86,18 @@ def _all_sky(view: View) -> tuple[Paths, list[Label]]:
             labels.append(at_edge._replace(side="left"))
         return lines, labels
     # Off the octahedron's meridians, and so off the cuts.
-    labels = [_label_at(view, lon, 0, _text(lon, 30, False)) for lon in lons if lon % 90]
+    labels = [_label_at(view, lon, 0, _lon_text(lon, 30, hours)) for lon in lons if lon % 90]
     labels += [_label_at(view, 315, lat, _text(lat, 30, True)) for lat in lats if lat]
     return lines, labels
 
 
-def _ticks(low: float, high: float, count: int) -> tuple[Floats, float]:
-    step = next((step for step in _STEPS_DEG if (high - low) / step <= count), _STEPS_DEG[-1])
+def _ticks(low: float, high: float, count: int, hours: bool = False) -> tuple[Floats, float]:
+    steps = _HOUR_STEPS_DEG if hours else _STEPS_DEG
+    step = next((step for step in steps if (high - low) / step <= count), steps[-1])
     return np.arange(math.ceil(low / step), math.floor(high / step) + 1, dtype=float) * step, step
 
 
-def _zoomed(view: ZoomView) -> tuple[Paths, list[Label]]:
+def _zoomed(view: ZoomView, hours: bool) -> tuple[Paths, list[Label]]:
     across = np.linspace(-1, 1, 41)
     shown = view.unproject(across * view.x_max, across[:, np.newaxis] * view.y_max)
     lon, lat = to_lonlat(shown @ view.to_frame.T)
@@ -86,7 +109,7 @@ def _zoomed(view: ZoomView) -> tuple[Paths, list[Label]]:
             west, east, south, north = 0, 360, min(south, pole), max(north, pole)
             has_pole = True
 
-    lons, lon_step = _ticks(west, east, 12 if east - west > 180 else 8)
+    lons, lon_step = _ticks(west, east, 12 if east - west > 180 else 8, hours)
     lats, lat_step = _ticks(south, north, 7)
     lons, lats = lons[:-1] if has_pole else lons, lats[abs(lats) < 90 - lat_step / 2]
     along = np.linspace(0, 1, _LINE_POINTS) if has_pole else np.linspace(-0.02, 1.02, _LINE_POINTS)
@@ -98,7 +121,7 @@ def _zoomed(view: ZoomView) -> tuple[Paths, list[Label]]:
 
     labels = []
     for lon_deg, line in zip(lons, view.project(meridians), strict=True):
-        text = _text(lon_deg, lon_step, False)
+        text = _lon_text(lon_deg, lon_step, hours)
         if crossings := _crossings(line, -view.y_max, view.x_max):
             labels.append(Label(crossings[0], -view.y_max, text, "bottom"))
         elif is_polar:

@@ -138,7 +138,7 @@ class WcsGrid(Grid):
             raise ParseError("the image's first two axes have no celestial WCS")
         self.shape = shape
         self._original, self._copies, self._lock = system, threading.local(), threading.Lock()
-        self._frame = _frame_of(system)
+        self._frame = frame_of(system)
         self._order = system.wcs.lng, system.wcs.lat
         scales = system.pixel_scale_matrix
         self.pixel_deg = math.sqrt(abs(np.linalg.det(scales)))
@@ -193,7 +193,7 @@ class WcsGrid(Grid):
         return columns, rows
 
 
-def _frame_of(system: Any) -> Any:
+def frame_of(system: Any) -> Any:
     """The astropy frame of a WCS, or None for ICRS."""
     if system.wcs.lngtyp == "ELON":
         equinox = system.wcs.equinox

@@ -75,7 +75,7 @@ def region_paths(view: View, region: Region) -> tuple[Paths, Paths]:
             rings = _outline(region & Region.from_convexes([convex]), tolerance_rad)
             parts.append(_onto_map(view, sheet, rings))
     fill = join(parts)
-    if view.circle is not None:
+    if len(view.sheets) == 1:
         return fill, fill
     return fill, line_paths(view, _outline(region, tolerance_rad))
 
@@ -184,7 +184,7 @@ def _clip_convexes(rings: Paths, normal: Floats) -> Paths:
 def _onto_map(view: View, sheet: Floats, paths: Paths) -> Paths:
     """Projects paths within a sheet, halving each step until it is straight on the map."""
     # A point on a cut has an image on either side. A push toward the middle picks this sheet's.
-    push = sheet.sum(axis=0) * (1e-10 if view.circle is None else 0)
+    push = sheet[:3].sum(axis=0) * (view.push_rad if len(view.sheets) > 1 else 0)
     points, labels = paths
     plane = view.project(points + push)
     at = np.flatnonzero(labels[:-1] == labels[1:])

@@ -3,36 +3,37 @@
 import io
 import numbers
 import os
+import warnings
 from pathlib import Path as FilePath
 from typing import Any, Self
 
 import numpy as np
-from matplotlib import patheffects, rc_context, ticker
+from matplotlib import cbook, rc_context
 from matplotlib.axes import Axes
-from matplotlib.colors import LogNorm, Normalize
+from matplotlib.colors import Colormap, Normalize
 from matplotlib.figure import Figure
-from matplotlib.patches import Patch, PathPatch, Polygon
-from matplotlib.path import Path
+from matplotlib.patches import Patch
 
 from htmcore import _angles, mesh
+from htmcore._arguments import argument
 from htmcore._frames import Circle
-from htmcore._vectors import Floats, angle_deg, to_lonlat, to_vectors
+from htmcore._vectors import Floats, angle_deg, to_vectors
 from htmcore.cover import Cover
 from htmcore.errors import InvalidValueError, LimitError
+from htmcore.mask import Mask
 from htmcore.region import Region
 from htmcore.sky import _density
-from htmcore.sky._colors import find_color, find_colormap
-from htmcore.sky._density import Counts
-from htmcore.sky._graticule import AXIS_NAMES, graticule
+from htmcore.sky._colors import find_color
+from htmcore.sky._frame import FILLS, INK, OUTLINES, SOURCES, TRIXELS, Frame, LabelSpacer, add_paths
 from htmcore.sky._paths import (
-    Paths,
     convex_paths,
     line_paths,
     region_paths,
     rows_as_paths,
     speck_position,
 )
-from htmcore.sky._views import ZoomView, framing, make_view
+from htmcore.sky._raster import ColorScale, add_color_bar, draw_raster, pixel_positions
+from htmcore.sky._views import View, ZoomView, framing, make_view
 
 MAX_SOURCES = 2_000_000
 MAX_TRIXELS = 500_000
@@ -40,13 +41,8 @@ MAX_TRIXELS = 500_000
 _COLORS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9")
 _COLORS_ON_DENSITY = ("#4dd8ff", "#7dff9b", "#ffffff", "#ffe14d")
 _INNER_COLOR, _PARTIAL_COLOR = "#009e73", "#e69f00"
-_INK, _GRID_COLOR = "#222222", "#8a8f98"
 _DOTS_PER_INCH = 200
-_RASTER_PIXELS = 1_500_000
 _SUFFIXES = (".png", ".svg", ".pdf")
-
-# What lies over what.
-_DENSITY, _TRIXELS, _FILLS, _GRID, _SOURCES, _OUTLINES, _BORDER, _TEXT = range(1, 9)
 
 
 class SkyPlot:
@@ -55,7 +51,8 @@ class SkyPlot:
     By default it shows the whole sky, in the `projection` "mollweide", "TOT", "TEA", "TOA" or
     "CAH". With a `center` and `width_deg` it zooms in. The grid and the centre, unless that is a
     SkyCoord, are in `frame`: "icrs", "galactic" or "ecliptic". All that is drawn is given in ICRS.
-    Pass `ax` to draw in a figure of your own.
+    `hours` labels RA in hours. Pass `ax` to draw in a figure of your own. If that is astropy's
+    WCSAxes, its WCS and limits are the view, and it keeps its own grid and labels.
     """
 
     figure: Figure
@@ -71,24 +68,45 @@ class SkyPlot:
         width_deg: Any = None,
         frame: str = "icrs",
         title: str | None = None,
+        hours: bool = False,
         ax: Axes | None = None,
     ) -> None:
-        self._view = view = make_view(projection, frame, center, width_deg)
+        if _is_wcs_axes(ax):
+            from htmcore.sky._wcs_view import WcsView
+
+            if hours or any(each is not None for each in (projection, center, width_deg)):
+                warnings.warn("WCSAxes keep their own projection, limits and labels", stacklevel=2)
+            view: View = WcsView(ax)
+        elif ax is not None and ax.name != "rectilinear":
+            raise InvalidValueError(f"SkyPlot needs plain axes or WCSAxes, not {ax.name} axes")
+        else:
+            view = make_view(projection, frame, center, width_deg)
+            if hours and frame != "icrs":
+                raise InvalidValueError(
+                    f"{argument('hours', True)} is for right ascension, not the {frame} frame"
+                )
         if ax is None:
             width_in = 9.0 if view.x_max > 1.5 * view.y_max else 7.0
             ax = Figure((width_in, width_in * view.y_max / view.x_max + 0.8)).add_subplot()
+        self._view = view
         self.axes = ax
         self.figure = ax.figure.figure
         self._legend: list[Any] = []
+        self._color_bars: list[Axes] = []
         self._region_count = 0
         self._has_density = False
-        self._draw_frame()
+        self._spacer = LabelSpacer()
+        ax.add_artist(self._spacer)
+        ax.set_autoscale_on(False)
+        self._frame = None if _is_wcs_axes(ax) else Frame(ax, view, self._spacer, hours)
         if title:
-            ax.set_title(title, color=_INK, fontsize=12, pad=10, parse_math=False)
+            ax.set_title(title, color=INK, fontsize=12, pad=10, parse_math=False)
 
     @classmethod
     def around(cls, region: Region, *, frame: str = "icrs", **options: Any) -> Self:
         """An empty plot zoomed to fit a region, or of the whole sky if the region is large."""
+        if _is_wcs_axes(options.get("ax")):
+            return cls(frame=frame, **options)
         center, width_deg = framing(region.bounding_circle(), frame)
         return cls(center=center, width_deg=width_deg, frame=frame, **options)
 
@@ -110,27 +128,41 @@ class SkyPlot:
         color: str | None = None,
         fill_alpha: float | None = None,
         linewidth: float | None = None,
+        **style: Any,
     ) -> Self:
         """Fills and outlines a region. A `fill_alpha` of 0 leaves only the outline.
 
-        A region too small to be seen is marked with a ring.
+        `style` is that of a matplotlib patch, such as `hatch`, `linestyle`, `facecolor`,
+        `edgecolor`, `alpha` or `zorder`. A region too small to be seen is marked with a ring.
         """
         colors = _COLORS_ON_DENSITY if self._has_density else _COLORS
-        edge = find_color(color or colors[self._region_count % len(colors)])
-        if fill_alpha is None:
-            fill_alpha = 0.08 if self._has_density else 0.25
-        face = (*edge[:3], fill_alpha)
+        style = cbook.normalize_kwargs(style, Patch)
+        color = colors[self._region_count % len(colors)] if color is None else color
+        alpha = style.pop("alpha", None)
+        edge = find_color(style.pop("edgecolor", color))
+        face = find_color(style.get("facecolor", color))
+        if fill_alpha is None and style.pop("facecolor", None) is None and alpha is None:
+            fill_alpha = 0 if style.get("hatch") else 0.08 if self._has_density else 0.25
+        if not style.pop("fill", True):
+            fill_alpha = 0
+        if alpha is not None:
+            edge, face = ((*each[:3], each[3] * alpha) for each in (edge, face))
+        if fill_alpha is not None:
+            face = (*face[:3], fill_alpha)
         self._region_count += 1
         fill, outline = region_paths(self._view, region)
         if linewidth is None:
             linewidth = float(
                 np.interp(len(outline.points), [1000, 5000, 50_000], [1.3, 0.7, 0.35])
             )
-        self._add_paths(fill, _FILLS, facecolor=face, linewidth=0)
-        self._add_paths(outline, _OUTLINES, edgecolor=edge, fill=False, linewidth=linewidth)
+        style = {"linewidth": linewidth, **style, "edgecolor": edge, "facecolor": face}
+        # The fill's own edge follows the map's cuts, so it is never stroked.
+        add_paths(self.axes, fill, **{"zorder": FILLS, **style, "linewidth": 0, "linestyle": "-"})
+        add_paths(self.axes, outline, **{"zorder": OUTLINES, **style, "fill": False, "hatch": None})
         if (speck := speck_position(self._view, region)) is not None:
-            self.axes.plot(*speck, "o", mec=edge, mfc=face, markersize=4, zorder=_OUTLINES)
-        self._add_to_legend(Patch(facecolor=face, edgecolor=edge), label)
+            zorder = style.get("zorder", OUTLINES)
+            self.axes.plot(*speck, "o", mec=edge, mfc=face, markersize=4, zorder=zorder)
+        self._add_to_legend(Patch(**style), label)
         return self
 
     def cover(self, region: Region, max_ranges: int = 64) -> Self:
@@ -148,38 +180,73 @@ class SkyPlot:
         edge = find_color(color)
         face = (*edge[:3], 0.22)
         linewidth = float(np.interp(len(corners), [100, 3000], [0.6, 0.25]))
-        self._add_paths(convex_paths(self._view, rings), _TRIXELS, facecolor=face, linewidth=0)
+        fills = convex_paths(self._view, rings)
+        add_paths(self.axes, fills, zorder=TRIXELS, facecolor=face, linewidth=0)
         edges = line_paths(self._view, rings)
-        self._add_paths(edges, _FILLS, edgecolor=edge, fill=False, linewidth=linewidth)
+        add_paths(self.axes, edges, zorder=FILLS, edgecolor=edge, fill=False, linewidth=linewidth)
         self._add_to_legend(Patch(facecolor=face, edgecolor=edge), label if len(corners) else None)
         return self
 
     def sources(self, ra: Any, dec: Any = None, *, label: str | None = None, **style: Any) -> Self:
         """Draws a dot at each position. `style` goes to matplotlib's `scatter`."""
         x, y = (each.ravel() for each in self.project(ra, dec))
-        shown = int(((abs(x) <= self._view.x_max) & (abs(y) <= self._view.y_max)).sum())
+        view = self._view
+        across, up = abs(x - view.origin[0]), abs(y - view.origin[1])
+        shown = int(((across <= view.x_max) & (up <= view.y_max)).sum())
         if "c" not in style:
-            style.setdefault("color", "white" if self._has_density else _INK)
+            style.setdefault("color", "white" if self._has_density else INK)
         style.setdefault("s", float(np.clip(600 / max(shown, 1) ** 0.66, 0.1, 12)))
         style.setdefault("linewidths", 0)
         style.setdefault("rasterized", shown > 20_000)
-        dots = self.axes.scatter(x, y, zorder=_SOURCES, **style)
+        style.setdefault("zorder", SOURCES)
+        dots = self.axes.scatter(x, y, **style)
         self._add_to_legend(dots, label)
         return self
 
     def density(
-        self, ra: Any, dec: Any = None, *, level: int | None = None, colormap: str = "magma"
+        self,
+        ra: Any,
+        dec: Any = None,
+        *,
+        level: int | None = None,
+        weights: Any = None,
+        colormap: str | Colormap = "magma",
+        vmin: float | None = None,
+        vmax: float | None = None,
+        norm: Normalize | str | None = None,
+        label: str | None = None,
     ) -> Self:
-        """Colours each trixel by its sources per square degree of its true area.
+        """Colours each trixel by its sources, or their `weights`, per square degree of its area.
 
-        By default the level is the deepest at which trixels hold a dozen sources or so.
+        By default the level is the deepest at which trixels hold a dozen sources or so. `norm` is
+        "linear", "log" or a matplotlib `Normalize`, and `label` is the colour bar's.
         """
+        scale = ColorScale(colormap, vmin, vmax, norm)
         coarsest, deepest = self._levels(level)
-        ids = np.ravel(mesh.htm_id(ra, dec, deepest))
+        ids = np.asarray(mesh.htm_id(ra, dec, deepest))
         if (circle := self._counted_circle(coarsest)) is not None:
-            ids = ids[np.ravel(Region.circle(*circle).contains(ra, dec))]
-        ids, counts = np.unique(ids[ids != 0], return_counts=True)
-        return self._draw_density(*_density.coarsened(ids, counts, deepest, coarsest), colormap)
+            ids = np.where(Region.circle(*circle).contains(ra, dec), ids, 0)
+        found = _density.coarsened(_density.tally(ids, weights, deepest), coarsest)
+        name = "Sources" if weights is None else "Weight"
+        return self._draw_density(found, scale, f"{name} per deg²" if label is None else label)
+
+    def mask(
+        self,
+        mask: Mask,
+        *,
+        colormap: str | Colormap = "viridis",
+        vmin: float | None = None,
+        vmax: float | None = None,
+        norm: Normalize | str | None = None,
+        label: str = "Weight",
+    ) -> Self:
+        """Colours a mask by its weight, with a colour bar. What no polygon covers is left clear."""
+        scale = ColorScale(colormap, vmin, vmax, norm)
+        if not isinstance(mask, Mask):
+            raise TypeError(f"expected a Mask, not {type(mask).__name__}")
+        values = np.append(mask.weights, np.nan)[mask.locate(*pixel_positions(self._view))]
+        self._draw_raster(values, scale, scale.fitted(mask.weights, is_density=False), label)
+        return self
 
     def table_sources(
         self,
@@ -210,15 +277,22 @@ class SkyPlot:
         ra: str | None = None,
         dec: str | None = None,
         level: int | None = None,
-        colormap: str = "magma",
+        weights: str | None = None,
+        colormap: str | Colormap = "magma",
+        vmin: float | None = None,
+        vmax: float | None = None,
+        norm: Normalize | str | None = None,
+        label: str | None = None,
     ) -> Self:
-        """As `density`, for a table of any size: the server counts its rows."""
+        """As `density`, for a table of any size: the server counts. `weights` names a column."""
         from htmcore.sky._tables import open_table
 
+        scale = ColorScale(colormap, vmin, vmax, norm)
         coarsest, deepest = self._levels(level)
         with open_table(table, dsn, ra, dec) as rows:
-            ids, counts = rows.trixel_counts(deepest, self._counted_circle(coarsest))
-        return self._draw_density(*_density.coarsened(ids, counts, deepest, coarsest), colormap)
+            found = rows.tally(deepest, self._counted_circle(coarsest), weights)
+        label = f"{weights or 'Sources'} per deg²" if label is None else label
+        return self._draw_density(_density.coarsened(found, coarsest), scale, label)
 
     def save(self, path: str | os.PathLike[str], *, dpi: float = _DOTS_PER_INCH) -> None:
         """Writes a PNG, SVG or PDF file, by its suffix."""
@@ -236,80 +310,19 @@ class SkyPlot:
         self._write(picture, "png", 100)
         return picture.getvalue()
 
-    def _draw_frame(self) -> None:
-        ax, view = self.axes, self._view
-        is_zoomed = isinstance(view, ZoomView)
-        margin = 0 if is_zoomed else 0.004 * view.x_max  # for the border's line
-        ax.set_xlim(-view.x_max - margin, view.x_max + margin)
-        ax.set_ylim(-view.y_max - margin, view.y_max + margin)
-        ax.set_aspect("equal")
-        ax.grid(False)
-        self._border = Polygon(view.border(), fill=False, edgecolor=_INK, linewidth=0.8)
-        self._border.set(zorder=_BORDER, visible=not is_zoomed)
-        ax.add_patch(self._border)
-
-        lines, labels = graticule(view)
-        self._grid = self._add_paths(
-            lines, _GRID, edgecolor=_GRID_COLOR, fill=False, linewidth=0.4, alpha=0.55
-        )
-        self._inner_labels = [
-            ax.text(x, y, text, ha="center", va="center", size=7.5, zorder=_TEXT)
-            for x, y, text, side in labels
-            if side == "inside"
-        ]
-        self._color_inner_labels(_INK, "white")
-        if is_zoomed:
-            bottom, left = ([each for each in labels if each.side == s] for s in ("bottom", "left"))
-            ax.set_xticks([each.x for each in bottom], [each.text for each in bottom])
-            ax.set_yticks([each.y for each in left], [each.text for each in left])
-            ax.tick_params(labelsize=9, colors=_INK)
-            ax.set_xlabel(AXIS_NAMES[view.frame][0], color=_INK)
-            ax.set_ylabel(AXIS_NAMES[view.frame][1], color=_INK)
-            ax.spines[:].set_zorder(_BORDER)
-            return
-        for x, y, text, side in labels:
-            if side == "left":
-                ax.annotate(
-                    text,
-                    (x, y),
-                    (-4, 6 * y / view.y_max),
-                    textcoords="offset points",
-                    annotation_clip=False,
-                    ha="right",
-                    va="center",
-                    size=8.5,
-                    color=_INK,
-                )
-        ax.set(xticks=[], yticks=[], frame_on=False)
-        name = "ICRS" if view.frame == "icrs" else view.frame.capitalize()
-        is_square = view.x_max == view.y_max
-        corner = {"ha": "right", "va": "top" if is_square else "bottom", "transform": ax.transAxes}
-        ax.text(0.995, -0.01 if is_square else 0, name, corner, size=8.5, color=_GRID_COLOR)
-
-    def _color_inner_labels(self, color: str, halo_color: str) -> None:
-        halo = patheffects.withStroke(linewidth=1.8, foreground=halo_color, alpha=0.7)
-        for label in self._inner_labels:
-            label.set(color=color, path_effects=[halo])
-
-    def _add_paths(self, paths: Paths, zorder: int, **style: Any) -> PathPatch:
-        """All the paths make one patch, so that no seam shows where two of them abut."""
-        path = Path(paths.points, np.where(paths.starts(), Path.MOVETO, Path.LINETO))
-        patch = PathPatch(path, zorder=zorder, joinstyle="round", capstyle="round", **style)
-        patch.set(snap=False, in_layout=False)
-        self.axes.add_artist(patch)  # add_patch would walk the path for the data's limits
-        return patch
-
     def _add_to_legend(self, handle: Any, label: str | None) -> None:
         if not label:
             return
         self._legend.append((handle, label))
         handles, texts = zip(*self._legend, strict=True)
+        view = self._view
+        has_ticks = self._frame is None or isinstance(view, ZoomView)
         legend = self.axes.legend(
             handles,
             texts,
             loc="upper center",
             bbox_to_anchor=(0.5, 0),
-            borderaxespad=4.4 if isinstance(self._view, ZoomView) else 0.9,
+            borderaxespad=4.4 if has_ticks else 1.8 if view.x_max == view.y_max else 0.9,
             ncols=4,
             frameon=False,
             fontsize=9,
@@ -318,7 +331,7 @@ class SkyPlot:
             text.set_parse_math(False)
         for sample in legend.legend_handles:
             if sample is not None and hasattr(sample, "set_sizes"):
-                sample.set(sizes=[14], edgecolor=_INK, linewidth=0.5)
+                sample.set(sizes=[14], edgecolor=INK, linewidth=0.5)
 
     def _levels(self, level: int | None) -> tuple[int, int]:
         coarsest, deepest = _density.level_range(self._view)
@@ -338,54 +351,27 @@ class SkyPlot:
         ra, dec, radius_deg = self._view.circle
         return ra, dec, radius_deg + _density.longest_edge_deg(level)
 
-    def _draw_density(self, ids: Counts, counts: Counts, level: int, colormap: str) -> Self:
-        view, colors = self._view, find_colormap(colormap)
-        width = round((_RASTER_PIXELS * view.x_max / view.y_max) ** 0.5)
-        x, y = ((np.arange(n) + 0.5) * 2 / n - 1 for n in (width, _RASTER_PIXELS // width))
-        under = mesh.htm_id(
-            *to_lonlat(view.unproject(x * view.x_max, y[:, None] * view.y_max)), level
-        )
-        densities = np.append(counts / mesh.trixel_area_deg2(ids), 0)
-        at = np.searchsorted(ids, under)
-        values = np.where(np.append(ids, -1)[at] == under, densities[at], 0)
-
-        occupied = values[values > 0]
-        low, high = np.percentile(occupied, [0.5, 99.8]) if occupied.size else (0.0, 1.0)
-        is_wide = high > 4 * low > 0
-        norm = LogNorm(low, high) if is_wide else Normalize(0, high)
-        image = self.axes.imshow(
-            np.ma.masked_where(under == 0, np.maximum(values, low / 2) if is_wide else values),
-            colors,
-            norm,
-            extent=(-view.x_max, view.x_max, -view.y_max, view.y_max),
-            origin="lower",
-            interpolation_stage="rgba",
-            zorder=_DENSITY,
-        )
-        image.set_clip_path(self._border)
-        height = 1 if view.x_max < 1.5 * view.y_max else 0.8
-        bar_axes = self.axes.inset_axes((1.025, (1 - height) / 2, 0.028 * height**2, height))
-        bar = self.figure.colorbar(
-            image,
-            bar_axes,
-            format=ticker.FuncFormatter(_short_number),
-            extend="both" if is_wide else "max",  # the scale stops at percentiles
-            extendfrac=0.03,
-        )
-        if is_wide:
-            digits = (1, 1.5, 2, 3, 5, 7) if high < 20 * low else (1, 2, 5)
-            bar.locator = ticker.LogLocator(subs=digits if high < 500 * low else (1,))
-            bar.minorticks_off()
-        bar.set_label("Sources per deg²", color=_INK, size=9)
-        bar_axes.tick_params(labelsize=8.5, colors=_INK)
+    def _draw_density(self, found: _density.Tally, scale: ColorScale, label: str) -> Self:
+        values = _density.densities_at(found, *pixel_positions(self._view))
+        norm = scale.fitted(values[~np.isnan(values)], is_density=True)
+        self._draw_raster(values, scale, norm, label)
         self._has_density = True
-        self._color_inner_labels("white", "black")
-        self._grid.set(edgecolor="white", alpha=0.35)
+        if self._frame is not None:
+            self._frame.lighten()
         return self
 
+    def _draw_raster(self, values: Floats, scale: ColorScale, norm: Normalize, label: str) -> None:
+        image = draw_raster(self.axes, self._view, values, scale.colormap, norm)
+        if self._frame is not None:
+            image.set_clip_path(self._frame.border)
+        self._color_bars.append(
+            add_color_bar(self.axes, self._view, image, label, self._color_bars)
+        )
+        self._spacer.add_axis(self._color_bars[-1].yaxis)
 
-def _short_number(value: float, _position: object) -> str:
-    return f"{value:,.0f}" if 1000 <= value < 1e7 else f"{value:g}"
+
+def _is_wcs_axes(ax: Axes | None) -> bool:
+    return hasattr(ax, "wcs") and hasattr(ax, "coords")
 
 
 def cover_circle(region: Region, max_ranges: int) -> Circle | None:

@@ -22,7 +22,7 @@ class View(ABC):
     """Takes ICRS unit vectors to the plane of a map, and back.
 
     `sheets` are convex pieces of the sky that the map does not cut, and that together hold all
-    that it shows. Each is given by the inward normals of its great circles.
+    that it shows. Each is given by the inward normals of its great circles, the cuts first.
     """
 
     frame: str
@@ -32,6 +32,8 @@ class View(ABC):
     y_max: float
     sheets: list[Floats]
     circle: Circle | None = None  # round what is shown, unless that is the whole sky
+    origin: Floats = np.zeros(2)  # the middle of the map
+    push_rad = 1e-10  # how far from a cut a point is surely on one side of it
 
     def __init__(self, frame: str, turn: Floats) -> None:
         """`turn` takes the frame's vectors to the view's own axes."""
@@ -54,11 +56,12 @@ class View(ABC):
     def border(self) -> Floats:
         """The polygon round the map."""
 
-    @abstractmethod
-    def _project(self, x: Floats, y: Floats, z: Floats) -> tuple[Floats, Floats]: ...
+    def _project(self, x: Floats, y: Floats, z: Floats) -> tuple[Floats, Floats]:
+        """From the view's own axes. A view has this and its inverse, or its own `project`."""
+        raise NotImplementedError
 
-    @abstractmethod
-    def _unproject(self, x: Floats, y: Floats) -> Floats: ...
+    def _unproject(self, x: Floats, y: Floats) -> Floats:
+        raise NotImplementedError
 
     def _cut_along(self, *axes: int) -> list[Floats]:
         normals = self.to_own[list(axes)]
@@ -69,7 +72,7 @@ class View(ABC):
         return np.multiply([[-1, -1], [1, -1], [1, 1], [-1, 1]], [self.x_max, self.y_max])
 
 
-def _turn_to(lon_deg: float, lat_deg: float) -> Floats:
+def turn_to(lon_deg: float, lat_deg: float) -> Floats:
     """The axes: toward the position, east of it and north of it."""
     return to_vectors([lon_deg, lon_deg + 90, lon_deg], [lat_deg, 0, lat_deg + 90])
 
@@ -78,7 +81,7 @@ class MollweideView(View):
     x_max, y_max = 2.0, 1.0
 
     def __init__(self, frame: str, center_lon_deg: float) -> None:
-        super().__init__(frame, _turn_to(center_lon_deg, 0))
+        super().__init__(frame, turn_to(center_lon_deg, 0))
         self.center_lon_deg = center_lon_deg
         self.sheets = self._cut_along(1, 2)
 
@@ -104,7 +107,7 @@ class MollweideView(View):
 
 class OctahedralView(View):
     def __init__(self, frame: str, code: str, center_lon_deg: float) -> None:
-        super().__init__(frame, _turn_to(center_lon_deg, 0))
+        super().__init__(frame, turn_to(center_lon_deg, 0))
         self._code = code
         self.x_max, self.y_max = projection.extent(code)
         self.sheets = self._cut_along(0, 1, 2)
@@ -134,7 +137,7 @@ class ZoomView(View):
                 f"the width is {width_deg:g} degrees, and must be from {MIN_WIDTH_DEG:g}"
                 f" to {MAX_WIDTH_DEG:g}"
             )
-        super().__init__(frame, _turn_to(*center))
+        super().__init__(frame, turn_to(*center))
         self.center, self.width_deg = center, width_deg
         self.x_max = math.degrees(2 * math.tan(math.radians(width_deg) / 4))
         self.y_max = aspect * self.x_max
