@@ -53,6 +53,9 @@ class Appending:
             found = find_positions(conn, table, *given)
             ra, dec, self.id_column = found.ra, found.dec, column
             self._sends_ids, self._new_id = True, IdColumn(extension_schema(conn), ra, dec, column)
+        if unwanted := [name for name in catalog.extra_names if not table.optional_column(name)]:
+            warn(f"{table} has no column for {', '.join(unwanted)}, so that is not loaded")
+            catalog.leave_out(unwanted)
         catalog.fit_to(
             self._match_columns(catalog, {catalog.ra: ra, catalog.dec: dec}),
             numerics={each.name for each in table.columns if each.base_type == "numeric"},

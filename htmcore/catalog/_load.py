@@ -64,6 +64,7 @@ def load(
     dec: str | None = None,
     unit: str | None = None,
     galactic: bool = False,
+    frame: str | None = None,
     column: str = DEFAULT_ID_COLUMN,
     rejects: str | os.PathLike[str] | None = None,
     format: str | None = None,
@@ -76,7 +77,8 @@ def load(
     """Load a catalogue in id order, then index and analyze it, all in one transaction.
 
     Args:
-        source: A path ("-" is standard input), a binary file, or an astropy or Arrow table.
+        source: A file's path ("-" is standard input), a folder of Parquet files, a binary file,
+            an astropy or Arrow table, or a SkyCoord.
         table: The table's name, with its schema if need be.
         dsn: The database. By default libpq's variables name it, else it is the embedded server.
         if_exists: What to do if the table exists. A sharded table keeps its columns and shards.
@@ -84,10 +86,11 @@ def load(
         dec: The declination's column.
         unit: "deg", "rad", or "hour" (for the right ascension). It overrules the file's units.
         galactic: The position is Galactic: add `ra` and `dec` columns in ICRS.
+        frame: The position's frame, such as "icrs", "fk4" or "fk5 J1975". It overrules the file's.
         column: The name of a new table's id column.
         rejects: A CSV file to list bad rows in. Without it, a bad row stops the load.
-        format: "csv", "tsv", "ecsv", "ipac", "fits", "votable" or "parquet". By default the
-            content tells.
+        format: "csv", "tsv", "ecsv", "ipac", "cds", "fits", "votable" or "parquet". By default
+            the content tells.
         subtable: The number or name of one of several tables in a FITS file or VOTable.
         encoding: The code page of text that is not Unicode.
         delimiter: What parts the fields of delimited text; " " is any run of blanks.
@@ -100,7 +103,9 @@ def load(
     if if_exists not in ("fail", "append", "replace"):
         raise InvalidValueError(f'if_exists is "fail", "append" or "replace", not {if_exists!r}')
     check_name(column)
-    options = ReadOptions(format, ra, dec, unit, galactic, encoding, delimiter, decimal, subtable)
+    options = ReadOptions(
+        format, ra, dec, unit, galactic, encoding, delimiter, decimal, subtable, frame
+    )
     progress = progress or no_progress
 
     with (

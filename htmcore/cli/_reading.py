@@ -15,9 +15,17 @@ UnitOption = Annotated[
 GalacticOption = Annotated[
     bool, typer.Option("--galactic", help="Convert a Galactic position to ICRS.")
 ]
+FrameOption = Annotated[
+    str | None,
+    text_option(
+        "NAME", "icrs, fk4, 'fk5 J1975', ecliptic and so on. Default: as stated, else icrs."
+    ),
+]
 FormatOption = Annotated[
     str | None,
-    text_option("NAME", "csv, tsv, ecsv, ipac, fits, votable or parquet. Default: by content."),
+    text_option(
+        "NAME", "csv, tsv, ecsv, ipac, cds, fits, votable or parquet. Default: by content."
+    ),
 ]
 SubtableOption = Annotated[
     str | None, text_option("N|NAME", "Which of several tables in a FITS file or VOTable.")

@@ -14,7 +14,10 @@ from htmcore.errors import InvalidValueError
 
 def load(
     file: Annotated[
-        str, typer.Argument(metavar="FILE", help="The catalogue, or - for standard input.")
+        str,
+        typer.Argument(
+            metavar="FILE", help="The catalogue's file or folder, or - for standard input."
+        ),
     ],
     table: Annotated[str, typer.Option("--table", "-t", metavar="NAME", help="The table to fill.")],
     append: Annotated[bool, typer.Option("--append", help="Add to an existing table.")] = False,
@@ -26,6 +29,7 @@ def load(
     dec: Annotated[str | None, _reading.text_option("COL", "The declination.")] = None,
     unit: _reading.UnitOption = None,
     galactic: _reading.GalacticOption = False,
+    frame: _reading.FrameOption = None,
     column: Annotated[str, typer.Option(metavar="COL", help="The new id column.")] = "htmid",
     rejects: Annotated[
         Path | None,
@@ -40,7 +44,7 @@ def load(
 ) -> None:
     """Load a catalogue file into an indexed table, all or nothing.
 
-    It reads CSV, TSV, ECSV, IPAC, FITS, VOTable and Parquet, compressed or not.
+    It reads CSV, TSV, ECSV, IPAC, CDS, FITS, VOTable and Parquet, compressed or not.
     """
     from htmcore import catalog
 
@@ -57,6 +61,7 @@ def load(
             dec=dec,
             unit=unit,
             galactic=galactic,
+            frame=frame,
             column=column,
             rejects=rejects,
             format=format,

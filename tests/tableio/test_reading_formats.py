@@ -14,8 +14,9 @@ import pytest
 from astropy.coordinates import SkyCoord
 from astropy.io import fits
 from astropy.table import MaskedColumn, Table
+from table_samples import field, fits_file, fits_table, read, votable, votable_table
 
-from htmcore._tableio.reading import ReadOptions, open_catalog, raw
+from htmcore._tableio.reading import open_catalog, raw
 from htmcore.errors import CatalogError, CatalogWarning
 
 WRITERS = {
@@ -42,13 +43,6 @@ def saved(tmp_path):
         return (tmp_path / "table").read_bytes()
 
     return save
-
-
-def read(source, rejects=None, **options):
-    source = source.encode() if isinstance(source, str) else source
-    source = io.BytesIO(source) if isinstance(source, bytes) else source
-    with open_catalog(source, ReadOptions(**options), rejects) as catalog:
-        return pa.Table.from_batches(catalog.batches(), catalog.schema)
 
 
 def stars():
@@ -146,25 +140,6 @@ def test_a_skycoord_column(saved, writer):
     ]
 
 
-def test_b1950_is_not_taken_for_icrs(saved):
-    data = saved(Table({"target": SkyCoord([10], [20], unit="deg", frame="fk4")}), "ecsv")
-    with pytest.raises(CatalogError, match="in FK4, not ICRS"):
-        read(data)
-    with pytest.warns(CatalogWarning, match="FK4"):
-        assert len(read(data, ra="target.ra", dec="target.dec")) == 1
-
-
-def fits_file(*tables):
-    file = io.BytesIO()
-    fits.HDUList([fits.PrimaryHDU(np.zeros((3, 3))), *tables]).writeto(file)
-    return file.getvalue()
-
-
-def fits_table(name, *columns, kind=fits.BinTableHDU, form="D"):
-    position = [fits.Column(axis, form, array=[1.5, 2.5]) for axis in ("RA", "DEC")]
-    return kind.from_columns([*position, *columns], name=name)
-
-
 def test_fits_column_kinds():
     hdu = fits_table(
         "T",
@@ -196,6 +171,61 @@ def test_a_blank_in_a_fits_ascii_table_is_null():
     }
 
 
+@pytest.mark.parametrize(
+    ("form", "cards", "cells", "expected"),
+    [
+        ("F8.2", {}, ["1234", "-5"], [12.34, -0.05]),
+        ("F8.2", {}, ["12.", ""], [12, None]),
+        ("E8.3", {}, ["1234E2", "1.5-3"], [123.4, 0.0015]),
+        ("D8.1", {"TNULL3": "-99"}, ["15D1", "-99"], [15, None]),
+        ("I8", {"TSCAL3": 0.5, "TZERO3": 10}, ["3", ""], [11.5, None]),
+    ],
+)
+def test_fortran_numbers_in_a_fits_ascii_table(form, cards, cells, expected):
+    text = fits.Column("v", "A8", array=[cell.rjust(8) for cell in cells])
+    data = fits_file(fits_table("T", text, kind=fits.TableHDU, form="F8.3"))
+    start = data.index(b"XTENSION")
+    header = fits.Header.fromstring(data[start : start + 2880])
+    header.update(TFORM3=form, **cards)
+    data = data[:start] + header.tostring().encode() + data[start + 2880 :]
+    assert read(data)["v"].to_pylist() == expected
+
+
+@pytest.mark.filterwarnings("ignore:.*is taken for NULL")
+@pytest.mark.parametrize("kind", [np.uint16, np.uint32, np.uint64])
+@pytest.mark.parametrize("fill", [None, 0, 99, "max"])
+def test_unsigned_nulls_as_astropy_writes_them(saved, kind, fill):
+    high = int(np.iinfo(kind).max)
+    table = Table({"ra": [1, 2, 3], "dec": [1, 2, 3]})
+    table["n"] = MaskedColumn(kind([7, 1, high - 1]), mask=[False, True, False])
+    if fill is not None:
+        table["n"].fill_value = high if fill == "max" else fill
+    assert read(saved(table, "fits"))["n"].to_pylist() == [7, None, high - 1]
+
+
+@pytest.mark.parametrize("null", [32767, 99, -32768])
+def test_unsigned_nulls_as_the_standard_has_them(null):
+    column = fits.Column("n", "I", bzero=2**15, array=np.uint16([null + 2**15, abs(null)]))
+    assert read(fits_file(fits_table("T", column, TNULL3=null)))["n"].to_pylist() == [
+        None,
+        abs(null),
+    ]
+
+
+@pytest.mark.parametrize("axes", [("ALPHAWIN_J2000", "DELTAWIN_J2000"), ("X_WORLD", "Y_WORLD")])
+def test_ldac_gives_every_chip(axes, any_chunks):
+    cards = [["CTYPE1  = 'RA---TAN'".ljust(80), "RADESYS = 'ICRS'".ljust(80)]]
+    image = fits.Column("Field Header Card", "160A", dim="(80,2)", array=cards)
+    hdus = []
+    for name in ("a", "long"):
+        label = fits.Column("NAME", f"{len(name)}A", array=[name] * 2)
+        hdus.append(fits.BinTableHDU.from_columns([image], name="LDAC_IMHEAD"))
+        hdus.append(fits_table("LDAC_OBJECTS", label, axes=axes))
+    table = read(fits_file(*hdus)).to_pydict()
+    assert (table["chip"], table["name"]) == ([1, 1, 2, 2], ["a", "a", "long", "long"])
+    assert read(fits_file(*hdus), subtable=4)["name"].to_pylist() == ["long"] * 2
+
+
 def test_choosing_a_fits_table():
     log = fits.BinTableHDU.from_columns([fits.Column("step", "J", array=[1])])
     first, second = (fits_table(n, fits.Column(n, "J", array=[1, 2])) for n in ("A", "B"))
@@ -206,22 +236,6 @@ def test_choosing_a_fits_table():
         assert "b" in read(fits_file(first, second), subtable=subtable).column_names
     with pytest.raises(CatalogError, match="holds no table"):
         read(fits_file())
-
-
-def votable(*tables, head="", tail=""):
-    return f"<VOTABLE>{head}<RESOURCE>{''.join(tables)}{tail}</RESOURCE></VOTABLE>"
-
-
-def votable_table(fields, *rows, name="t"):
-    cells = "".join(
-        "\n<TR>" + "".join(f"<TD>{cell}</TD>" for cell in row) + "</TR>" for row in rows
-    )
-    return f'<TABLE name="{name}">{fields}<DATA><TABLEDATA>{cells}</TABLEDATA></DATA></TABLE>'
-
-
-def field(name, datatype="double", **attributes):
-    rest = " ".join(f'{key}="{value}"' for key, value in attributes.items())
-    return f'<FIELD name="{name}" datatype="{datatype}" {rest}/>'
 
 
 PLAIN = field("ra") + field("dec")
@@ -266,6 +280,56 @@ def test_votable_spellings_of_cells():
         votable(votable_table(fields, [1, 2, "0x1F -9 -99", "T ? false", "10"]))
     ).to_pylist()
     assert list(row.values()) == [1, 2, [31, None, -99], [True, None, False], [True, False]]
+
+
+def binary_table(fields, data):
+    stream = f'<STREAM encoding="base64">{base64.b64encode(data).decode()}</STREAM>'
+    return votable(f"<TABLE>{fields}<DATA><BINARY>{stream}</BINARY></DATA></TABLE>")
+
+
+def test_votable_null_values(any_chunks):
+    fields = (
+        PLAIN
+        + field("a", "short", '<VALUES ID="v" null="0xFFFF"/>')
+        + field("b", "short", '<VALUES ref="v"/>')
+        + field("c", "float", '<VALUES null="-9.99e1"/>')
+        + field("d", "double", '<VALUES null="-99"/>', arraysize="2")
+        + field("e", "char", '<VALUES null="no"/>', arraysize="2")
+    )
+    rows = [
+        [1, 2, "0xffff", "-01", "-99.90", "-99.0 1", "no"],
+        [1, 2, 255, 1, "-99.5", "2 3", "ok"],
+    ]
+    values = [(1, 2, -1, -1, -99.9, -99, 1, b"no"), (1, 2, 255, 1, -99.5, 2, 3, b"ok")]
+    packed = b"".join(struct.pack(">2d2hf2d2s", *row) for row in values)
+    for document in (votable(votable_table(fields, *rows)), binary_table(fields, packed)):
+        assert [list(row.values())[2:] for row in read(document).to_pylist()] == [
+            [None, None, None, [None, 1], None],
+            [255, 1, -99.5, [2, 3], "ok"],
+        ]
+
+
+@pytest.mark.parametrize("per_pair", [2, 1], ids=["as STILTS counts", "as astropy does"])
+def test_votable_arrays_of_two_dimensions(per_pair, any_chunks):
+    fields = (
+        PLAIN
+        + field("track", "short", arraysize="2x*")
+        + field("bands", "char", arraysize="2x*")
+        + field("names", "unicodeChar", arraysize="3x2")
+    )
+    packed = b"".join(
+        struct.pack(f">2di{2 * n}hi", 1, 2, n * per_pair, *range(2 * n), n * per_pair)
+        + b"g\0Ks"[: 2 * n]
+        + "α  abc".encode("utf-16-be")
+        for n in (2, 2, 1)
+    )
+    rows = [[1, 2, "0 1 2 3", "g Ks", "α  abc"]] * 2 + [[1, 2, "0 1", "g", "α  abc"]]
+    for document in (votable(votable_table(fields, *rows)), binary_table(fields, packed)):
+        assert read(document).drop(["ra", "dec"]).to_pydict() == {
+            "track": [[0, 1, 2, 3], [0, 1, 2, 3], [0, 1]],
+            "bands": [["g", "Ks"], ["g", "Ks"], ["g"]],
+            "names": [["α", "abc"]] * 3,
+        }
 
 
 def test_choosing_a_votable_table(any_chunks):
@@ -349,10 +413,31 @@ def test_the_word_null_is_missing_text_where_it_is_a_missing_number(cell, expect
     assert [row["n"], row["s"]] == expected
 
 
-def test_an_ipac_tables_equinox():
-    assert len(read("\\EQUINOX = 'J2000'\n" + IPAC.format(""))) == 1
-    with pytest.raises(CatalogError, match="equinox 1950"):
-        read("\\EQUINOX = 'B1950'\n" + IPAC.format(""))
+@pytest.mark.parametrize(
+    ("subtype", "cell", "expected"),
+    [("boolean[null]", "[true,null]", [True, None]), ("double[2]", "[1.5,NaN]", [1.5, None])],
+)
+def test_ecsv_types_as_gaia_names_them(subtype, cell, expected):
+    text = ECSV.format(f'1,2,"{cell}"').replace("int16}", f"string, subtype: '{subtype}'}}")
+    assert read(text)["n"].to_pylist() == [None, expected]
+
+
+@pytest.mark.parametrize("order", [["x", "y", "m"], ["y", "x"]], ids=["as written", "rearranged"])
+def test_voparquet(order):
+    fields = (
+        field("x", unit="rad", ucd="pos.eq.ra;meta.main")
+        + field("y", ucd="pos.eq.dec;meta.main")
+        + field("M 1", inner="<DESCRIPTION>Mass</DESCRIPTION>", unit="kg")
+    )
+    table = pa.table({"x": [np.pi], "y": [2.0], "m": [3.0]}).select(order)
+    with pq.ParquetWriter(file := io.BytesIO(), table.schema) as writer:
+        writer.write_table(table)
+        content = votable(f"<TABLE>{fields}</TABLE>")
+        writer.add_key_value_metadata({"IVOA.VOTable-Parquet.content": content})
+    found = read(file.getvalue())
+    assert (found["x"].to_pylist(), found["y"].to_pylist()) == ([180], [2])
+    if "m" in order:
+        assert found.field("m").metadata == {b"unit": b"kg", b"description": b"Mass"}
 
 
 def test_parquet_column_kinds():

@@ -62,3 +62,18 @@ def test_only_what_was_given_becomes_a_column():
     first = read(full).to_pylist()[0]
     expected = {"pm_ra_cosdec": 4, "pm_dec": 1, "distance": 1000, "epoch": 1991.25}
     assert first == close_to({"ra": 10, "dec": 60, **expected})
+
+
+@pytest.mark.parametrize("format", ["ascii.ecsv", "fits", "parquet"])
+@pytest.mark.parametrize("frame", ["icrs", "galactic", "barycentricmeanecliptic"])
+@pytest.mark.parametrize("epochs", [Time("J2016"), Time([2016, 1991.25], format="jyear")])
+def test_a_saved_skycoord(tmp_path, format, frame, epochs):
+    stars = SkyCoord(
+        STARS.frame.transform_to(SkyCoord(0, 0, unit="deg", frame=frame).frame), obstime=epochs
+    )
+    QTable({"star": stars}).write(tmp_path / "t", format=format)
+    with open_catalog(tmp_path / "t") as catalog:
+        table = pa.Table.from_batches(catalog.batches(), catalog.schema).to_pydict()
+        found = {"ra": table[catalog.ra], "dec": table[catalog.dec]}
+    found |= {name: table[f"star.{name}"] for name in ("pm_ra_cosdec", "pm_dec", "epoch")}
+    assert found == close_to(COLUMNS | {"epoch": epochs.jyear * np.ones(2)})

@@ -342,7 +342,6 @@ def grid(ra_max, dec_max):
         ("x,y\n1,2\n", "pass ra= and dec=; the columns are x, y"),
         ("RAJ2000,DEJ2000,RA_ICRS,DE_ICRS\n1,2,3,4\n", "may be .*: pass ra= and dec="),
         ("ra,dec,ra\n1,2,3\n", "may be .*: pass ra= and dec="),
-        ("RA1950,DE1950\n1,2\n", "ra= and dec="),
         ("ra,dec\npix,pix\n--,--\n1,2\n", "no angle: pass unit="),
         ("ra,dec\n" + grid(6.28, 1.5), 'pass unit="rad" or unit="deg"'),
         ("ra,dec\n" + grid(24, 80), 'pass unit="hour" or unit="deg"'),

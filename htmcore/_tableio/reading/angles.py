@@ -13,11 +13,17 @@ from numpy.typing import NDArray
 
 from htmcore._columns import null_mask
 from htmcore._tableio.reading.values import convert, tidy_numbers
+from htmcore._tableio.writing.cells import as_text
 
+# What may follow hours or degrees in the unit of a sexagesimal angle: "h:m:s", "deg arcmin arcsec".
+_PARTS = (
+    r"(?:[ :,._/-]*(?:m+|(?:arc|a)?min(?:ute)?s?|am|['′])(?:\.m+)?"
+    r"(?:[ :,._/-]*(?:s+|(?:arc|a)?sec(?:ond)?s?|as|[\"″])(?:\.s+)?)?)?"
+)
 _UNIT_DEGREES = {
-    r"deg(?:s|rees?)?|decimal ?deg(?:rees)?|d|°|dms|d+:m+:s+(?:\.s+)?|d m s": 1.0,
+    rf"(?:[-+±s]?d+|deg(?:s|rees?)?|°){_PARTS}|decimal ?deg(?:rees)?": 1.0,
     r"rad(?:s|ians?)?": math.degrees(1),
-    r"h(?:rs?|ours?|ourangle)?|hms|h+:m+:s+(?:\.s+)?|h m s": 15.0,
+    rf"(?:h+|hrs?|hours?|hourangle){_PARTS}": 15.0,
     r"arcmin": 1 / 60,
     r"arcsec": 1 / 3600,
     r"mas": 1 / 3_600_000,
@@ -32,6 +38,8 @@ _SEXAGESIMAL = (
 def degrees_per_unit(unit: str) -> float | None:
     """The size of a unit of angle, or None if it is not one."""
     word = unit.strip("\"'[]() ").lower()
+    if word in ("dm", "hm"):  # Lengths.
+        return None
     return next((size for key, size in _UNIT_DEGREES.items() if re.fullmatch(key, word)), None)
 
 
@@ -56,6 +64,21 @@ def to_degrees(
             return _parse_mixed(tidy_numbers(array, False), unit_deg, is_ra)
     values = convert(array, pa.float64(), False)
     return values if unit_deg in (None, 1) else pc.multiply(values, unit_deg)
+
+
+def last_digit_degrees(array: pa.Array, unit_deg: float | None, is_ra: bool) -> float:
+    """The finest step that any of these valid angles is written to."""
+    steps = [math.inf]
+    for text in as_text(array).to_pylist():
+        text = text.strip().replace(",", ".")
+        if plain := re.fullmatch(r"\D?\d*(?:\.(\d*))?(?:[eE]([-+]?\d{1,2}))?", text):
+            steps.append((unit_deg or 1) * 10.0 ** (int(plain[2] or 0) - len(plain[1] or "")))
+        elif parts := re.findall(r"\d+(?:\.(\d*))?", text):
+            is_hours = is_ra and unit_deg in (None, 15) and not re.search("[dD°º]", text)
+            steps.append((15 if is_hours else 1) / 60 ** (len(parts) - 1) / 10 ** len(parts[-1]))
+    if array.type == pa.float32() and len(array):
+        return max(min(steps), (unit_deg or 1) * float(np.spacing(np.abs(array).max())))
+    return min(steps)
 
 
 def _parse_mixed(text: pa.Array, unit_deg: float | None, is_ra: bool) -> pa.Array:

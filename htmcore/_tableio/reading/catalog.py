@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+import re
 from collections.abc import Callable, Collection, Generator, Iterator, Mapping
 from contextlib import ExitStack, closing, contextmanager
 from functools import partial
@@ -12,16 +13,18 @@ from typing import TypeVar
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from htmcore._arguments import argument
-from htmcore._columns import null_where, type_name, unique_names, with_notes
+from htmcore._columns import note, null_where, type_name, unique_names, with_notes
 from htmcore._compression import refusing_damage
 from htmcore._prefetch import prefetched
-from htmcore._tableio.reading import masks, memory, names, positions, values
+from htmcore._tableio.reading import cds, frames, masks, memory, names, positions, values
 from htmcore._tableio.reading.angles import to_degrees
+from htmcore._tableio.reading.locate import locate
 from htmcore._tableio.reading.raw import UNDECLARED, BadRow, Chunk, RawTable, ReadOptions, warn
 from htmcore._tableio.reading.rejects import Rejects
-from htmcore._tableio.reading.source import CatalogSource, Source
+from htmcore._tableio.reading.source import CatalogSource, Folder, Source
 from htmcore.errors import CatalogError, InvalidValueError
 
 T = TypeVar("T")
@@ -48,15 +51,20 @@ def open_catalog(
     """
     options = options or ReadOptions()
     with ExitStack() as stack:
-        file = None
-        if isinstance(source, str | os.PathLike) or hasattr(source, "seekable"):
+        file: Source | Folder | None = None
+        if (
+            isinstance(source, str | os.PathLike)
+            and os.fspath(source) not in ("", "-")
+            and Path(source).is_dir()
+        ):
+            file = Folder(source)
+        elif isinstance(source, str | os.PathLike) or hasattr(source, "seekable"):
             file = Source(source, stack)
         with _errors_with_file_name(file):
             if file is None:
                 table = memory.read(source)
             else:
-                format = (options.format or file.detect_format()).replace("tsv", "csv")
-                table = import_module(f"{__package__}.{format}").read(file, options)
+                table = import_module(f"{__package__}.{_reader(file, options)}").read(file, options)
             table = masks.applied(table)
             listing = None
             if rejects is not None:
@@ -72,8 +80,22 @@ def open_catalog(
             yield catalog
 
 
+def _reader(file: Source | Folder, options: ReadOptions) -> str:
+    if isinstance(file, Folder):
+        if options.format not in (None, "parquet"):
+            raise CatalogError(f"a folder can be read as Parquet, but not as {options.format}")
+        return "folder"
+    format = options.format or file.detect_format()
+    is_delimited = (
+        options.format or options.delimiter or re.fullmatch(r"(?i)col\d+", options.ra or "")
+    )
+    if format == "csv" and not is_delimited and cds.description_beside(file):
+        return "cds"
+    return format.replace("tsv", "csv")
+
+
 @contextmanager
-def _errors_with_file_name(source: Source | None) -> Iterator[None]:
+def _errors_with_file_name(source: Source | Folder | None) -> Iterator[None]:
     """Put the file's name before the message of any fault in it."""
     prefix = f"{source.name}: " if source else ""
     try:
@@ -91,22 +113,28 @@ class Catalog:
         table: RawTable,
         options: ReadOptions,
         rejects: Rejects,
-        source: Source | None,
+        source: Source | Folder | None,
         progress: Callable[[str, float, float | None], None] | None,
     ) -> None:
         if len(table.fields) > _MAX_COLUMNS:
             raise CatalogError(f"{len(table.fields)} columns are over the limit of {_MAX_COLUMNS}")
-        self._table, self._options, self._rejects = table, options, rejects
+        location = locate(table, options)
+        self._table = table = location.table
+        self._options, self._rejects = options, rejects
         self._source, self._progress = source, progress
-        self._axes = names.find_positions(table.fields, options)
-        self._units = [
-            positions.unit_degrees(table.fields[i], options, is_first=i == self._axes[0])
-            for i in self._axes
-        ]
-        if not options.galactic and (frame := names.foreign_frame(table.fields[self._axes[0]])):
-            warn(f"the position is in {frame}, and is loaded as it is")
+        self._axes, self._rounded, self._frame = location.axes, location.rounded, location.frame
+        self._units = {
+            i: positions.unit_degrees(table.fields[i], options, is_first=i == pair[0])
+            for pair in (self._axes, self._rounded)
+            if pair
+            for i in pair
+        }
+        self._is_converted = self._frame != frames.ICRS
+        self._roles = [note(field, "role") for field in table.fields]
+        self._left_out = {i for i, role in enumerate(self._roles) if role == "hidden"}
         self._fields = self._table_fields()
-        self._place = (len(table.fields), len(table.fields) + 1) if options.galactic else self._axes
+        count = len(table.fields)
+        self._place = (count, count + 1) if self._is_converted else self._axes
         self.ra, self.dec = (self._fields[i].name for i in self._place)
         self._finders = {
             i: values.TypeFinder(table.has_decimal_commas)
@@ -120,7 +148,15 @@ class Catalog:
     @property
     def names(self) -> list[str]:
         """The columns' names, known without reading. A nameless, empty one is not in `schema`."""
-        return [field.name for field in self._fields]
+        return [field.name for i, field in enumerate(self._fields) if i not in self._left_out]
+
+    @property
+    def extra_names(self) -> list[str]:
+        """The columns that the reader has added, such as a SkyCoord's epoch."""
+        return [self._fields[i].name for i, role in enumerate(self._roles) if role == "extra"]
+
+    def leave_out(self, names: Collection[str]) -> None:
+        self._left_out |= {i for i, field in enumerate(self._fields) if field.name in names}
 
     @property
     def rows_rejected(self) -> int:
@@ -181,18 +217,45 @@ class Catalog:
             stem = names.split_unit(fields[i].name)[0]
             field = fields[i] if stem.lower() in taken else fields[i].with_name(stem)
             fields[i] = with_notes(field.with_type(pa.float64()), unit="deg")
+        fields = [with_notes(field, frame=None, table_frames=None, role=None) for field in fields]
+        if self._is_converted:
+            for i, axis in zip(self._axes, ("lon", "lat"), strict=True):
+                fields[i] = self._with_frame_stated(fields[i], axis)
         fields = list(map(pa.Field.with_name, fields, names.table_names([f.name for f in fields])))
-        if self._options.galactic:
-            suffix = "_icrs" if taken & {"ra", "dec"} else ""
-            added = unique_names([*(f.name for f in fields), f"ra{suffix}", f"dec{suffix}"])[-2:]
+        place = self._axes
+        if self._is_converted:
+            used = [field.name for field in fields]
+            suffix = "_icrs" if {"ra", "dec"} & set(map(str.lower, used)) else ""
+            added = unique_names([*used, f"ra{suffix}", f"dec{suffix}"])[-2:]
             fields += [with_notes(pa.field(name, pa.float64()), unit="deg") for name in added]
-        return [with_notes(field, frame=None) for field in fields]
+            place = len(fields) - 2, len(fields) - 1
+        if self._is_converted or "joined" in self._roles:  # A table has one main position.
+            for i, field in enumerate(fields):
+                if main := re.fullmatch(r"(pos\.eq\.\w+);meta\.main", note(field, "ucd")):
+                    fields[i] = with_notes(field, ucd=main[1])
+            for i, axis in zip(place, ("ra", "dec"), strict=True):
+                fields[i] = with_notes(fields[i], ucd=f"pos.eq.{axis};meta.main")
+        return fields
+
+    def _with_frame_stated(self, field: pa.Field, axis: str) -> pa.Field:
+        """A column that stays in the file's frame must not pass for ICRS."""
+        if field.name.strip().lower() in ("ra", "dec") and not self._options.galactic:
+            field = field.with_name(f"{field.name.strip()}_in_file")
+        if not frames.is_equatorial(self._frame):
+            sky = re.split("[- ]", self._frame.lower())[0]
+            if not note(field, "ucd").startswith(f"pos.{sky}"):
+                field = with_notes(field, ucd=f"pos.{sky}.{axis}")
+        if frames.of_field(field) == self._frame:
+            return field
+        stated = self._frame.replace(" ", ", equinox ", 1)
+        return with_notes(field, description=f"{note(field, 'description')} ({stated})")
 
     def _kept(self) -> list[int]:
         """A delimiter at the end of each line makes a column with no name and no values."""
         return [
             i
             for i in range(len(self._fields))
+            if i not in self._left_out
             if i not in self._finders or self._table.fields[i].name or not self._finders[i].is_empty
         ]
 
@@ -240,11 +303,12 @@ class Catalog:
                 raise CatalogError(f"every row is bad; the first is {self._rejects.first}")
             if not self._has_read_all:
                 self._warn_of_text()
+                unit_deg = self._units[self._axes[0]]
                 if self._options.unit is None:
-                    extent.check_unit(self._table.fields[self._axes[0]].name, self._units[0])
+                    extent.check_unit(self._table.fields[self._axes[0]].name, unit_deg)
                 extent.check(
                     [self._fields[i].name for i in self._axes],
-                    is_unit_known=self._units[0] is not None,
+                    is_unit_known=unit_deg is not None,
                     are_columns_given=self._options.ra is not None,
                 )
         if self._progress and self._source:
@@ -279,7 +343,26 @@ class Catalog:
         if causes:
             is_good = np.isin(np.arange(len(columns[0])), list(causes), invert=True)
             columns = [column.filter(is_good) for column in columns]
+        if self._rounded and any(columns[i].null_count for i in self._axes):
+            self._fill_from_rounded(columns, self._rounded)
         return columns
+
+    def _fill_from_rounded(self, columns: list[pa.Array], rounded: tuple[int, int]) -> None:
+        """A row that lacks the precise position still has one."""
+        for axis, i in zip(self._axes, rounded, strict=True):
+            if axis != i:
+                spare, function = null_where(columns[axis].is_valid(), columns[i]), self._angles(i)
+                is_bad = np.isin(np.arange(len(spare)), list(values.failing_rows(function, spare)))
+                columns[axis] = pc.coalesce(columns[axis], function(null_where(is_bad, spare)))
+
+    def _angles(self, i: int) -> Callable[[pa.Array], pa.Array]:
+        is_longitude = i in (self._axes[0], self._rounded and self._rounded[0])
+        return partial(
+            to_degrees,
+            unit_deg=self._units[i],
+            is_ra=is_longitude and frames.is_equatorial(self._frame),
+            has_decimal_commas=self._table.has_decimal_commas,
+        )
 
     def _failures(self, i: int, array: pa.Array) -> dict[int, str]:
         """The cause for each row whose value is bad; just the first, if that ends the reading."""
@@ -303,9 +386,7 @@ class Catalog:
     def _converter(self, i: int) -> Callable[[pa.Array], pa.Array]:
         commas = self._table.has_decimal_commas
         if i in self._axes:
-            is_ra = i == self._axes[0] and not self._options.galactic
-            unit_deg = self._units[self._axes.index(i)]
-            return partial(to_degrees, unit_deg=unit_deg, is_ra=is_ra, has_decimal_commas=commas)
+            return self._angles(i)
         kind = pa.string() if i in self._finders else self._fields[i].type
         convert = partial(values.convert, kind=kind, has_decimal_commas=commas)
         if kind == pa.string() and self._fields[i].name in self._numerics:
@@ -335,8 +416,8 @@ class Catalog:
         return f"{start}, which is over 24 hours: if it is degrees, pass {argument('unit', 'deg')}"
 
     def _batch(self, columns: list[pa.Array]) -> pa.RecordBatch:
-        if self._options.galactic:
-            columns += positions.galactic_to_icrs(*(columns[i] for i in self._axes))
+        if self._is_converted:
+            columns += frames.to_icrs(columns[self._axes[0]], columns[self._axes[1]], self._frame)
         for i, finder in self._finders.items():
             columns[i] = finder.read(columns[i])
         schema = self._schema_so_far()

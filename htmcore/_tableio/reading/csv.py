@@ -13,7 +13,7 @@ from htmcore._arguments import argument
 from htmcore._columns import with_notes
 from htmcore._tableio.reading.angles import is_angle_unit
 from htmcore._tableio.reading.lines import Lines, encoding_fault
-from htmcore._tableio.reading.names import has_position_names
+from htmcore._tableio.reading.locate import has_position_names
 from htmcore._tableio.reading.raw import UNDECLARED, RawTable, ReadOptions
 from htmcore._tableio.reading.records import BLANKS, Records, looks_like_data, split_record
 from htmcore._tableio.reading.source import Source

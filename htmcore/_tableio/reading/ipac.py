@@ -10,16 +10,9 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from htmcore._columns import null_where, with_notes
-from htmcore._tableio.reading.lines import Block, Lines, encoding_fault
-from htmcore._tableio.reading.raw import (
-    UNDECLARED,
-    BadRow,
-    Chunk,
-    Place,
-    RawTable,
-    ReadOptions,
-    frame_note,
-)
+from htmcore._tableio.reading import frames
+from htmcore._tableio.reading.lines import Block, Lines, cells_between, encoding_fault
+from htmcore._tableio.reading.raw import UNDECLARED, BadRow, Chunk, Place, RawTable, ReadOptions
 from htmcore._tableio.reading.source import Source
 from htmcore.errors import CatalogError
 
@@ -48,10 +41,12 @@ def read(source: Source, options: ReadOptions) -> RawTable:
         [cell.strip(" -" if row < 2 else " ") for cell in line.split("|")[1:]] + [""] * len(bars)
         for row, line in enumerate([*header, "", "", ""][:4])
     )
-    equinox = re.search(r"(?im)^\\equinox *=(.*)", "\n".join(head[:keywords]))
-    frame = frame_note(None, equinox and equinox[1])
+    stated = re.findall(r"(?m)^\\(\w+) *= *['\"]?([^'\"\n]*)", "\n".join(head[:keywords]))
+    frame = frames.from_keywords({key: value.strip() for key, value in stated})
     fields = [
-        with_notes(pa.field(names[i], _type(types[i])), unit=units[i].strip("-"), frame=frame)
+        with_notes(
+            pa.field(names[i], _type(types[i])), unit=units[i].strip("-"), table_frames=frame
+        )
         for i in range(len(bars) - 1)
     ]
 
@@ -82,13 +77,9 @@ def _split(block: Block, bars: list[int], nulls: list[str]) -> Chunk:
             places.append(Place(number, line))
 
     rows = pa.array([place.text for place in places], pa.string())
-    is_ascii = block.data.isascii()  # Then slicing need not count characters.
+    is_ascii = block.data.isascii()
     columns = []
     for (left, right), null in zip(pairwise(bars), nulls, strict=False):
-        if is_ascii:
-            cells = pc.binary_slice(rows.view(pa.binary()), left + 1, right).view(pa.string())
-        else:
-            cells = pc.utf8_slice_codeunits(rows, left + 1, right)
-        cells = pc.utf8_trim_whitespace(cells)
+        cells = pc.utf8_trim_whitespace(cells_between(rows, left + 1, right, is_ascii))
         columns.append(null_where(pc.is_in(cells, pa.array(["", null or "null"])), cells))
     return Chunk(columns, places.__getitem__, bad_rows)

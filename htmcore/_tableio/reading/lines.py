@@ -8,6 +8,8 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
 
 from htmcore._arguments import argument
 from htmcore._tableio.reading import raw
@@ -42,6 +44,13 @@ def encoding_fault(text: str) -> str | None:
     if not text.isascii() and (found := _UNDECODED.search(text)):
         return f"the byte 0x{ord(found[0]) & 0xFF:02X} is not UTF-8 (see {argument('encoding')})"
     return None
+
+
+def cells_between(rows: pa.Array, start: int, end: int, is_ascii: bool) -> pa.Array:
+    """Of lines of fixed width. In ASCII, slicing need not count characters."""
+    if is_ascii:
+        return pc.binary_slice(rows.view(pa.binary()), start, end).view(pa.string())
+    return pc.utf8_slice_codeunits(rows, start, end)
 
 
 class Lines:

@@ -10,7 +10,7 @@ import pyarrow as pa
 
 from htmcore._angles import is_coordinate
 from htmcore._columns import with_notes
-from htmcore._tableio.reading import raw, skycoords
+from htmcore._tableio.reading import frames, raw, skycoords
 from htmcore._tableio.reading.values import storable, storable_type
 from htmcore.errors import CatalogError, InvalidValueError
 
@@ -21,7 +21,8 @@ def read(table: Any) -> raw.RawTable:
 
         table = _from_astropy({"": SkyCoord(table, copy=False).reshape(-1)})
     elif hasattr(table, "colnames"):
-        table = _from_astropy(table.columns)
+        frame = frames.from_keywords(getattr(table, "meta", {}))
+        table = _from_astropy(table.columns, frame)
     elif hasattr(table, "__arrow_c_stream__"):
         table = pa.table(table)
     else:
@@ -40,17 +41,20 @@ def read(table: Any) -> raw.RawTable:
     return raw.RawTable(fields, chunks, "row")
 
 
-def _from_astropy(columns: Mapping[str, Any]) -> pa.Table:
+def _from_astropy(columns: Mapping[str, Any], table_frames: str = "") -> pa.Table:
     from astropy.coordinates import SkyCoord
     from astropy.table import Table, represent_mixins_as_columns
 
     plain = Table()
+    converted: dict[str, dict[str, object]] = {}
     for name, column in columns.items():
         if isinstance(column, SkyCoord):
             for component, values in skycoords.components(column).items():
                 label = f"{name}.{component}" if name else component
                 plain[label] = values
                 plain[label].meta["ucd"] = skycoords.COMPONENTS[component][1]
+                role = None if component in ("ra", "dec") else "extra"
+                converted[label] = {"frame": frames.ICRS, "role": role}
         else:
             plain.add_column(column, name=name, copy=False)
 
@@ -61,6 +65,7 @@ def _from_astropy(columns: Mapping[str, Any]) -> pa.Table:
         except pa.ArrowException as error:
             raise CatalogError(f'column "{name}" cannot be stored: {error}') from None
         notes = {"unit": column.unit, "description": column.description}
+        notes |= converted.get(name, {"table_frames": table_frames})
         field = pa.field(name, arrays[-1].type)
         fields.append(with_notes(field, ucd=column.meta.get("ucd"), **notes))
     return pa.table(arrays, pa.schema(fields))

@@ -9,27 +9,36 @@ from collections.abc import Sequence
 
 import pyarrow as pa
 
-from htmcore._arguments import argument, position_arguments
-from htmcore._columns import note, unique_names
+from htmcore._columns import is_list, note, unique_names
 from htmcore._names import MAX_NAME_BYTES, match_name, usual_position_pairs
-from htmcore._tableio.reading.angles import is_angle_unit
-from htmcore._tableio.reading.raw import ReadOptions
-from htmcore.errors import CatalogError
+from htmcore._tableio.reading.angles import degrees_per_unit, is_angle_unit
+
+Pair = tuple[int, int]  # The indexes of a longitude's column and a latitude's.
 
 _SYSTEM_COLUMNS = frozenset({"tableoid", "ctid", "xmin", "xmax", "cmin", "cmax"})
 _UNIT_IN_NAME = re.compile(
     r"(?i)(.+?)\s*(?:[(\[]([^()\[\]]+)[)\]]|[_ ]?(rad|radians|hms|dms|hours?|hr))"
 )
 _EQUATORIAL_UCDS = (("pos.eq.ra", "pos_eq_ra"), ("pos.eq.dec", "pos_eq_dec"))
-_GALACTIC_UCDS = (("pos.galactic.lon", "pos_gal_lon"), ("pos.galactic.lat", "pos_gal_lat"))
-_GALACTIC_NAMES = (
-    (
-        r"(?:g|gal|galactic)(?:l|lon|long|longitude)|lii",
-        r"(?:g|gal|galactic)(?:b|lat|latitude)|bii",
+_LON, _LAT = "(?:l|lon|long|longitude)", "(?:b|lat|latitude)"
+_SKY_NAMES = {
+    "galactic": (
+        (f"(?:g|gal|galactic){_LON}|lii", f"(?:g|gal|galactic){_LAT}|bii"),
+        ("l", "b"),
     ),
-    ("l", "b"),
-    ("lon|long|longitude", "lat|latitude"),
+    "ecliptic": (
+        ("(?:e|ecl|ecliptic)lon(?:g|gitude)?", "(?:e|ecl|ecliptic)lat(?:itude)?"),
+        ("lambda", "beta"),
+    ),
+    "supergalactic": ((f"(?:sg|supergalactic){_LON}", f"(?:sg|supergalactic){_LAT}"),),
+}
+# Words that make of RA an error, a motion, an offset or a bound.
+_NO_POSITION = re.compile(
+    r"[edsuvfqnor]|pm\w*|mu|err\w*|\w*err|sig\w*|unc\w*|std\w*|rms|i?var\w*|co[rv]\w*|cos\w*|sin"
+    r"|delta|del|diff\w*|off\w*|shift|sep|res\w*|rate|dot|vel\w*|min|max|lo|hi|low\w*|high|upp\w*"
+    r"|size|width|range|step|bin|flags?|pix\w*|idx|index|m|mas|arc\w+|sec|sign|weight|wt|chi\w*"
 )
+_SPELLING_AFFIX = "str|string|text|sex|sexa|sexagesimal|decimal|precise|full|rounded|[bj]?\\d{4}"
 _LISTED_COLUMNS = 30
 
 
@@ -59,110 +68,142 @@ def split_unit(name: str) -> tuple[str, str]:
     return name, ""
 
 
-def foreign_frame(field: pa.Field) -> str:
-    """The column's equatorial frame, if it is known to be far from ICRS."""
-    if year := re.search(r"(?<!\d)(?:18[57]5|19[05]0)(?!\d)", field.name):
-        return f"equinox {year[0]}"
-    return "" if re.search("(?i)2000|icrs", field.name) else note(field, "frame")
-
-
-def has_position_names(names: Sequence[str], options: ReadOptions) -> bool:
-    if options.ra is not None and options.dec is not None:
-        found = (_index_of(options.ra, names), _index_of(options.dec, names))
-        return all(i is not None and names[i] for i in found)
-    return bool(_pairs_by_name(names, options.galactic))
-
-
-def has_positions(fields: Sequence[pa.Field], options: ReadOptions) -> bool:
-    by_ucd = options.ra is None and _pairs_by_ucd(fields, options.galactic)
-    return bool(by_ucd) or has_position_names([field.name for field in fields], options)
-
-
-def find_positions(fields: Sequence[pa.Field], options: ReadOptions) -> tuple[int, int]:
-    """The indexes of the position columns: as given, else by UCD, else by the usual names."""
-    names = [field.name for field in fields]
-    listed = ", ".join(table_names(names)[:_LISTED_COLUMNS]) + ", ..." * (
-        len(names) > _LISTED_COLUMNS
+def without_hours(name: str) -> str:
+    """ "ra" from "ra_h" or "RAh"; else the name."""
+    found = re.fullmatch(
+        r"(?i)((?:.*[\W_])?(?:ra|alpha)(?:[\W_]?[bj]?\d{4})?)[_ .]?h", name.strip()
     )
-    if options.ra is not None and options.dec is not None:
-        ra, dec = _index_of(options.ra, names), _index_of(options.dec, names)
-        if ra is None or dec is None:
-            missing = options.ra if ra is None else options.dec
-            raise CatalogError(f"there is no column {missing!r}; the columns are {listed}")
-        if ra == dec:
-            raise CatalogError(f"{position_arguments()} both name the column {options.ra!r}")
-        return ra, dec
-
-    blank = pa.field("", pa.null())
-    usable = [blank if foreign_frame(f) and not options.galactic else f for f in fields]
-    pairs = _pairs(usable, options.galactic)
-    if len(pairs) == 1:
-        return pairs[0]
-    if pairs:
-        choices = " or ".join(f"({names[ra]}, {names[dec]})" for ra, dec in pairs)
-        raise CatalogError(f"the position may be {choices}: pass {position_arguments()}")
-    if not options.galactic and (pairs := _pairs(fields, galactic=True)):
-        lon, lat = (names[i] for i in pairs[0])
-        raise CatalogError(
-            f"({lon}, {lat}) look Galactic: pass {argument('galactic', True)} to convert them"
-        )
-    if not options.galactic and (pairs := _pairs(fields, galactic=False)):
-        raise CatalogError(
-            f"the position is in {foreign_frame(fields[pairs[0][0]])}, not ICRS or J2000:"
-            f" convert it, or pass {position_arguments()} to load it as it is"
-        )
-    raise CatalogError(
-        f"cannot tell which columns hold the position: pass {position_arguments()};"
-        f" the columns are {listed}"
-    )
+    return found[1] if found else name
 
 
-def _index_of(text: str, names: Sequence[str]) -> int | None:
+def listing(names: Sequence[str]) -> str:
+    more = ", ..." * (len(names) > _LISTED_COLUMNS)
+    return f"the columns are {', '.join(table_names(names)[:_LISTED_COLUMNS])}{more}"
+
+
+def index_of(text: str, names: Sequence[str]) -> int | None:
+    """The column that a user means."""
     for spellings in (names, table_names(names), [split_unit(name)[0] for name in names]):
         if (name := match_name(text.strip(), spellings)) is not None:
             return spellings.index(name)
     return None
 
 
-def _pairs(fields: Sequence[pa.Field], galactic: bool) -> list[tuple[int, int]]:
-    by_ucd = _pairs_by_ucd(fields, galactic)
-    # A UCD overrules a name: `lon` may be marked as ecliptic.
-    own = "pos.galactic" if galactic else "pos.eq"
-    names = [
-        "" if (ucd := note(f, "ucd").lower()).startswith("pos.") and own not in ucd else f.name
-        for f in fields
-    ]
-    by_name = _pairs_by_name(names, galactic)
+def usual_pairs(fields: Sequence[pa.Field]) -> list[Pair]:
+    """The best pairs of right ascension and declination: by UCD, else by the usual names."""
+    by_ucd = _pairs_by_ucd(fields, _EQUATORIAL_UCDS)
+    by_name = _pairs_by_name(_stems(fields, "pos.eq"))
     return [pair for pair in by_ucd if pair in by_name] or by_ucd or by_name
 
 
-def _pairs_by_ucd(fields: Sequence[pa.Field], galactic: bool) -> list[tuple[int, int]]:
+def other_pairs(fields: Sequence[pa.Field]) -> list[Pair]:
+    """All that may be the position of the row itself, in any spelling."""
+    stems = _stems(fields, "pos.eq")
+    pairs = _pairs_by_ucd(fields, _EQUATORIAL_UCDS, prefers_main=False)
+    while found := _pairs_by_name(stems):
+        pairs += found
+        used = {i for pair in found for i in pair}
+        stems = ["" if i in used else stem for i, stem in enumerate(stems)]
+    respelled = [p for p, affix in _affixed(fields) if re.fullmatch(_SPELLING_AFFIX, affix)]
+    return list(dict.fromkeys(pairs + respelled))
+
+
+def loose_pairs(fields: Sequence[pa.Field]) -> list[Pair]:
+    """Pairs such as (target_ra, target_dec), (RA1950, DE1950) and (ra_h, dec_deg)."""
+    if pairs := [pair for pair, _ in _affixed(fields)]:
+        return pairs
+    fields = [field.with_name(without_hours(field.name)) for field in fields]
+    return _pairs_by_name(_stems(fields, "pos.eq")) or [pair for pair, _ in _affixed(fields)]
+
+
+def longitude_pairs(fields: Sequence[pa.Field], frame: str = "") -> list[Pair]:
+    """Longitude and latitude in a frame that is not equatorial, or by default in any."""
+    skies = [sky for sky in _SKY_NAMES if frame.lower().startswith(sky)] or list(_SKY_NAMES)
+    for sky in skies:
+        short = f"pos_{sky[:3]}"
+        ucds = [(f"pos.{sky}.{axis}", f"{short}_{axis}") for axis in ("lon", "lat")]
+        by_ucd = _pairs_by_ucd(fields, ucds)
+        plain = [re.sub(r"[\W_]|deg$", "", stem.lower()) for stem in _stems(fields, f"pos.{sky}")]
+        by_name: list[Pair] = []
+        for patterns in (*_SKY_NAMES[sky], ("lon|long|longitude", "lat|latitude")):
+            lons, lats = (
+                [
+                    i
+                    for i, name in enumerate(plain)
+                    if re.fullmatch(rf"(?:{p})(?:[bj]?\d{{4}})?", name)
+                ]
+                for p in patterns
+            )
+            by_name = by_name or [(lon, lat) for lon in lons for lat in lats]
+        if pairs := [pair for pair in by_ucd if pair in by_name] or by_ucd or by_name:
+            return pairs
+    return []
+
+
+def _stems(fields: Sequence[pa.Field], own_ucd: str) -> list[str]:
+    """The names without units. A UCD overrules a name: `lon` may be marked as ecliptic."""
+    return [
+        ""
+        if (ucd := note(field, "ucd").lower()).startswith("pos.") and own_ucd not in ucd
+        else split_unit(field.name)[0]
+        for field in fields
+    ]
+
+
+def _pairs_by_ucd(
+    fields: Sequence[pa.Field], axes_ucds: Sequence[Sequence[str]], *, prefers_main: bool = True
+) -> list[Pair]:
     ucds = [
         note(field, "ucd").lower().replace("_main", ";meta.main").split(";") for field in fields
     ]
     axes = []
-    for spellings in _GALACTIC_UCDS if galactic else _EQUATORIAL_UCDS:
+    for spellings in axes_ucds:
         found = [i for i, words in enumerate(ucds) if words[0].strip() in spellings]
-        axes.append([i for i in found if "meta.main" in map(str.strip, ucds[i])] or found)
+        main = [i for i in found if prefers_main and "meta.main" in map(str.strip, ucds[i])]
+        axes.append(main or found)
     return list(zip(*axes, strict=False))
 
 
-def _pairs_by_name(names: Sequence[str], galactic: bool) -> list[tuple[int, int]]:
-    stems = [split_unit(name)[0] for name in names]
-    if not galactic:
-        pairs = set(usual_position_pairs(stems))
-        return [
-            (ra, dec)
-            for first, second in sorted(pairs)
-            for ra in _indexes(stems, first)
-            for dec in _indexes(stems, second)
-        ]
-    plain = [re.sub(r"[\W_]|deg$", "", stem.lower()) for stem in stems]
-    for patterns in _GALACTIC_NAMES:
-        lons, lats = ([i for i, n in enumerate(plain) if re.fullmatch(p, n)] for p in patterns)
-        if lons and lats:
-            return [(lon, lat) for lon in lons for lat in lats]
-    return []
+def _pairs_by_name(stems: Sequence[str]) -> list[Pair]:
+    pairs = [
+        (ra, dec)
+        for first, second in sorted(set(usual_position_pairs(stems)))
+        for ra in _indexes(stems, first)
+        for dec in _indexes(stems, second)
+    ]
+    alike = [(ra, dec) for ra, dec in pairs if (stems[ra][0] == "_") == (stems[dec][0] == "_")]
+    return sorted(alike or pairs, key=lambda pair: (stems[pair[0]][0] == "_", pair))
+
+
+def _affixed(fields: Sequence[pa.Field]) -> list[tuple[Pair, str]]:
+    """Pairs whose names differ only in RA and DEC, with the rest of the name."""
+    words = [
+        re.sub(r"(?<=[a-z])(?=[A-Z])|[\W_]+", " ", stem).lower().removesuffix(" deg")
+        for stem in _stems(fields, "pos.eq")
+    ]
+    places = {
+        name.replace(" ", ""): i
+        for i, (name, field) in enumerate(zip(words, fields, strict=True))
+        if not is_list(field.type) and _may_be_position(field)
+    }
+    pairs = []
+    for ra in places.values():
+        for found in re.finditer("ra|alpha|right ?ascension", words[ra]):
+            before, after = words[ra][: found.start()], words[ra][found.end() :]
+            if any(_NO_POSITION.fullmatch(word) for word in f"{before} {after}".split()):
+                continue
+            before, after = before.replace(" ", ""), after.replace(" ", "")
+            for word in ("delta",) if found[0] == "alpha" else ("dec", "de", "decl", "declination"):
+                if (dec := places.get(before + word + after)) is not None:
+                    pairs.append(((ra, dec), before + after))
+    return pairs
+
+
+def _may_be_position(field: pa.Field) -> bool:
+    """Not by its UCD an error or a motion, nor in a unit of offsets."""
+    unit, ucd = note(field, "unit").strip("-"), note(field, "ucd").lower()
+    is_angle = not unit or (degrees_per_unit(unit) or 0) >= 1
+    return is_angle and not ucd.startswith(("stat.", "pos.pm", "arith."))
 
 
 def _indexes(names: Sequence[str], name: str) -> list[int]:

@@ -22,7 +22,7 @@ class Cell:
 
     item: str  # A numpy type, or "logical", "bit", "ascii" or "ucs2".
     is_array: bool
-    null: int | None = None
+    null: int | float | None = None
     scale: float = 1
     zero: float = 0
     text_length: int = 0  # Of each text, where a cell holds an array of them.
@@ -66,7 +66,10 @@ class Cell:
     def _numbers(self, stored: NDArray[Any]) -> pa.Array:
         values = stored.astype(stored.dtype.newbyteorder("="))
         is_whole = values.dtype.kind in "iu"
-        mask = values == self.null if is_whole and self.null is not None else None
+        mask = None
+        if self.null is not None:
+            with np.errstate(over="ignore"):
+                mask = values == (self.null if is_whole else values.dtype.type(self.null))
         if (self.scale, self.zero) == (1, 0):
             return pa.array(values, mask=mask)
         if is_whole and self.scale == 1 and self.zero == 1 << 63 and values.itemsize == 8:

@@ -1,14 +1,15 @@
-"""Parquet."""
+"""Parquet, with the notes that astropy or VOParquet put in its footer."""
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
+from dataclasses import replace
+from typing import BinaryIO
 
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from htmcore._columns import with_notes
 from htmcore._tableio.reading import raw
 from htmcore._tableio.reading.source import Source
 from htmcore._tableio.reading.values import storable, storable_type
@@ -18,27 +19,37 @@ _BUFFER_BYTES = 1 << 16
 
 
 def read(source: Source, options: raw.ReadOptions) -> raw.RawTable:
-    with _explained():
-        file = pq.ParquetFile(source.random_access(), buffer_size=_BUFFER_BYTES, pre_buffer=False)
-        schema = file.schema_arrow
-    notes = _astropy_notes(schema)
-    fields = [
-        with_notes(field.with_type(storable_type(field.type)), **notes.get(field.name, {}))
-        for field in schema
-    ]
-    groups = map(file.metadata.row_group, range(file.num_row_groups))
-    row_bytes = max((g.total_byte_size // max(1, g.num_rows) for g in groups), default=0)
-    batch_rows = max(1, raw.chunk_bytes(len(fields)) // max(row_bytes, 8 * len(fields), 64))
+    file = opened(source.random_access())
 
     def chunks() -> Iterator[raw.Chunk]:
         first_row = 0
-        with _explained():
-            for group in range(file.num_row_groups):  # Else Arrow keeps what it has read.
-                for batch in file.iter_batches(batch_rows, [group], use_threads=False):
-                    yield raw.numbered_chunk(list(map(storable, batch.columns)), first_row)
-                    first_row += len(batch)
+        for batch in batches(file):
+            yield raw.numbered_chunk(list(map(storable, batch.columns)), first_row)
+            first_row += len(batch)
 
-    return raw.RawTable(fields, chunks, "row")
+    fields = [field.with_type(storable_type(field.type)) for field in file.schema_arrow]
+    return described(raw.RawTable(fields, chunks, "row"), footer(file))
+
+
+def opened(file: BinaryIO) -> pq.ParquetFile:
+    with _explained():
+        parquet = pq.ParquetFile(file, buffer_size=_BUFFER_BYTES, pre_buffer=False)
+        parquet.schema_arrow  # noqa: B018  It may fail.
+    return parquet
+
+
+def footer(file: pq.ParquetFile) -> dict[bytes, bytes]:
+    return {**(file.schema_arrow.metadata or {}), **(file.metadata.metadata or {})}
+
+
+def batches(file: pq.ParquetFile) -> Iterator[pa.RecordBatch]:
+    columns = len(file.schema_arrow)
+    groups = map(file.metadata.row_group, range(file.num_row_groups))
+    row_bytes = max((g.total_byte_size // max(1, g.num_rows) for g in groups), default=0)
+    batch_rows = max(1, raw.chunk_bytes(columns) // max(row_bytes, 8 * columns, 64))
+    with _explained():
+        for group in range(file.num_row_groups):  # Else Arrow keeps what it has read.
+            yield from file.iter_batches(batch_rows, [group], use_threads=False)
 
 
 @contextmanager
@@ -49,11 +60,38 @@ def _explained() -> Iterator[None]:
         raise CatalogError(f"this Parquet file cannot be read: {error}") from None
 
 
-def _astropy_notes(schema: pa.Schema) -> dict[str, dict[str, object]]:
-    """astropy keeps units in a YAML header like ECSV's."""
-    yaml = (schema.metadata or {}).get(b"table_meta_yaml")
-    if yaml is None:
-        return {}
-    from htmcore._tableio.reading.ecsv import notes_by_column, parse_header
+def described(table: raw.RawTable, footer: Mapping[bytes, bytes], added: int = 0) -> raw.RawTable:
+    """With the footer's notes. The last `added` columns are not the file's own."""
+    if xml := footer.get(b"IVOA.VOTable-Parquet.content"):
+        own = len(table.fields) - added
+        table = replace(
+            table, fields=_as_votable_says(table.fields[:own], xml) + table.fields[own:]
+        )
+    if yaml := footer.get(b"table_meta_yaml"):
+        from htmcore._tableio.reading import astropy_header
 
-    return notes_by_column(parse_header(yaml.decode(errors="replace").split("\n")))
+        header = astropy_header.parse(yaml.decode(errors="replace").split("\n"))
+        table = astropy_header.applied(table, header)
+    return table
+
+
+def _as_votable_says(fields: list[pa.Field], xml: bytes) -> list[pa.Field]:
+    """FIELDs describe the columns in order, unless a tool has since dropped or moved some."""
+    from htmcore._tableio.reading import votable
+
+    try:
+        stated = votable.first_fields(xml)
+    except CatalogError as error:
+        raw.warn(f"the units and UCDs of this VOParquet file are left out: {error}")
+        return fields
+    by_name = {field.name: field for field in stated}
+    is_in_order = len(stated) == len(fields) and all(
+        field.name == other.name or field.name not in by_name
+        for field, other in zip(fields, stated, strict=True)
+    )
+    if not is_in_order:
+        stated = [by_name.get(field.name, field) for field in fields]
+    return [
+        field.with_metadata({**(field.metadata or {}), **(other.metadata or {})})
+        for field, other in zip(fields, stated, strict=True)
+    ]

@@ -11,7 +11,6 @@ import pyarrow.compute as pc
 
 from htmcore._arguments import argument, position_arguments
 from htmcore._columns import note
-from htmcore._frames import to_icrs
 from htmcore._tableio.reading.angles import degrees_per_unit
 from htmcore._tableio.reading.names import split_unit
 from htmcore._tableio.reading.raw import ReadOptions, warn
@@ -26,6 +25,8 @@ def unit_degrees(field: pa.Field, options: ReadOptions, *, is_first: bool) -> fl
     unit = options.unit or note(field, "unit").strip("-") or split_unit(field.name)[1]
     if options.unit == "hour" and not is_first:
         return 1.0
+    if unit.lower().startswith("sexa"):
+        return None
     size = degrees_per_unit(unit)
     if unit and size is None:
         from astropy import units
@@ -38,14 +39,6 @@ def unit_degrees(field: pa.Field, options: ReadOptions, *, is_first: bool) -> fl
                 f" pass {argument('unit')}"
             ) from None
     return size
-
-
-def galactic_to_icrs(lon: pa.Array, lat: pa.Array) -> list[pa.Array]:
-    """NULL where the Galactic position is impossible."""
-    lon, lat = (array.to_numpy(zero_copy_only=False) for array in (lon, lat))
-    is_possible = np.isfinite(lon) & (np.abs(lat) <= 90)
-    lon, lat = np.where(is_possible, lon, 0), np.where(is_possible, lat, 0)
-    return [pa.array(angle, mask=~is_possible) for angle in to_icrs(lon, lat, "galactic")]
 
 
 class Extent:

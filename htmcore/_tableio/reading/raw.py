@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import re
 import warnings
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
@@ -12,9 +11,10 @@ import pyarrow as pa
 
 from htmcore._arguments import argument, position_arguments
 from htmcore._columns import width_factor
+from htmcore._tableio.reading import frames
 from htmcore.errors import CatalogWarning, InvalidValueError
 
-FORMATS = ("csv", "tsv", "ecsv", "ipac", "fits", "votable", "parquet")
+FORMATS = ("csv", "tsv", "ecsv", "ipac", "cds", "fits", "votable", "parquet")
 CHUNK_BYTES = 2 << 20
 
 # The declared type of a column of text whose values must tell its type.
@@ -34,6 +34,12 @@ class ReadOptions:
     delimiter: str | None = None
     decimal: str | None = None
     subtable: int | str | None = None
+    frame: str | None = None
+
+    @property
+    def given_frame(self) -> str:
+        """The frame that overrules the file's; empty if none does."""
+        return frames.GALACTIC if self.galactic else frames.from_text(self.frame or "")
 
     def __post_init__(self) -> None:
         for name, value, choices in (
@@ -46,6 +52,15 @@ class ReadOptions:
                 raise InvalidValueError(f"{argument(name)} must be one of {listed}, not {value!r}")
         if (self.ra is None) != (self.dec is None):
             raise InvalidValueError(f"pass both {position_arguments()}, or neither")
+        if self.frame is not None and not frames.is_known(frames.from_text(self.frame)):
+            raise InvalidValueError(
+                f"{argument('frame')} must be icrs, fk5, fk4, galactic, supergalactic or ecliptic,"
+                f" with any equinox after it, as in 'fk4 B1900'; not {self.frame!r}"
+            )
+        if self.galactic and self.frame and frames.from_text(self.frame) != frames.GALACTIC:
+            raise InvalidValueError(
+                f"pass {argument('galactic', True)} or {argument('frame')}, not both"
+            )
         mark = self.delimiter
         if mark is not None and (len(mark) != 1 or not mark.isascii() or mark in '"\r\n\0'):
             raise InvalidValueError(
@@ -82,12 +97,16 @@ class Chunk:
 
 @dataclass
 class RawTable:
-    """A field's notes may be "unit", "ucd", "description", and "frame" where it is not ICRS."""
+    """A field's notes may be "unit", "ucd", "description", and those that `frames` describes.
+
+    The note "role" is "extra" on a column that the reader adds, and that a table may do without.
+    """
 
     fields: list[pa.Field]
     chunks: Callable[[], Iterator[Chunk]]  # Each call starts again from the first row.
     place_word: str = "line"
     has_decimal_commas: bool = False
+    position_names: tuple[str, str] | None = None  # Where the file itself names the columns.
 
 
 def chunk_bytes(columns: int) -> int:
@@ -106,13 +125,3 @@ def numbered_chunk(columns: list[pa.Array], first_row: int) -> Chunk:
 
 def warn(message: str) -> None:
     warnings.warn(message, CatalogWarning, stacklevel=2)
-
-
-def frame_note(system: object, equinox: object) -> str:
-    """What to call a stated equatorial frame if it is far from ICRS; else empty."""
-    year = re.search(r"\d{4}(?:\.\d+)?", str(equinox))
-    if "fk4" in str(system).lower():
-        return "FK4"
-    if year and float(year[0]) != 2000 and str(system).lower() != "icrs":
-        return f"equinox {year[0]}"
-    return ""

@@ -29,7 +29,20 @@ _TEXT_SIGNATURES = {
     # Keywords and comments, or two header lines of which the second gives types.
     "ipac": rb"(?i)\s*(?:(?:\\[^\r\n]*\s+)+\||\|[^\r\n]+\s+\|[ -]*"
     rb"(?:[idrfcl]|int\w*|doub\w*|real|float|char|long|date)[ -]*\|)|\s*\\\w+ *=",
+    "cds": rb"(?is)(?:.*[\r\n])? *Byte-(?:by|per)-byte Description",
 }
+
+
+class Folder:
+    """A data set of many files. Its reader keeps `size` and `bytes_read`."""
+
+    def __init__(self, path: str | os.PathLike[str]) -> None:
+        self.name, self.path = os.fspath(path), Path(path)
+        self.files: list[Path] = []
+        self.size = self.bytes_read = 0
+
+    def is_file(self, path: Path) -> bool:
+        return path.exists() and any(map(path.samefile, self.files))
 
 
 class Source:
@@ -37,6 +50,7 @@ class Source:
 
     def __init__(self, source: str | os.PathLike[str] | BinaryIO, stack: ExitStack) -> None:
         self._stack = stack
+        self.path: Path | None = None
         if isinstance(source, io.TextIOBase):
             raise InvalidValueError("open the catalogue in binary mode, or pass its path")
         if not isinstance(source, str | os.PathLike):
@@ -45,6 +59,7 @@ class Source:
             self.name, file = "standard input", sys.stdin.buffer
         else:
             self.name, file = os.fspath(source), stack.enter_context(Path(source).open("rb"))  # noqa: SIM115
+            self.path = Path(source)
         self._file = file if file.seekable() and file.tell() == 0 else self._spool(file)
         self.size = self._file.seek(0, os.SEEK_END)
         self._is_compressed = is_compressed(self._file)

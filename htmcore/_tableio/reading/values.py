@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import json
+import re
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 
@@ -140,6 +141,26 @@ def tidy_numbers(text: pa.Array, has_decimal_commas: bool) -> pa.Array:
             text = pc.replace_substring_regex(text, r"^([-+]?[1-9]\d{0,2})\.(\d{3})$", r"\1?\2")
         text = pc.replace_substring(text, ",", ".")
     return text
+
+
+def numbers_or_null(array: pa.Array) -> pa.Array:
+    """As doubles. What is no number is NULL here, and is a bad row where it is converted."""
+    if array.type != pa.string():
+        return array.cast(pa.float64(), safe=False)
+    text = pc.replace_substring_regex(pc.utf8_trim_whitespace(array), "[dD]", "e")
+    is_number = pc.match_substring_regex(text, r"^[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?$")
+    return pc.if_else(is_number, text, None).cast(pa.float64())
+
+
+def without_marker(text: pa.Array, marker: str, kind: pa.DataType) -> pa.Array:
+    """NULL for a stated null value. As a number it has many spellings: -99, -99.00, -9.9E1."""
+    is_marker = pc.equal(text, marker)
+    if pa.types.is_floating(kind):
+        values, null = (numbers_or_null(t).cast(kind) for t in (text, pa.array([marker])))
+        is_marker = pc.or_kleene(is_marker, pc.equal(values, null[0]))
+    elif pa.types.is_integer(kind) and (whole := re.fullmatch(r"(-?)\+?0*(\d+)\.?0*", marker)):
+        is_marker = pc.match_substring_regex(text, rf"^{whole[1] or '[+]?'}0*{whole[2]}$")
+    return null_where(is_marker.fill_null(False), text)
 
 
 class TypeFinder:

@@ -1,0 +1,140 @@
+"""Angles that are split over columns, as CDS's RAh, RAm, RAs, DE-, DEd, DEm and DEs are.
+
+The parts are joined as sexagesimal text, so one parser checks every angle and names bad rows.
+"""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from htmcore._columns import note
+from htmcore._tableio.reading.values import numbers_or_null, tidy_numbers
+from htmcore._tableio.writing.cells import as_text, concatenate
+
+_ROLES = {
+    "hours": "h|hh|hrs?|hours?",
+    "degrees": "d|dd|degs?|degrees?|°",
+    "minutes": "m|mm|[ad]m|(?:arc|a)?min(?:ute)?s?|'|′",
+    "seconds": "s|ss|[acdm]s|(?:arc|a)?sec(?:ond)?s?|\"|''|″",
+    "sign": r"sign|sgn|sn|-|\+-?|±",
+}
+_PART = "|".join(_ROLES.values())
+_TAG = r"(?:[bj]?\d+|icrs)?"
+_NAME = re.compile(rf"(.*?)(ra|alpha|decl?|de|delta)({_TAG})({_PART}|)({_TAG})")
+_FRACTIONS = {"d": 0.1, "c": 0.01, "m": 0.001}
+_NEGATIVE = r"^\s*[-−–]"
+_SIGNS = r"^\s*(?:[-−–+]?1?|[NnSs])\s*$"
+
+
+@dataclass(frozen=True)
+class SplitAngle:
+    """`columns` gives the index of each part, by its role; the first is "whole"."""
+
+    name: str
+    is_ra: bool
+    unit: str
+    columns: dict[str, int]
+
+    def text(
+        self, fields: Sequence[pa.Field], arrays: Sequence[pa.Array], commas: bool
+    ) -> pa.Array:
+        """NULL without the whole part. Any part may carry the sign, since -0 is no integer."""
+        parts, is_negative = [], pa.repeat(False, len(arrays[0]))
+        for role in ("whole", "minutes", "seconds"):
+            if (i := self.columns.get(role)) is None:
+                continue
+            part = tidy_numbers(as_text(arrays[i]), commas and arrays[i].type == pa.string())
+            is_negative = pc.or_(is_negative, pc.starts_with(part, "-").fill_null(False))
+            if role != "whole" and (fraction := _fraction(fields[i])) != 1:
+                scaled = pc.divide(numbers_or_null(part), round(1 / fraction))
+                part = pc.coalesce(as_text(scaled), part)
+            part = pc.replace_substring_regex(pc.utf8_ltrim(part, "+- "), r"^\.", "0.")
+            part = pc.replace_substring_regex(part, r"^\d(\.\d+)?e-(0?[7-9]|[1-9]\d)$", "0")
+            parts.append(part if role == "whole" else part.fill_null("0"))
+        sign = pa.repeat("", len(is_negative))
+        if "sign" in self.columns:
+            stated = as_text(arrays[self.columns["sign"]]).fill_null("")
+            is_negative = pc.or_(is_negative, pc.match_substring_regex(stated, f"{_NEGATIVE}|[Ss]"))
+            sign = pc.if_else(pc.match_substring_regex(stated, _SIGNS), "", "?")
+        digits = pc.binary_join_element_wise(*parts, ":")
+        return concatenate(sign, pc.if_else(is_negative, "-", ""), digits)
+
+    def fits(self, sample: Sequence[pa.Array], commas: bool) -> bool:
+        """Not if the first part has fractions: then ra_min is something else, such as a bound."""
+        if "minutes" not in self.columns or not sample:
+            return True
+        text = tidy_numbers(as_text(sample[self.columns["whole"]]), commas)
+        is_whole = pc.match_substring_regex(text, r"^[-+]?\s*\d+(\.0*)?$")
+        share = pc.mean(is_whole).as_py()
+        return share is None or share > 0.5
+
+
+def find(fields: Sequence[pa.Field]) -> list[SplitAngle]:
+    """By names and units alone."""
+    groups: dict[tuple[str, bool, str], dict[str, int]] = {}
+    plain = [_plain(field.name) for field in fields]
+    group = None
+    for i, field in enumerate(fields):
+        unit = _plain(note(field, "unit"))
+        if found := _NAME.fullmatch(plain[i]):
+            prefix, axis, tag, part, suffix = found.groups()
+            if f"{prefix}{axis}{tag}max{suffix}" in plain:
+                continue
+            group = groups.setdefault((prefix, axis in ("ra", "alpha"), tag + suffix), {})
+            # Columns may share one name, and differ in their units.
+            role = _role(part or unit) or "plain"
+            if "minutes" not in group or role not in group:
+                group[role] = i
+        elif _role(plain[i]) == "sign" and (
+            after := _NAME.fullmatch("".join(plain[i + 1 : i + 2]))
+        ):
+            key = after[1], after[2] in ("ra", "alpha"), after[3] + after[5]
+            groups.setdefault(key, {}).setdefault("sign", i)
+        elif group and i - 1 in group.values() and (bare := _role(plain[i] or unit)):
+            group.setdefault(bare, i)  # RAh, m, s
+    angles = (_angle(*key, group) for key, group in groups.items())
+    return [angle for angle in angles if angle]
+
+
+def _angle(prefix: str, is_ra: bool, tag: str, group: dict[str, int]) -> SplitAngle | None:
+    leads = [role for role in ("hours" if is_ra else "", "degrees", "plain") if role in group]
+    parts: dict[str, int] = {role: group[role] for role in ("minutes", "seconds") if role in group}
+    if "minutes" not in parts:
+        parts.clear()
+    if "sign" in group and not is_ra:
+        parts["sign"] = group["sign"]
+    if not leads or not parts:
+        return None
+    # Beside a whole angle's column, the part is the one next to the others.
+    beside = parts.get("minutes", group.get("sign", 0))
+    lead = min(leads, key=lambda role: abs(group[role] - beside))
+    if "seconds" not in parts and beside != group[lead] + 1 and "minutes" in parts:
+        return None  # ra, dec, ra_min
+    name = "_".join(filter(None, (prefix, "ra" if is_ra else "dec", tag)))
+    unit = "h" if is_ra and lead != "degrees" else "deg"
+    return SplitAngle(name, is_ra, unit, {"whole": group[lead], **parts})
+
+
+def _plain(name: str) -> str:
+    return re.sub(r"[\s_.()\[\]]|(?<=\w)-(?=[a-z])", "", name.lower())
+
+
+def _role(part: str) -> str | None:
+    return next((role for role, words in _ROLES.items() if re.fullmatch(words, part)), None)
+
+
+def _fraction(field: pa.Field) -> float:
+    """Old catalogues count tenths: RAds in 0.1s, DEdm in 0.1arcmin."""
+    unit = note(field, "unit")
+    if number := re.match(r"0\.0*1|10-([1-9])", unit):
+        return float(f"1e-{number[1]}" if number[1] else number[0])
+    found = _NAME.fullmatch(_plain(field.name))
+    prefixed = re.fullmatch(r"([dcm])(?:s|min|arcsec|arcmin|as)", unit) or re.fullmatch(
+        r"(d(?=m)|[dcm](?=s)).", found[4] if found and not unit else ""
+    )
+    return _FRACTIONS[prefixed[1]] if prefixed else 1

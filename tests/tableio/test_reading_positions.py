@@ -1,0 +1,215 @@
+"""Finding the position, however it is spelled, and in whichever frame."""
+
+import io
+
+import numpy as np
+import pyarrow as pa
+import pytest
+from astropy import coordinates
+from astropy.coordinates import FK4, FK5, SkyCoord
+from astropy.table import Table
+from table_samples import field, fits_file, fits_table, positions, read, votable, votable_table
+
+from htmcore._tableio import write_batches
+from htmcore.errors import CatalogError, CatalogWarning, InvalidValueError
+
+# 03:17:42.6 -00:08:51 and 11:52:00 +47:30:00
+TRUTH = np.array([[49.4275, -0.1475], [178, 47.5]])
+SIGNED = "3,17,42.6,-00,8,51\n11,52,0,+47,30,0\n"
+SIGN_APART = "03,17,42.6,-,00,08,51\n11,52,,+,47,30,\n"
+DECIMAL = "49.4275,-0.1475\n178,47.5\n"
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "RAh,RAm,RAs,DE-,DEd,DEm,DEs\n" + SIGN_APART,
+        "A title, with a comma\nRAh2000,RAm2000,RAs2000,DE-2000,DEd2000,DEm2000,DEs2000\n"
+        + SIGN_APART,
+        "RA_hour,RA_min,RA_sec,Dec_sign,Dec_deg,Dec_min,Dec_sec\n" + SIGN_APART,
+        "RAh,m,s,sign,DEd,m,s\n" + SIGN_APART,
+        "ra_h,ra_m,ra_s,dec_d,dec_m,dec_s\n" + SIGNED,
+        "RA (h),RA (m),RA (s),Dec (°),Dec (′),Dec (″)\n" + SIGNED,
+        "RA,RA,RA,Dec,Dec,Dec\nh,min,s,deg,arcmin,arcsec\n" + SIGNED,
+        "ra,min,sec,dec,min,sec\n" + SIGNED,
+        "objRAHours,objRAMinutes,objRASeconds,objDecDegrees,objDecArcmin,objDecArcsec\n" + SIGNED,
+        "rah;ram;ras;decd;decm;decs\n" + SIGNED.replace(",", ";").replace(".", ","),
+        "RAh,RAm,RAds,DE-,DEd,DEm\n3,17,426,S,0,8.85\n11,52,0,N,47,30\n",
+        "RAd,RAm,RAs,DEd,DEm,DEs\n49,25,39,0,-8,51\n178,0,0,47,30,0\n",
+        "ra,dec_sign,dec\n49.4275,-,0.1475\n178,+,47.5\n",
+        "RAh,RAm,RAs,DEdeg\n3,17,42.6,-0.1475\n11,52,0,47.5\n",
+        "ra_deg,dec_deg,ra_min,dec_min\n49.4275,-0.1475,49,-1\n178,47.5,177,47\n",
+        "ra_h,dec_deg\n3.2951666666666667,-0.1475\n11.866666666666667,47.5\n",
+        "RAh,DEd\n3.2951666666666667,-0.1475\n11.866666666666667,47.5\n",
+        "ra_h,dec_h\n" + DECIMAL,
+        "TARGET_RA,TARGET_DEC\n" + DECIMAL,
+        "raObj,decObj\n" + DECIMAL,
+        "ALPHA_SKY,DELTA_SKY\n" + DECIMAL,
+        "pmra,pmdec,e_RA,e_DE,ra_error,dec_error,src_ra,src_dec\n"
+        + "".join(f"1,1,1,1,1,1,{row}\n" for row in DECIMAL.split()),
+        "RA,Dec\nh min s,deg arcmin arcsec\n03 17 42.6,-00 08 51\n11 52 00,+47 30 00\n",
+        "RA,Dec\nhh:mm:ss.ss,+dd:mm:ss.s\n03:17:42.6,-00:08:51\n11:52:00,+47:30:00\n",
+        "RA,Dec,RAdeg,DEdeg\n03:17.7,-00:09,49.4275,-0.1475\n11:52.0,+47:30,178,47.5\n",
+        "ra,dec,RAJ2000,DEJ2000\n49.43,-0.15,03 17 42.60,-00 08 51.0\n178,47.5,,\n",
+        "ra,dec,RAh,RAm,RAs,DEd,DEm,DEs\n49.4,-0.1,3,17,42.6,-00,8,51\n178,47.5,,,,,,\n",
+        "ra,dec,ra_hms,dec_dms\n49.4275,-0.1475,03:17:43,-00:08:51\n178,47.5,11:52:00,47:30:00\n",
+        "_RAJ2000,_DEJ2000,RAJ2000,DEJ2000\n49.4275,-0.1475,49.43,-0.15\n178,47.5,178,47.5\n",
+        "_RAJ2000,_DEJ2000,RAJ2000,DEJ2000\n49.4279,-0.1475,49.4275,-0.1475\n178,47.5,178,47.5\n",
+        "ra,dec,RAdeg,DEdeg\n49.4275,-0.1475,10.1234567,1.1234567\n178,47.5,11,2\n",
+    ],
+    ids=lambda text: text[:40],
+)
+def test_spellings_of_one_position(text):
+    assert positions(text) == pytest.approx(TRUTH, abs=1e-9)
+
+
+def test_the_parts_of_a_position_stay_and_may_name_it():
+    text = "RAh,RAm,RAs,DE-,DEd,DEm,DEs\n" + SIGN_APART
+    assert read(text).column_names == ["rah", "ram", "ras", "de-", "ded", "dem", "des", "ra", "dec"]
+    assert positions(text, ra="RAh", dec="DEd") == pytest.approx(TRUTH)
+    typed = Table.read(text.replace(",,", ",0,").replace(",\n", ",0\n"), format="ascii.csv")
+    assert positions(typed) == pytest.approx(TRUTH)
+    with pytest.raises(CatalogError, match=r"line 3: .*11:72"):
+        read(text.replace("52", "72"))
+
+
+def test_two_different_positions_need_a_choice():
+    with pytest.raises(CatalogError, match=r"may be \(a_ra, a_dec\) or \(b_ra, b_dec\)"):
+        read("a_ra,a_dec,b_ra,b_dec\n1.5,2.5,3.5,4.5\n")
+
+
+def in_frame(frame):
+    icrs = SkyCoord([1.5, 2.5], [1.5, 2.5], unit="deg", frame=frame).icrs
+    return pytest.approx(np.transpose([icrs.ra.deg, icrs.dec.deg]), abs=1e-9)
+
+
+def coosys(attributes, axes=("ra", "dec"), *, before="", is_late=False, **field_attributes):
+    fields = before + "".join(field(axis, ID=axis, **field_attributes) for axis in axes)
+    table = votable_table(fields, [1.5, 1.5], [2.5, 2.5])
+    return votable(table, **{"tail" if is_late else "head": f'<COOSYS ID="s" {attributes}/>'})
+
+
+def described(description, axes=("RAdeg", "DEdeg")):
+    fields = "".join(field(a, inner=f"<DESCRIPTION>{description}</DESCRIPTION>") for a in axes)
+    return votable(votable_table(fields, [1.5, 1.5], [2.5, 2.5]))
+
+
+def saved(frame, format):
+    table = Table({"t": SkyCoord([1.5, 2.5], [1.5, 2.5], unit="deg", frame=frame)})
+    table.write(file := io.BytesIO() if format == "fits" else io.StringIO(), format=format)
+    return file.getvalue()
+
+
+LON_LAT = ("lon", "lat")
+ROWS = "1.5,1.5\n2.5,2.5\n"
+GROUP = '<GROUP ref="s"><FIELDref ref="ra"/><FIELDref ref="dec"/></GROUP>'
+
+
+@pytest.mark.parametrize(
+    ("make", "frame"),
+    [
+        (lambda: coosys('system="eq_FK4"'), "fk4"),
+        (
+            lambda: coosys('system="FK4" equinox="1900" epoch="B1920"', ref="s"),
+            FK4(equinox="B1900", obstime="B1920"),
+        ),
+        (
+            lambda: coosys('system="eq_FK5" equinox="J1975"', ref="s", is_late=True),
+            FK5(equinox="J1975"),
+        ),
+        (lambda: coosys('system="eq_FK4"', before=GROUP), "fk4"),
+        (lambda: coosys('system="ICRS" equinox="J2016" epoch="J2016"', ref="s"), "icrs"),
+        (lambda: coosys('system="galactic"'), "icrs"),
+        (lambda: coosys('system="galactic"', ("l", "b")), "galactic"),
+        (lambda: coosys('system="GALACTIC"', LON_LAT, ref="s"), "galactic"),
+        (lambda: coosys('system="supergalactic"', ("SGL", "SGB"), ref="s"), "supergalactic"),
+        (lambda: coosys('system="ecl_FK5"', LON_LAT, ref="s"), "barycentricmeanecliptic"),
+        (
+            lambda: coosys('system="ECLIPTIC" equinox="J1975"', ("elon", "elat")),
+            coordinates.BarycentricMeanEcliptic(equinox="J1975"),
+        ),
+        (lambda: fits_file(fits_table("T", EQUINOX=1950.0)), "fk4"),
+        (lambda: fits_file(fits_table("T", EPOCH=1950.0)), "fk4"),
+        (lambda: fits_file(fits_table("T", EPOCH=2016.0)), "icrs"),
+        (lambda: fits_file(fits_table("T", RADECSYS="FK4-NO-E")), "fk4noeterms"),
+        (lambda: fits_file(fits_table("T", RADESYS="FK5", EQUINOX="J1975")), FK5(equinox="J1975")),
+        (
+            lambda: fits_file(fits_table("T", EQUINOX=2000.0, EQUI1=1900.0, EQUI2=1900.0)),
+            FK4(equinox="B1900"),
+        ),
+        (lambda: fits_file(fits_table("T", RADE1="FK4")), "fk4"),
+        (lambda: fits_file(fits_table("T", INHERIT=True), RADESYS="FK4"), "fk4"),
+        (lambda: fits_file(fits_table("T", INHERIT=True, EQUINOX=2000), EQUINOX=1950), "icrs"),
+        (lambda: fits_file(fits_table("T", INHERIT=False), EQUINOX=1950), "icrs"),
+        (lambda: fits_file(fits_table("T", axes=LON_LAT, COORDSYS="GALACTIC")), "galactic"),
+        (
+            lambda: fits_file(fits_table("T", axes=LON_LAT, TCTYP1="GLON", TCTYP2="GLAT")),
+            "galactic",
+        ),
+        (
+            lambda: fits_file(
+                fits_table("T", axes="xy", TUCD1="pos.galactic.lon", TUCD2="pos.galactic.lat")
+            ),
+            "galactic",
+        ),
+        (lambda: Table.read(io.BytesIO(fits_file(fits_table("T", EQUINOX=1950.0)))), "fk4"),
+        (lambda: "\\EQUINOX = 'B1950'\n|ra |dec|\n|d  |d  |\n 1.5 1.5\n 2.5 2.5\n", "fk4"),
+        (lambda: "RA1950,DE1950\n" + ROWS, "fk4"),
+        (lambda: "ra_b1900,dec_b1900\n" + ROWS, FK4(equinox="B1900")),
+        (lambda: described("Right ascension (1950)"), "fk4"),
+        (lambda: described("RA, equinox and epoch 1900.0"), FK4(equinox="B1900")),
+        (lambda: described("RA (J2000) at epoch 1950, from B1950"), "icrs"),
+        (lambda: described("RA at J2017.5, by Smith (1987)"), "icrs"),
+        (lambda: saved("fk4", "ascii.ecsv"), "fk4"),
+        (lambda: saved(FK5(equinox="J1975"), "fits"), FK5(equinox="J1975")),
+        (lambda: saved("supergalactic", "fits"), "supergalactic"),
+    ],
+)
+def test_a_stated_frame_is_honoured(make, frame):
+    assert positions(make()) == in_frame(frame)
+
+
+def test_the_ecliptic_of_1950():
+    """Its pole is at 18h, and 23°26'44.84" from the equator's."""
+    document = coosys('system="ecl_FK4"', LON_LAT, ref="s").replace("2.5", "90")
+    pole = SkyCoord("18h", "66d33m15.16s", frame="fk4").icrs
+    assert pole.separation(SkyCoord(*positions(document)[1], unit="deg")).arcsec < 0.01
+
+
+@pytest.mark.parametrize(
+    ("make", "name"),
+    [
+        (lambda: coosys('system="geo_app"', ref="s"), "geo_app"),
+        (lambda: coosys('system="GALACTIC_I"', LON_LAT), "GALACTIC_I"),
+        (lambda: coosys('system="eq_FK4"/><COOSYS system="ICRS"'), "FK4 B1950.0 or ICRS"),
+        (lambda: fits_file(fits_table("T", RADESYS="GAPPT")), "GAPPT"),
+        (lambda: fits_file(fits_table("T", EQUINOX=2015.5)), "2015.5"),
+        (lambda: described("Right ascension, epoch 1950"), "epoch 1950"),
+        (lambda: saved("geocentrictrueecliptic", "ascii.ecsv"), "geocentrictrueecliptic"),
+    ],
+)
+def test_an_unknown_frame_is_refused_by_name(make, name):
+    with pytest.raises(CatalogError, match=f"{name}.*pass frame="):
+        read(make())
+    assert positions(make(), frame="icrs") == in_frame("icrs")
+
+
+def test_a_given_frame_overrules_the_file():
+    assert positions("ra,dec\n" + ROWS, frame="FK5 J1975") == in_frame(FK5(equinox="J1975"))
+    assert positions(coosys('system="ICRS"'), frame="B1950") == in_frame("fk4")
+    with pytest.raises(CatalogError, match='look ecliptic: pass frame="ecliptic"'):
+        read("elon,elat\n" + ROWS)
+    assert positions("elon,elat\n" + ROWS, frame="ecliptic") == in_frame("barycentricmeanecliptic")
+    with pytest.raises(InvalidValueError, match="not 'altaz'"):
+        read("ra,dec\n" + ROWS, frame="altaz")
+    with pytest.warns(CatalogWarning, match="lacks INHERIT"):
+        assert positions(fits_file(fits_table("T"), EQUINOX=1950)) == in_frame("icrs")
+
+
+def test_the_old_position_stays_and_cannot_pass_for_icrs():
+    table = read(coosys('system="eq_FK4" equinox="B1900"'))
+    assert table.column_names == ["ra_in_file", "dec_in_file", "ra", "dec"]
+    assert table["ra_in_file"].to_pylist() == [1.5, 2.5]
+    for part in (table, pa.table(table.select([0, 1]))):
+        write_batches(part.schema, part.to_batches(), file := io.BytesIO(), "votable")
+        assert positions(file.getvalue()) == in_frame(FK4(equinox="B1900"))
