@@ -11,7 +11,7 @@ from pathlib import Path
 import numpy as np
 
 from benchmarks._harness import Bench, Row
-from htmcore import Region
+from htmcore import Mask, Region
 
 _CAP_RADIUS_DEG = 0.235
 _PITCH_DEG = 0.25
@@ -35,12 +35,16 @@ def _area_and_outline(caps: list[Region]) -> tuple[float, int]:
     return union.area_deg2, len(union.outline())
 
 
+def _own_peak_kb() -> str:
+    return Path("/proc/self/status").read_text().split("VmHWM:")[1].split()[0]
+
+
 def _peak_bytes(count: int) -> int:
     """The peak memory of a new process that does the whole job, Python and the inputs included."""
     code = (
-        "from benchmarks.regions import _area_and_outline, _caps;"
+        "from benchmarks.regions import _area_and_outline, _caps, _own_peak_kb;"
         f"_area_and_outline(_caps({count}));"
-        "print(open('/proc/self/status').read().split('VmHWM:')[1].split()[0])"
+        "print(_own_peak_kb())"
     )
     return 1024 * int(subprocess.check_output([sys.executable, "-c", code]))
 
@@ -149,7 +153,7 @@ def _holed_field(count: int) -> None:
     assert math.isclose(1 - mask.area_deg2 / field.area_deg2, hidden, rel_tol=0.01)
     assert math.isclose(1 - mask.contains(ra[count:], dec[count:]).mean(), hidden, rel_tol=0.3)
     assert len(mask.cover(1000)) > 0
-    print(Path("/proc/self/status").read_text().split("VmHWM:")[1].split()[0])
+    print(_own_peak_kb())
 
 
 def _elliptical_holes(bench: Bench) -> Iterator[Row]:
@@ -162,9 +166,33 @@ def _elliptical_holes(bench: Bench) -> Iterator[Row]:
     yield Row("… its peak memory", peak_bytes, "limit", 2**31, 1, unit="B")
 
 
+def _cut_tiles(count: int) -> None:
+    """Cuts tiles that lie four deep, and prints the seconds, sectors and peak kilobytes."""
+    rng = np.random.default_rng(5)
+    tile_deg2 = Region.circle(0, 0, 1.5).area_deg2
+    height = count * tile_deg2 / 4 / Region.whole_sky().area_deg2
+    ra, dec = rng.uniform(0, 360, count), np.degrees(np.arcsin(rng.uniform(-height, height, count)))
+    tiles = [Region.circle(x, y, 1.5) for x, y in zip(ra, dec, strict=True)]
+    start = time.perf_counter()
+    mask = Mask.from_overlaps(tiles)
+    seconds = time.perf_counter() - start
+    assert math.isclose(mask.areas_deg2 @ mask.weights, count * tile_deg2, rel_tol=1e-9)
+    print(seconds, len(mask), _own_peak_kb())
+
+
+def _sectors(bench: Bench) -> Iterator[Row]:
+    count = bench.size(20_000, 2_000)
+    code = f"from benchmarks.regions import _cut_tiles; _cut_tiles({count})"
+    seconds, sectors, peak_kb = subprocess.check_output([sys.executable, "-c", code]).split()
+    work = f"Sectors of {count:,} overlapping tiles"
+    yield Row(work, float(seconds), "limit", 30, 1, 6, note=f"{int(sectors):,} sectors")
+    yield Row("… its peak memory", 1024 * int(peak_kb), "limit", 2**31, 1, unit="B")
+
+
 def run(bench: Bench) -> Iterator[Row]:
     yield _squares(bench)
     yield from _survey(bench)
     yield _dithers(bench)
     yield _rolled_boxes(bench)
     yield from _elliptical_holes(bench)
+    yield from _sectors(bench)

@@ -578,20 +578,26 @@ class Region:
 
         A seed gives the same points here and in SQL, and its first n do not depend on `count`.
         """
-        if operator.index(count) < 0:
-            raise InvalidValueError("the number of points is negative")
-        if count > _MAX_RANDOM_POINTS:
-            raise LimitError(f"at most {_MAX_RANDOM_POINTS} points can be drawn at once")
-        ra, dec = np.empty(count), np.empty(count)
-        Context().call(
-            lib.htm_region_random_points,
-            self._pointer,
-            operator.index(seed) % 2**64,
-            count,
-            ffi.from_buffer("double[]", ra),
-            ffi.from_buffer("double[]", dec),
-        )
-        return ra, dec
+        return _random_points(lib.htm_region_random_points, (self._pointer,), count, seed)
+
+
+def _random_points(
+    function: Any, arguments: tuple[Any, ...], count: int, seed: int
+) -> tuple[Degrees, Degrees]:
+    if operator.index(count) < 0:
+        raise InvalidValueError("the number of points is negative")
+    if count > _MAX_RANDOM_POINTS:
+        raise LimitError(f"at most {_MAX_RANDOM_POINTS} points can be drawn at once")
+    ra, dec = np.empty(count), np.empty(count)
+    Context().call(
+        function,
+        *arguments,
+        operator.index(seed) % 2**64,
+        count,
+        ffi.from_buffer("double[]", ra),
+        ffi.from_buffer("double[]", dec),
+    )
+    return ra, dec
 
 
 def _restore_region(kind: type[Region], data: bytes) -> Region:

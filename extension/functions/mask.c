@@ -1,10 +1,13 @@
 /* Weighted masks: the composite type htm_mask, which pairs each convex with an id and a weight. */
 #include "common/region_value.h"
 
+#include <math.h>
+
 #include "access/htup_details.h"
 #include "catalog/pg_type.h"
 #include "miscadmin.h"
 #include "utils/array.h"
+#include "utils/builtins.h"
 #include "utils/lsyscache.h"
 #include "utils/memutils.h"
 #include "utils/syscache.h"
@@ -13,7 +16,9 @@
 #include "codec/mangle.h"
 #include "codec/mask_builder.h"
 #include "region/algebra/algebra.h"
+#include "region/derived/layers.h"
 #include "region/derived/locator.h"
+#include "region/derived/sectors.h"
 
 enum { POLYGONS_FIELD, IDS_FIELD, WEIGHTS_FIELD, FIELD_COUNT };
 
@@ -216,6 +221,17 @@ PGHTM_FUNCTION(pghtm_mask_region)
     return pghtm_region_datum(region);
 }
 
+static Datum convex_datum(HtmContext *ctx, const HtmRegion *convexes, int32 index)
+{
+    int32_t cap_count;
+    const HtmCap *caps = htm_region_convex_caps(convexes, index, &cap_count);
+    HtmRegion *region;
+    pghtm_check(ctx, htm_region_from_caps(ctx, caps, cap_count, &region));
+    Datum value = pghtm_region_datum(region);
+    htm_region_free(ctx, region);
+    return value;
+}
+
 PGHTM_FUNCTION(pghtm_mask_polygons)
 {
     Mask mask = mask_arg(fcinfo, 0);
@@ -224,15 +240,10 @@ PGHTM_FUNCTION(pghtm_mask_polygons)
     pghtm_context_init(&ctx);
     for (int32 i = 0; i < mask.count; i++) {
         CHECK_FOR_INTERRUPTS();
-        int32_t cap_count;
-        const HtmCap *caps = htm_region_convex_caps(mask.polygons, i, &cap_count);
-        HtmRegion *region;
-        pghtm_check(&ctx, htm_region_from_caps(&ctx, caps, cap_count, &region));
         Datum values[] = {Int32GetDatum(i + 1), Int64GetDatum(mask.ids[i]),
-                          Float8GetDatum(mask.weights[i]), pghtm_region_datum(region)};
+                          Float8GetDatum(mask.weights[i]), convex_datum(&ctx, mask.polygons, i)};
         pghtm_rows_add(&rows, values, NULL);
         pfree(DatumGetPointer(values[3]));
-        htm_region_free(&ctx, region);
     }
     return (Datum)0;
 }
@@ -265,6 +276,145 @@ PGHTM_FUNCTION(pghtm_from_mangle)
     pghtm_check(&ctx,
                 htm_mangle_parse(&ctx, VARDATA_ANY(source), VARSIZE_ANY_EXHDR(source), &mask));
     return mask_datum(fcinfo, &mask);
+}
+
+static Datum cut(FunctionCallInfo fcinfo, bool keeps_inside)
+{
+    Mask mask = mask_arg(fcinfo, 0);
+    HtmContext ctx;
+    HtmLayerParts parts;
+    pghtm_context_init(&ctx);
+    pghtm_check(&ctx,
+                htm_layers_cut(&ctx, mask.polygons, pghtm_region_read(&ctx, PG_GETARG_DATUM(1)),
+                               keeps_inside, &parts));
+    int32 count = htm_region_summary(parts.convexes).convex_count;
+    HtmMask result = {parts.convexes, palloc(sizeof(int64) * count), palloc(sizeof(float8) * count),
+                      count};
+    for (int32 i = 0; i < count; i++) {
+        result.ids[i] = mask.ids[parts.parents[i]];
+        result.weights[i] = mask.weights[parts.parents[i]];
+    }
+    return mask_datum(fcinfo, &result);
+}
+
+PGHTM_FUNCTION(pghtm_mask_intersection)
+{
+    return cut(fcinfo, true);
+}
+
+PGHTM_FUNCTION(pghtm_mask_difference)
+{
+    return cut(fcinfo, false);
+}
+
+PGHTM_FUNCTION(pghtm_mask_random_points)
+{
+    Mask mask = mask_arg(fcinfo, 0);
+    PgHtmRows rows = pghtm_rows_begin(fcinfo);
+    int64 count = PG_GETARG_INT64(1);
+    if (count < 0)
+        pghtm_refuse("the number of points is negative");
+    HtmContext ctx;
+    pghtm_context_init(&ctx);
+    void *memory;
+    pghtm_check(&ctx, htm_allocate(&ctx, (size_t)Min(count, (int64)(SIZE_MAX / 128)),
+                                   2 * sizeof(double), &memory));
+    double *ra_deg = memory, *dec_deg = ra_deg + count;
+    pghtm_check(&ctx, htm_layers_random_points(&ctx, mask.polygons, mask.weights,
+                                               (uint64_t)PG_GETARG_INT64(2), (size_t)count, ra_deg,
+                                               dec_deg));
+    for (int64 i = 0; i < count; i++)
+        pghtm_rows_add(&rows, (Datum[]){Float8GetDatum(ra_deg[i]), Float8GetDatum(dec_deg[i])},
+                       NULL);
+    return (Datum)0;
+}
+
+/* An array with an item of 8 bytes for each region, or NULL if it is empty. */
+static const void *one_for_each(ArrayType *array, int region_count, const char *name)
+{
+    int count = ArrayGetNItems(ARR_NDIM(array), ARR_DIMS(array));
+    if ((count != 0 && count != region_count) || array_contains_nulls(array))
+        pghtm_refuse("%s must be %d numbers, one for each region, and not null", name,
+                     region_count);
+    return count != 0 ? ARR_DATA_PTR(array) : NULL;
+}
+
+/* The sectors of the regions in the first argument, and the items of the second. NULLs are empty.
+ */
+static HtmSectors sectors_of_arguments(FunctionCallInfo fcinfo, HtmContext *ctx, const char *name,
+                                       const void **items, int *region_count)
+{
+    ArrayType *array = PG_GETARG_ARRAYTYPE_P(0);
+    int16 length;
+    bool is_by_value, *is_null;
+    char alignment;
+    Datum *values;
+    get_typlenbyvalalign(ARR_ELEMTYPE(array), &length, &is_by_value, &alignment);
+    deconstruct_array(array, ARR_ELEMTYPE(array), length, is_by_value, alignment, &values, &is_null,
+                      region_count);
+    *items = one_for_each(PG_GETARG_ARRAYTYPE_P(1), *region_count, name);
+
+    HtmRegion *empty;
+    pghtm_check(ctx, htm_region_empty(ctx, &empty));
+    const HtmRegion **regions = palloc(sizeof *regions * *region_count);
+    for (int i = 0; i < *region_count; i++) {
+        CHECK_FOR_INTERRUPTS();
+        regions[i] = is_null[i] ? empty : pghtm_region_read(ctx, values[i]);
+    }
+    HtmSectors sectors;
+    pghtm_check(ctx, htm_sectors_build(ctx, regions, *region_count, &sectors));
+    return sectors;
+}
+
+PGHTM_FUNCTION(pghtm_mask_from_overlaps)
+{
+    HtmContext ctx;
+    HtmCombine combine;
+    pghtm_context_init(&ctx);
+    pghtm_check(&ctx, htm_require_combine(&ctx, text_to_cstring(PG_GETARG_TEXT_PP(2)), &combine));
+    const void *given;
+    int region_count;
+    HtmSectors sectors = sectors_of_arguments(fcinfo, &ctx, "weights", &given, &region_count);
+    double *weights = palloc(sizeof(double) * region_count);
+    for (int i = 0; i < region_count; i++) {
+        weights[i] = given != NULL ? ((const float8 *)given)[i] : 1;
+        if (!isfinite(weights[i]))
+            pghtm_refuse("a mask's weights must be finite");
+    }
+    int32 count = htm_region_summary(sectors.convexes).convex_count;
+    HtmMask mask = {sectors.convexes, palloc(sizeof(int64) * count), palloc(sizeof(float8) * count),
+                    count};
+    for (int32 i = 0; i < count; i++)
+        mask.ids[i] = i;
+    pghtm_check(&ctx, htm_sectors_weigh(&ctx, &sectors, weights, combine, mask.weights));
+    return mask_datum(fcinfo, &mask);
+}
+
+PGHTM_FUNCTION(pghtm_sectors)
+{
+    PgHtmRows rows = pghtm_rows_begin(fcinfo);
+    HtmContext ctx;
+    pghtm_context_init(&ctx);
+    const void *ids;
+    int region_count;
+    HtmSectors sectors = sectors_of_arguments(fcinfo, &ctx, "ids", &ids, &region_count);
+    Datum *members = palloc(sizeof(Datum) * region_count);
+    for (int32 i = 0, count = htm_region_summary(sectors.convexes).convex_count; i < count; i++) {
+        CHECK_FOR_INTERRUPTS();
+        int32 depth = sectors.first_member[i + 1] - sectors.first_member[i];
+        for (int32 k = 0; k < depth; k++) {
+            int32 member = sectors.members[sectors.first_member[i] + k];
+            members[k] = Int64GetDatum(ids != NULL ? ((const int64 *)ids)[member] : member + 1);
+        }
+        Datum values[] = {Int64GetDatum(i),
+                          PointerGetDatum(construct_array(members, depth, INT8OID, 8,
+                                                          FLOAT8PASSBYVAL, TYPALIGN_DOUBLE)),
+                          convex_datum(&ctx, sectors.convexes, i)};
+        pghtm_rows_add(&rows, values, NULL);
+        pfree(DatumGetPointer(values[1]));
+        pfree(DatumGetPointer(values[2]));
+    }
+    return (Datum)0;
 }
 
 typedef struct MaskState {

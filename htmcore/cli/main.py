@@ -22,6 +22,7 @@ from htmcore.cli import (
     query,
     region,
     search,
+    sectors,
     server,
     shard,
     tiles,
@@ -51,6 +52,7 @@ app.command()(match.match)
 app.command()(group.group)
 app.command()(shard.shard)
 app.add_typer(region.app, name="region")
+app.command()(sectors.sectors)
 app.add_typer(footprint.app, name="footprint")
 app.command()(query.query)
 app.command()(plot.plot)

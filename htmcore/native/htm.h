@@ -26,9 +26,11 @@
 #include "region/derived/compact.h"
 #include "region/derived/compact_area.h"
 #include "region/derived/igloo.h"
+#include "region/derived/layers.h"
 #include "region/derived/locator.h"
 #include "region/derived/offset.h"
 #include "region/derived/sample.h"
+#include "region/derived/sectors.h"
 
 #include "cover/cover.h"
 #include "cover/refine.h"

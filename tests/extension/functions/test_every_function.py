@@ -39,6 +39,9 @@ BY_NAME = {
     "^polygon_file$": f"{MASK} || repeat(' ', i % 3)",
     "^name$": "'S2320'",
     "^kind$": "'outer'",
+    "^combine$": "'max'",
+    "^ids$": "'{7, 8}'",
+    "^weights$": "'{1, 2}'",
     "^frame$": "'GALACTIC'",
     "^projection$": "'TOA'",
     "^quadkey$": "'0123'",
@@ -57,6 +60,7 @@ BY_TYPE = {
     "point": "point(10, 20 + i * 1e-6)",
     "bytea": f"{EXT}.htm_circle(10, 20, 1 + i * 1e-6)",
     REGION: f"{EXT}.htm_box(10, 20, 2, 1 + i * 1e-6)",
+    f"{REGION}[]": f"ARRAY[{EXT}.htm_circle(10, 20, 1 + i * 1e-6), {EXT}.htm_circle(11, 20, 1)]",
     f"{EXT}.htm_mask": f"{EXT}.htm_from_mangle({MASK} || repeat(' ', i % 3))",
 }
 QUERIES = {

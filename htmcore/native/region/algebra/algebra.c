@@ -198,6 +198,10 @@ HtmStatus htm_region_paint(HtmContext *ctx, const HtmRegion *layers, const bool 
     for (int32_t i = 0; i < layers->convex_count; i++) {
         if (!is_kept[i])
             continue;
+        if (layers->is_simplified) {
+            HTM_TRY(htm_builder_add_convex(&builder, &layers->convexes[i], layers->caps));
+            continue;
+        }
         HTM_TRY(htm_region_find_near(ctx, layers, layers, i, later));
         for (int32_t k = later->count - 1; k >= 0; k--)
             if (later->items[k] <= i)

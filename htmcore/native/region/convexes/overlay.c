@@ -9,6 +9,8 @@
  * remaining candidates. A task ends when the number reaches 0, or too few candidates are left to
  * reach it.
  *
+ * In a labelling run a convex that holds a part is noted instead of counted, so every part is kept.
+ *
  * Invariants.
  *  - The parts that are settled or waiting are disjoint, and make up the piece but for slivers
  *    thinner than HTM_SNAP_RAD.
@@ -42,12 +44,30 @@ static HtmStatus push_task(HtmOverlay *overlay, HtmOverlayTask task)
     return HTM_OK;
 }
 
-/* Keeps or drops a part whose fate is known. */
-static HtmStatus settle(HtmOverlay *overlay, HtmPiece *piece, bool is_covered)
+/* Takes account of a convex that holds the task's whole part. */
+static inline HtmStatus count_cover(HtmOverlay *overlay, HtmOverlayTask *task, int32_t convex)
 {
-    bool is_kept = piece != NULL && is_covered == (overlay->min_depth > 0);
-    if (is_kept && overlay->output != NULL)
-        return htm_builder_add_piece(overlay->output, piece);
+    if (overlay->labels == NULL) {
+        task->depth_needed--;
+        return HTM_OK;
+    }
+    HTM_PUSH(overlay->ws->ctx, overlay->labels->links, (HtmLabelLink){convex, task->label});
+    task->label = overlay->labels->links.count - 1;
+    return HTM_OK;
+}
+
+/* Keeps or drops a part whose fate is known. */
+static HtmStatus settle(HtmOverlay *overlay, const HtmOverlayTask *task)
+{
+    HtmPiece *piece = task->piece;
+    bool is_kept = piece != NULL && (task->depth_needed == 0) == (overlay->min_depth > 0);
+    if (is_kept && overlay->output != NULL) {
+        HTM_TRY(htm_builder_add_piece(overlay->output, piece));
+        HtmLabels *labels = overlay->labels;
+        while (labels != NULL && labels->last_links.count < overlay->output->convexes.count)
+            HTM_PUSH(overlay->ws->ctx, labels->last_links, task->label);
+        return HTM_OK;
+    }
     if (is_kept) {
         double area_sr;
         HTM_TRY(htm_piece_area_sr(overlay->ws, piece, HTM_BOUNDARY_SLACK_RAD, &area_sr));
@@ -89,10 +109,11 @@ static HtmStatus push_filtered(HtmOverlay *overlay, HtmOverlayTask task, HtmPiec
         HTM_TRY(compare(overlay, part, &overlay->convexes[candidate], &sides));
         if (sides == HTM_SIDES_BOTH)
             HTM_PUSH(overlay->ws->ctx, overlay->candidates, candidate);
-        task.depth_needed -= sides == HTM_SIDES_INSIDE;
+        if (sides == HTM_SIDES_INSIDE)
+            HTM_TRY(count_cover(overlay, &task, candidate));
     }
     return push_task(overlay, (HtmOverlayTask){part, first, overlay->candidates.count, 0,
-                                               task.depth_needed, true});
+                                               task.depth_needed, task.label, true});
 }
 
 /* Replaces the task by one for each side of the cap, if the cap cuts its piece. */
@@ -215,11 +236,12 @@ static bool drop_shed_caps(HtmOverlay *overlay, const HtmPiece *common)
 }
 
 /* Cuts the task's piece by the cutting caps, and replaces the task unless the convex misses it. */
-static HtmStatus cut_by_convex(HtmOverlay *overlay, const HtmOverlayTask *task, bool *did_cut)
+static HtmStatus cut_by_convex(HtmOverlay *overlay, const HtmOverlayTask *task, int32_t convex,
+                               bool *did_cut)
 {
     HtmWorkspace *ws = overlay->ws;
     HtmPiece *common = NULL, *outside = NULL;
-    if (overlay->cutting_caps.count == 1 && overlay->min_depth == 0) {
+    if (overlay->cutting_caps.count == 1 && overlay->min_depth == 0 && overlay->labels == NULL) {
         HtmCap other_side = htm_cap_complement(overlay->caps[overlay->cutting_caps.items[0]]);
         HTM_TRY(htm_piece_split(ws, task->piece, &other_side, &outside, NULL));
         HTM_PUSH(ws->ctx, overlay->parts, outside);
@@ -239,14 +261,16 @@ static HtmStatus cut_by_convex(HtmOverlay *overlay, const HtmOverlayTask *task, 
     htm_piece_release(ws, task->piece);
 
     HtmOverlayTask rest = *task;
-    bool is_branching = overlay->parts.count + (task->depth_needed > 1) > 1;
+    bool is_branching =
+        overlay->parts.count + (task->depth_needed > 1 || overlay->labels != NULL) > 1;
     bool deals_out = is_branching && rest.end - rest.first > FEW_CANDIDATES;
     HTM_PUSH(ws->ctx, overlay->parts, common);
     for (int32_t i = 0; i < overlay->parts.count; i++) {
         rest.piece = overlay->parts.items[i];
-        rest.depth_needed -= i == overlay->parts.count - 1;
+        if (i == overlay->parts.count - 1)
+            HTM_TRY(count_cover(overlay, &rest, convex));
         if (rest.depth_needed == 0)
-            HTM_TRY(settle(overlay, rest.piece, true));
+            HTM_TRY(settle(overlay, &rest));
         else
             HTM_TRY(deals_out ? push_filtered(overlay, rest, rest.piece)
                               : push_task(overlay, rest));
@@ -260,7 +284,7 @@ static HtmStatus run_task(HtmOverlay *overlay, HtmOverlayTask task)
     HtmWorkspace *ws = overlay->ws;
     HTM_TRY(htm_piece_tidy(ws, &task.piece));
     if (task.piece == NULL || task.depth_needed == 0 || task.end - task.first < task.depth_needed)
-        return settle(overlay, task.piece, task.depth_needed == 0);
+        return settle(overlay, &task);
 
     bool is_replaced = false;
     if (task.piece->edges.count > HTM_PIECE_MAX_CAPS && !task.is_fresh) {
@@ -278,7 +302,8 @@ static HtmStatus run_task(HtmOverlay *overlay, HtmOverlayTask task)
         HTM_TRY(order_candidates(overlay, &task, ball.center));
     task.is_fresh = false;
     while (!is_replaced && task.depth_needed > 0 && task.end - task.first >= task.depth_needed) {
-        const HtmConvex *convex = &overlay->convexes[overlay->candidates.items[task.first++]];
+        int32_t candidate = overlay->candidates.items[task.first++];
+        const HtmConvex *convex = &overlay->convexes[candidate];
         if (!htm_balls_may_meet(&ball, &convex->bound))
             continue;
         HtmSides sides;
@@ -287,18 +312,19 @@ static HtmStatus run_task(HtmOverlay *overlay, HtmOverlayTask task)
             htm_piece_release(ws, task.piece);
             return HTM_OK;
         }
-        task.depth_needed -= sides == HTM_SIDES_INSIDE;
+        if (sides == HTM_SIDES_INSIDE)
+            HTM_TRY(count_cover(overlay, &task, candidate));
         if (sides == HTM_SIDES_BOTH)
-            HTM_TRY(cut_by_convex(overlay, &task, &is_replaced));
+            HTM_TRY(cut_by_convex(overlay, &task, candidate, &is_replaced));
     }
-    return is_replaced ? HTM_OK : settle(overlay, task.piece, task.depth_needed == 0);
+    return is_replaced ? HTM_OK : settle(overlay, &task);
 }
 
 HtmStatus htm_overlay_run(HtmOverlay *overlay, HtmPiece *piece)
 {
     int32_t depth_needed = overlay->min_depth > 0 ? overlay->min_depth : 1;
     HTM_TRY(push_task(
-        overlay, (HtmOverlayTask){piece, 0, overlay->candidates.count, 0, depth_needed, true}));
+        overlay, (HtmOverlayTask){piece, 0, overlay->candidates.count, 0, depth_needed, -1, true}));
     while (overlay->tasks.count > 0) {
         HtmOverlayTask task = overlay->tasks.items[--overlay->tasks.count];
         overlay->candidates.count = task.list_count;

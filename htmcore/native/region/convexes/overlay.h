@@ -10,8 +10,20 @@ typedef struct HtmOverlayTask {
     int32_t first, end;   /* a stretch of the list of candidates */
     int32_t list_count;   /* how much of that list this task and the older ones use */
     int32_t depth_needed; /* it counts as covered under this many more convexes */
+    int32_t label;        /* in a labelling run, the last of the convexes known to hold it, or -1 */
     bool is_fresh;        /* the stretch is this task's own, and not yet in order */
 } HtmOverlayTask;
+
+/* A convex that holds a part, and the link for the one found before it, or -1. */
+typedef struct HtmLabelLink {
+    int32_t convex, previous;
+} HtmLabelLink;
+
+/* Which convexes hold each part. Start it as {0}. */
+typedef struct HtmLabels {
+    HTM_LIST(HtmLabelLink) links;
+    HtmIndexList last_links; /* for each convex of the output */
+} HtmLabels;
 
 /* Start it with htm_overlay_of(). It can be run on any number of pieces. */
 typedef struct HtmOverlay {
@@ -23,6 +35,7 @@ typedef struct HtmOverlay {
     HtmBuilder *output; /* if NULL, a run stops at the first kept part that has any width */
     bool has_found;     /* whether it did */
     int32_t min_depth;  /* 0 keeps what no convex covers; n keeps what at least n cover */
+    HtmLabels *labels;  /* if set, with min_depth 0, every part is kept and labelled instead */
 
     HTM_LIST(HtmOverlayTask) tasks;
     HTM_LIST(HtmPiece *) parts;

@@ -19,7 +19,7 @@ typedef struct Zone {
     HtmCircle frame;
     double near, far;
     double first_angle, angle_span;
-    double total_sr; /* of this zone and all before it */
+    double total_sr; /* times the density, of this zone and all before it */
     int32_t first_cap, cap_count;
 } Zone;
 
@@ -27,6 +27,7 @@ typedef struct Sampler {
     HtmWorkspace ws;
     HTM_LIST(Zone) zones;
     HtmCapList caps;
+    double density; /* of the convex that is being added */
 } Sampler;
 
 static double zone_area_sr(const Zone *zone)
@@ -91,8 +92,8 @@ static HtmStatus add_zones(Sampler *sampler, HtmPiece *piece, int halvings_left)
     }
     if (area_sr > 0) {
         int32_t count = sampler->zones.count;
-        zone.total_sr =
-            zone_area_sr(&zone) + (count > 0 ? sampler->zones.items[count - 1].total_sr : 0);
+        zone.total_sr = sampler->density * zone_area_sr(&zone) +
+                        (count > 0 ? sampler->zones.items[count - 1].total_sr : 0);
         zone.first_cap = sampler->caps.count;
         zone.cap_count = piece->circles.count;
         HTM_PUSH(ws->ctx, sampler->zones, zone);
@@ -133,19 +134,22 @@ static bool try_point(const Sampler *sampler, uint64_t *state, HtmVec *point)
     return true;
 }
 
-HtmStatus htm_region_random_points(HtmContext *ctx, const HtmRegion *region, uint64_t seed,
-                                   size_t count, double *ra_deg, double *dec_deg)
+HtmStatus htm_convexes_random_points(HtmContext *ctx, const HtmRegion *region,
+                                     const double *densities, uint64_t seed, size_t count,
+                                     double *ra_deg, double *dec_deg)
 {
-    HtmRegion *made;
-    HTM_TRY(htm_region_need_simplified(ctx, &region, &made));
     Sampler sampler = {.ws = {.ctx = ctx}};
     for (int32_t i = 0; i < region->convex_count; i++) {
+        sampler.density = densities != NULL ? densities[i] : 1;
+        if (sampler.density == 0)
+            continue;
         HtmPiece *piece;
         HTM_TRY(htm_piece_of_convex(&sampler.ws, region, i, &piece));
         HTM_TRY(add_zones(&sampler, piece, MAX_HALVINGS));
     }
     if (sampler.zones.count == 0 && count > 0)
-        return htm_fail(ctx, HTM_ERR_VALUE, "an empty region has no points to draw");
+        return htm_fail(ctx, HTM_ERR_VALUE, "%s has no points to draw",
+                        densities != NULL ? "a mask with no weight" : "an empty region");
 
     uint64_t state = htm_mix(seed); /* so that near seeds do not give shifted streams */
     for (size_t i = 0; i < count; i++) {
@@ -162,6 +166,15 @@ HtmStatus htm_region_random_points(HtmContext *ctx, const HtmRegion *region, uin
     htm_free(ctx, sampler.zones.items);
     htm_free(ctx, sampler.caps.items);
     htm_workspace_free(&sampler.ws);
+    return HTM_OK;
+}
+
+HtmStatus htm_region_random_points(HtmContext *ctx, const HtmRegion *region, uint64_t seed,
+                                   size_t count, double *ra_deg, double *dec_deg)
+{
+    HtmRegion *made;
+    HTM_TRY(htm_region_need_simplified(ctx, &region, &made));
+    HTM_TRY(htm_convexes_random_points(ctx, region, NULL, seed, count, ra_deg, dec_deg));
     htm_region_free(ctx, made);
     return HTM_OK;
 }

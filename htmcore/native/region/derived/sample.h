@@ -8,4 +8,9 @@
 HtmStatus htm_region_random_points(HtmContext *ctx, const HtmRegion *region, uint64_t seed,
                                    size_t count, double *ra_deg, double *dec_deg);
 
+/* The same for disjoint convexes, each with a density from 0 to 1, or with NULL all alike. */
+HtmStatus htm_convexes_random_points(HtmContext *ctx, const HtmRegion *region,
+                                     const double *densities, uint64_t seed, size_t count,
+                                     double *ra_deg, double *dec_deg);
+
 #endif
