@@ -1,6 +1,7 @@
 """Each way of writing a search beside its best form, and nearest neighbours on partitions."""
 
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from functools import partial
 
 from benchmarks._harness import Bench, Row, backend_clock
@@ -118,6 +119,25 @@ def _spellings(bench: Bench) -> Iterator[Row]:
         )
 
 
+def _q3c_functions(bench: Bench) -> Iterator[Row]:
+    """Ours, in a schema of their own, since the real Q3C is there too."""
+    conn, probes = bench.db.conn, bench.db.probes()
+    join = f"SELECT count(*), sum(s.id) FROM {probes} p JOIN {bench.db.ours()} s ON {{}}"
+    with conn.transaction(force_rollback=True):
+        conn.execute("CREATE SCHEMA compatible; CREATE EXTENSION htm_q3c SCHEMA compatible")
+        cone = _A.replace("htm_in_circle", "compatible.q3c_radial_query")
+        row = _spelling(bench, "`q3c_radial_query` of htm_q3c", _where(cone), _where(_A))
+        yield replace(row, must=1 / 1.1, goal=1)
+        seconds = _race(
+            bench,
+            {
+                "ours": [join.format("compatible.q3c_join(p.ra, p.dec, s.ra, s.dec, 1 / 3600.0)")],
+                "best": [join.format("htm_in_circle(s.ra, s.dec, p.ra, p.dec, 1 / 3600.0)")],
+            },
+        )
+        yield Row("`q3c_join` of htm_q3c", seconds["ours"], "its best form", seconds["best"], 1 / 1.1, 1)
+
+
 def _partitions(bench: Bench) -> Row:
     conn, table = bench.db.conn, bench.db.ours()
     ra, dec = (axis[:300].round(3).tolist() for axis in bench.db.positions)
@@ -146,4 +166,5 @@ def _partitions(bench: Bench) -> Row:
 
 def run(bench: Bench) -> Iterator[Row]:
     yield from _spellings(bench)
+    yield from _q3c_functions(bench)
     yield _partitions(bench)

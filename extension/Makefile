@@ -1,4 +1,4 @@
-# Builds the extensions htm and htm_skyserver for the server of PG_CONFIG:
+# Builds the extensions htm, htm_skyserver and htm_q3c for the server of PG_CONFIG:
 #     make -C extension install PG_CONFIG=/usr/lib/postgresql/17/bin/pg_config
 # htmcore/server/_compile.py builds the same sources with the same floating-point flags.
 PG_CONFIG ?= pg_config
@@ -11,7 +11,7 @@ HTM_VERSION := $(shell sed -n "s/^default_version = '\(.*\)'/\1/p" htm.control)
 
 MODULE_big = htm
 OBJS = $(GLUE_OBJS) $(CORE_OBJS)
-EXTENSION = htm htm_skyserver
+EXTENSION = htm htm_skyserver htm_q3c
 UPGRADES = $(patsubst ../sql/upgrades/%,build/%.sql,$(wildcard ../sql/upgrades/*--*))
 INSTALLS = $(EXTENSION:%=build/%--$(HTM_VERSION).sql)
 DATA_built = $(INSTALLS) $(UPGRADES)

@@ -40,7 +40,7 @@ _EXTENSION_LAYERS = {
     "index": ["common"],
     "functions": ["common"],
     "maintenance": ["access"],
-    "compat": ["common"],
+    "compat": ["search"],
     "fallback": [],
     ".": ["planner", "functions", "maintenance", "compat"],
 }

@@ -71,7 +71,7 @@ def _find_in_scripts(scripts: dict[Path, str], name: str) -> tuple[str, str] | N
 
 def _sql_blocks(conn: Connection) -> Iterator[str]:
     yield (
-        "`CREATE EXTENSION htm` makes all of these but the last section. Names that start with"
+        "`CREATE EXTENSION htm` makes all of these but the last two sections. Names that start with"
         " `htm_` take degrees. Names that start with `f` are [SkyServer's](skyserver.md), with its"
         " units; `htm_skyserver` repeats them as `dbo.fName`, and the Spherical library's also as"
         " `sph.fName` and `dbo.fSphName`."
@@ -82,10 +82,10 @@ def _sql_blocks(conn: Connection) -> Iterator[str]:
         extension, kind, schema, name, identity, comment, arguments, result, operator, hidden = row
         if hidden or name.startswith("_") or comment is None:
             continue
-        if extension == "htm_skyserver":
+        if extension != "htm":
             if arguments is None or schema != "public":
                 continue
-            topic = "In htm_skyserver"
+            topic = f"In {extension}"
         elif found := _find_in_scripts(scripts, operator[1] if operator else name):
             topic, name = found
         else:
@@ -224,7 +224,7 @@ def python_page() -> str:
 
 if __name__ == "__main__":
     with ScratchCluster() as cluster, cluster.connect() as connection:
-        connection.execute("CREATE EXTENSION htm_skyserver CASCADE")
+        connection.execute("CREATE EXTENSION htm_skyserver CASCADE; CREATE EXTENSION htm_q3c")
         (ROOT / "docs" / "sql-reference.md").write_text(sql_page(connection))
     (ROOT / "docs" / "cli-reference.md").write_text(command_page())
     (ROOT / "docs" / "python-reference.md").write_text(python_page())

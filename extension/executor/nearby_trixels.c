@@ -19,7 +19,7 @@ void pghtm_nearby_init(NearbyTrixels *nearby, CustomScanState *node)
                         .has_constant_center =
                             !search->is_lenient && pghtm_is_constant_point(linitial(search->shape),
                                                                            lsecond(search->shape)),
-                        .refuses_negative_reach = search->kind == SEARCH_CIRCLE};
+                        .kind = search->kind};
     nearby->memory =
         AllocSetContextCreate(CurrentMemoryContext, "htm nearest queues", ALLOCSET_DEFAULT_SIZES);
 }
@@ -64,7 +64,9 @@ bool pghtm_nearby_start(NearbyTrixels *nearby, ExprContext *row)
             return false;
         numbers[i] = DatumGetFloat8(value);
     }
-    if (nearby->refuses_negative_reach)
+    if (nearby->kind == SEARCH_OPEN_CIRCLE && !(numbers[SHAPE_RADIUS] > 0))
+        return false;
+    if (nearby->kind == SEARCH_CIRCLE)
         pghtm_require_radius(numbers[SHAPE_RADIUS]);
     if (!htm_radec_to_vec(numbers[SHAPE_RA], numbers[SHAPE_DEC], &nearby->center)) {
         if (nearby->has_constant_center)

@@ -17,7 +17,8 @@ typedef struct Waiting {
 
 typedef struct NearbyTrixels {
     List *arguments; /* the centre, and the radius if a filter makes farther rows useless */
-    bool has_reach, has_constant_center, refuses_negative_reach;
+    bool has_reach, has_constant_center;
+    SearchKind kind;      /* of that filter */
     MemoryContext memory; /* emptied at each start */
     HtmVec center;
     double reach_deg;

@@ -4,7 +4,8 @@
  * Filters run before a row is queued, so no count depends on the distance of a row that a policy
  * hides. Trixels wait in one queue by the least distance that they allow, and rows in another by
  * their own. A trixel with many rows is split, and one with few gives up its rows. A row comes out
- * once no trixel can hold a nearer one. Rows with no position have a NULL distance, and come last.
+ * once no trixel can hold a nearer one. Rows with no position come last: those whose distance is
+ * NaN, as q3c_dist has it, and then those whose distance is NULL.
  */
 #include "executor/nearby_trixels.h"
 #include "executor/table_node.h"
@@ -20,11 +21,12 @@ typedef struct WaitingRow {
     IdHit hit;
 } WaitingRow;
 
-typedef enum NearestPhase { PHASE_START, PHASE_ORDERED, PHASE_UNORDERED } NearestPhase;
+typedef enum NearestPhase { PHASE_START, PHASE_ORDERED, PHASE_NAN, PHASE_NULL } NearestPhase;
 
 typedef struct NearestNode {
     TableNode table;
     ExprState *filter;
+    ExprState *key; /* only where it can be NaN */
 
     NearestPhase phase;
     NearbyTrixels nearby;
@@ -38,6 +40,8 @@ static void begin(CustomScanState *base, EState *executor, int flags)
     NearestNode *node = (NearestNode *)base;
     pghtm_table_node_begin(&node->table, executor);
     pghtm_nearby_init(&node->nearby, base);
+    if (pghtm_decode_search(pghtm_part(base, PART_SHAPE))->is_q3c)
+        node->key = ExecInitExpr(linitial(pghtm_part(base, PART_CLAUSE)), &base->ss.ps);
     node->filter = base->ss.ps.qual;
     base->ss.ps.qual = NULL;
 }
@@ -85,10 +89,10 @@ static void open_trixel(NearestNode *node, const HtmTrixel *trixel)
     }
 }
 
-/* Goes on to the rows from this id up, all of whose distances are NULL. No filter passes them. */
+/* Goes on to the rows from this id up, which have no distance. No filter passes them. */
 static void start_unordered(NearestNode *node, int64 first_id)
 {
-    node->phase = PHASE_UNORDERED;
+    node->phase = node->key != NULL && node->phase != PHASE_NAN ? PHASE_NAN : PHASE_NULL;
     node->range = (IdRange){.lo = first_id, .hi = NULL_ID};
     pghtm_start_ranges(&node->table, &node->range, 0, node->nearby.has_reach ? 0 : 1);
 }
@@ -119,6 +123,16 @@ static bool fetch_nearest(NearestNode *node)
     return true;
 }
 
+static bool belongs_to_phase(NearestNode *node)
+{
+    bool is_null = true;
+    ExprContext *row = node->table.base.ss.ps.ps_ExprContext;
+    row->ecxt_scantuple = node->table.base.ss.ss_ScanTupleSlot;
+    if (node->key != NULL)
+        ExecEvalExprSwitchContext(node->key, row, &is_null);
+    return is_null == (node->phase == PHASE_NULL);
+}
+
 static TupleTableSlot *next_row(ScanState *scan)
 {
     NearestNode *node = (NearestNode *)scan;
@@ -129,10 +143,14 @@ static TupleTableSlot *next_row(ScanState *scan)
             return scan->ss_ScanTupleSlot;
         start_unordered(node, NULL_ID);
     }
-    while (pghtm_next_row(&node->table) != NULL)
-        if (passes_filter(node, scan->ss_ScanTupleSlot))
-            return scan->ss_ScanTupleSlot;
-    return ExecClearTuple(scan->ss_ScanTupleSlot);
+    for (;;) {
+        while (pghtm_next_row(&node->table) != NULL)
+            if (passes_filter(node, scan->ss_ScanTupleSlot) && belongs_to_phase(node))
+                return scan->ss_ScanTupleSlot;
+        if (node->phase == PHASE_NULL)
+            return ExecClearTuple(scan->ss_ScanTupleSlot);
+        start_unordered(node, node->range.lo);
+    }
 }
 
 /* Tests a row that another transaction has just updated. */

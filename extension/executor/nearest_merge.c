@@ -11,13 +11,15 @@
 #include "executor/custom_node.h"
 #include "executor/nearby_trixels.h"
 
+#include <float.h>
+
 #include "miscadmin.h"
 
 /* A trixel this small opens every input that has a part of it. */
 #define SMALL_TRIXEL_IDS (INT64CONST(1) << 16)
 
 typedef struct Input {
-    Waiting base; /* by the sort key of its next row, with NULL as infinity */
+    Waiting base; /* by the sort key of its next row, with NaN and then NULL last */
     PlanState *plan;
     TupleTableSlot *row;
     int64 lo, hi;
@@ -83,7 +85,7 @@ static void advance(MergeNode *node, Input *input)
     load_row(node, input);
     bool is_null;
     Datum key = ExecEvalExprSwitchContext(node->key, node->base.ss.ps.ps_ExprContext, &is_null);
-    input->base.distance_deg = is_null ? INFINITY : DatumGetFloat8(key);
+    input->base.distance_deg = is_null ? INFINITY : fmin(DatumGetFloat8(key), DBL_MAX);
     pairingheap_add(node->rows, &input->base.link);
 }
 

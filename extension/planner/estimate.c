@@ -214,6 +214,8 @@ static Selectivity pair_selectivity(PlannerInfo *root, const Search *search, dou
 
 static Selectivity leaf_selectivity(PlannerInfo *root, Search search, SpecialJoinInfo *join)
 {
+    if (search.is_q3c && search.kind == SEARCH_ELLIPSE) /* its minor axis is no angle */
+        search.kind = SEARCH_OPEN_CIRCLE;
     if (!contain_var_clause((Node *)search.point))
         pghtm_reverse_search(&search);
     List *values = estimated_values(root, search.shape);

@@ -101,7 +101,7 @@ static bool defines_id_of(RelOptInfo *rel, Node *stored, List *point)
     Node *expression = copyObjectImpl(stored);
     ChangeVarNodes(expression, 1, (int)rel->relid, 0);
     return is_id_of(expression, point) ||
-           (pghtm_is_call_of(expression, "pghtm_id") &&
+           (((FuncExpr *)expression)->funcid >= FirstNormalObjectId &&
             is_id_of(eval_const_expressions(NULL, expression), point));
 }
 

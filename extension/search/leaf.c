@@ -33,6 +33,7 @@ void pghtm_leaf_init(Leaf *leaf, const Search *search, bool is_quiet, PlanState 
     *leaf = (Leaf){.kind = search->kind,
                    .fit = search->fit,
                    .arguments = ExecInitExprList(search->shape, node),
+                   .is_q3c = search->is_q3c,
                    .is_quiet = is_quiet,
                    .last_circle.radius_deg = NAN,
                    .has_strip = search->kind == SEARCH_ELLIPSE && !search->is_reversed};
@@ -46,6 +47,12 @@ void pghtm_leaf_init(Leaf *leaf, const Search *search, bool is_quiet, PlanState 
 static bool has_valid_size(const Leaf *leaf, const Datum *values)
 {
     double radius_deg = DatumGetFloat8(values[SHAPE_RADIUS]);
+    /* As NaN equals itself, it would pass the rows that have no id. */
+    if (unlikely(leaf->is_q3c && leaf->kind == SEARCH_NO_FARTHER && isnan(radius_deg))) {
+        if (!leaf->is_quiet)
+            pghtm_refuse("q3c_dist is compared with a radius that is NaN");
+        return false;
+    }
     if (likely(leaf->kind != SEARCH_ELLIPSE && (radius_deg >= 0 || leaf->kind != SEARCH_CIRCLE)))
         return true;
 
@@ -80,6 +87,13 @@ LeafState pghtm_leaf_evaluate(Leaf *leaf, ExprContext *row, Shape *shape)
 
     double ra_deg = DatumGetFloat8(values[SHAPE_RA]), dec_deg = DatumGetFloat8(values[SHAPE_DEC]);
     double radius_deg = DatumGetFloat8(values[SHAPE_RADIUS]);
+    if (leaf->is_q3c && leaf->kind == SEARCH_ELLIPSE) {
+        double minor_deg;
+        if (!pghtm_q3c_minor_axis(radius_deg, DatumGetFloat8(values[SHAPE_SEMI_MINOR]),
+                                  DatumGetFloat8(values[SHAPE_ANGLE]), &minor_deg))
+            return LEAF_IS_EMPTY;
+        values[SHAPE_SEMI_MINOR] = Float8GetDatum(minor_deg);
+    }
     if (!has_valid_size(leaf, values))
         return LEAF_IS_INVALID;
     for (int i = 0; leaf->has_strip && i <= SHAPE_ANGLE; i++)
@@ -93,7 +107,7 @@ LeafState pghtm_leaf_evaluate(Leaf *leaf, ExprContext *row, Shape *shape)
             pghtm_require_position(ra_deg, dec_deg);
         return LEAF_IS_INVALID;
     }
-    if (radius_deg < 0)
+    if (radius_deg < 0 || (leaf->kind == SEARCH_OPEN_CIRCLE && !(radius_deg > 0)))
         return LEAF_IS_EMPTY;
     if (radius_deg != leaf->last_circle.radius_deg) {
         leaf->last_circle.cap = pghtm_search_cap(leaf->kind, center, radius_deg);

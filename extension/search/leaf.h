@@ -46,6 +46,7 @@ typedef struct Leaf {
     SearchFit fit;
     List *arguments; /* of ExprState */
     bool has_constant_center;
+    bool is_q3c;       /* see Search */
     bool is_quiet;     /* raises no error for bad arguments */
     Shape last_circle; /* spares the trigonometry while the radius stays the same */
     PgHtmRegionCache *regions;
@@ -81,6 +82,8 @@ static inline bool pghtm_shape_holds(SearchKind kind, const Shape *shape, HtmVec
 {
     if (kind == SEARCH_REGION)
         return htm_region_contains(shape->region->region, point);
+    if (kind == SEARCH_OPEN_CIRCLE)
+        return pghtm_open_cap_holds(&shape->cap, shape->radius_deg, point);
     if (!pghtm_is_comparison(kind))
         return htm_cap_contains(&shape->cap, point);
     double distance_deg = pghtm_distance_deg(point, htm_cap_center(&shape->cap));

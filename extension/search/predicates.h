@@ -28,4 +28,19 @@ static inline void pghtm_move_cap(HtmCap *cap, HtmVec center)
     cap->axis = cap->is_complement ? htm_negate(center) : center;
 }
 
+/* Q3C's cone, which leaves out its edge. The cap has this radius, which is positive. */
+static inline bool pghtm_open_cap_holds(const HtmCap *cap, double radius_deg, HtmVec point)
+{
+    return htm_cap_overshoot(cap, point) < -HTM_BOUNDARY_SLACK_RAD * cap->sine || radius_deg >= 180;
+}
+
+/* The semi-minor axis of Q3C's ellipse. False if that ellipse holds nothing. */
+static inline bool pghtm_q3c_minor_axis(double semi_major_deg, double ratio, double angle_deg,
+                                        double *semi_minor_deg)
+{
+    double tangent = fabs(ratio * tan(semi_major_deg * HTM_RAD_PER_DEG));
+    *semi_minor_deg = fmin(atan(tangent) * HTM_DEG_PER_RAD, semi_major_deg);
+    return semi_major_deg > 0 && ratio != 0 && fabs(ratio) <= 1 && isfinite(angle_deg);
+}
+
 #endif

@@ -151,7 +151,8 @@ static bool probes(PlannerInfo *root, Relids tables, List *point, Search *leaf)
     List *circle = list_make3(linitial(leaf->shape), lsecond(leaf->shape), radius);
     if (radius == NULL || !is_fixed(root, tables, (Node *)circle))
         return false;
-    leaf->kind = leaf->kind == SEARCH_ELLIPSE ? SEARCH_CIRCLE : leaf->kind;
+    if (leaf->kind == SEARCH_ELLIPSE)
+        leaf->kind = leaf->is_q3c ? SEARCH_OPEN_CIRCLE : SEARCH_CIRCLE;
     leaf->shape = circle;
     leaf->fit = FIT_LOOSE;
     return true;
@@ -267,7 +268,7 @@ Search pghtm_all_of(List *searches)
 /* ---- Encoding: a constant with the nodes, parents first, and then the leaves' arguments ---- */
 
 typedef struct EncodedNode {
-    uint8 kind, fit, is_reversed, is_lenient, is_hint;
+    uint8 kind, fit, is_reversed, is_lenient, is_q3c, is_hint;
     int32 count; /* of arguments or of children */
 } EncodedNode;
 
@@ -280,6 +281,7 @@ static void encode(const Search *search, StringInfo nodes, List **arguments)
     node.fit = search->fit;
     node.is_reversed = search->is_reversed;
     node.is_lenient = search->is_lenient;
+    node.is_q3c = search->is_q3c;
     node.is_hint = search->is_hint;
     node.count = list_length(search->shape) + list_length(search->children);
     appendBinaryStringInfo(nodes, (char *)&node, sizeof node);
@@ -311,6 +313,7 @@ static Search *decode(const char **nodes, List *encoded, int *position)
                                                  .fit = node.fit,
                                                  .is_reversed = node.is_reversed,
                                                  .is_lenient = node.is_lenient,
+                                                 .is_q3c = node.is_q3c,
                                                  .is_hint = node.is_hint});
     for (int i = 0; i < node.count; i++) {
         if (pghtm_is_leaf(search->kind))

@@ -13,8 +13,9 @@
 
 typedef enum SearchKind {
     SEARCH_CIRCLE,
-    SEARCH_NEARER,     /* htm_distance(...) < r */
-    SEARCH_NO_FARTHER, /* htm_distance(...) <= r */
+    SEARCH_NEARER,      /* htm_distance(...) < r */
+    SEARCH_NO_FARTHER,  /* htm_distance(...) <= r */
+    SEARCH_OPEN_CIRCLE, /* Q3C's: a radius that is not positive holds nothing */
     SEARCH_ELLIPSE,
     SEARCH_REGION,
     SEARCH_ANY_REGION, /* of an array */
@@ -48,6 +49,7 @@ typedef struct Search {
     List *shape;
     bool is_reversed; /* the point is the clause's second, which the leading id does not describe */
     bool is_lenient;  /* an impossible centre is never an error */
+    bool is_q3c;      /* an ellipse gives its axes' ratio, and an impossible distance is NaN */
 } Search;
 
 static inline bool pghtm_is_leaf(SearchKind kind)

@@ -29,10 +29,12 @@
 typedef enum Outcomes { ON_TRUE = 1, ON_FALSE = 2, ON_NULL = 4 } Outcomes;
 
 typedef enum Form {
-    FORM_TEST,        /* ([id,] ra, dec, shape...) */
-    FORM_POINT_FIRST, /* (point, region) */
-    FORM_POINT_LAST,  /* (region, point) */
-    FORM_DEGREES,     /* (ra, dec, ra, dec) */
+    FORM_TEST,         /* ([id,] ra, dec, shape...) */
+    FORM_CENTER_FIRST, /* (ra0, dec0, ra, dec, size...) */
+    FORM_MOVING,       /* as q3c_join_pm */
+    FORM_POINT_FIRST,  /* (point, region) */
+    FORM_POINT_LAST,   /* (region, point) */
+    FORM_DEGREES,      /* (ra, dec, ra, dec) */
     FORM_ARCMINUTES
 } Form;
 
@@ -41,16 +43,23 @@ typedef struct KnownFunction {
     Form form;
     SearchKind kind;
     int shape_arguments;
+    bool is_q3c;
 } KnownFunction;
 
 static const KnownFunction known_functions[] = {
-    {"pghtm_in_circle", FORM_TEST, SEARCH_CIRCLE, 3},
-    {"pghtm_in_region", FORM_TEST, SEARCH_REGION, 1},
-    {"pghtm_in_ellipse", FORM_TEST, SEARCH_ELLIPSE, 5},
-    {"pghtm_point_within", FORM_POINT_FIRST, SEARCH_REGION, 1},
-    {"pghtm_holds_point", FORM_POINT_LAST, SEARCH_REGION, 1},
-    {"pghtm_distance", FORM_DEGREES, SEARCH_NO_FARTHER, 2},
-    {"pghtm_distance_eq", FORM_ARCMINUTES, SEARCH_NO_FARTHER, 2},
+    {"pghtm_in_circle", FORM_TEST, SEARCH_CIRCLE, 3, false},
+    {"pghtm_in_region", FORM_TEST, SEARCH_REGION, 1, false},
+    {"pghtm_in_ellipse", FORM_TEST, SEARCH_ELLIPSE, 5, false},
+    {"pghtm_point_within", FORM_POINT_FIRST, SEARCH_REGION, 1, false},
+    {"pghtm_holds_point", FORM_POINT_LAST, SEARCH_REGION, 1, false},
+    {"pghtm_distance", FORM_DEGREES, SEARCH_NO_FARTHER, 2, false},
+    {"pghtm_distance_eq", FORM_ARCMINUTES, SEARCH_NO_FARTHER, 2, false},
+    {"pghtm_q3c_in_cone", FORM_TEST, SEARCH_OPEN_CIRCLE, 3, true},
+    {"pghtm_q3c_cone_holds", FORM_CENTER_FIRST, SEARCH_OPEN_CIRCLE, 3, true},
+    {"pghtm_q3c_moved_cone_holds", FORM_MOVING, SEARCH_OPEN_CIRCLE, 3, true},
+    {"pghtm_q3c_in_ellipse", FORM_TEST, SEARCH_ELLIPSE, 5, true},
+    {"pghtm_q3c_ellipse_holds", FORM_CENTER_FIRST, SEARCH_ELLIPSE, 5, true},
+    {"pghtm_q3c_distance", FORM_DEGREES, SEARCH_NO_FARTHER, 2, true},
 };
 
 /* What each means with the distance on its left. */
@@ -164,7 +173,8 @@ bool pghtm_read_distance(Expr *expression, Search *search, double *scale)
                        .point = list_make2(linitial(arguments), lsecond(arguments)),
                        .fit = is_arcminutes ? FIT_ROUNDED : FIT_EXACT,
                        .shape = list_copy_tail(arguments, 2),
-                       .is_lenient = is_arcminutes};
+                       .is_lenient = is_arcminutes || known->is_q3c,
+                       .is_q3c = known->is_q3c};
     return true;
 }
 
@@ -205,14 +215,44 @@ static bool read_comparison(Oid function, List *arguments, Search *leaf, bool *i
     return false;
 }
 
+/* The circle within which a star can match, after moving for max_epoch_delta years. */
+static bool read_moving(List *arguments, Search *leaf)
+{
+    enum {
+        RA,
+        DEC,
+        PM_RA,
+        PM_DEC,
+        COS_DEC,
+        EPOCH,
+        POINT_RA,
+        POINT_DEC,
+        POINT_EPOCH,
+        YEARS,
+        RADIUS
+    };
+    List *motion = list_copy_tail(list_truncate(list_copy(arguments), EPOCH), DEC);
+    motion = lappend(lappend(motion, list_nth(arguments, YEARS)), list_nth(arguments, RADIUS));
+    Oid reach = pghtm_own_function("_htm_q3c_reach", "pghtm_q3c_reach", list_length(motion));
+    leaf->point = list_make2(list_nth(arguments, POINT_RA), list_nth(arguments, POINT_DEC));
+    leaf->shape = list_make3(list_nth(arguments, RA), list_nth(arguments, DEC),
+                             eval_const_expressions(NULL, (Node *)call_of(reach, motion)));
+    leaf->fit = FIT_LOOSE;
+    leaf->is_lenient = true;
+    return true;
+}
+
 static bool read_test(Oid function, List *arguments, Search *leaf)
 {
     const KnownFunction *known = known_function(function);
     if (known == NULL || known->form >= FORM_DEGREES)
         return false;
-    *leaf =
-        (Search){.kind = known->kind, .fit = known->kind == SEARCH_ELLIPSE ? FIT_LOOSE : FIT_EXACT};
-    if (known->form != FORM_TEST) {
+    *leaf = (Search){.kind = known->kind,
+                     .fit = known->kind == SEARCH_ELLIPSE ? FIT_LOOSE : FIT_EXACT,
+                     .is_q3c = known->is_q3c};
+    if (known->form == FORM_MOVING)
+        return read_moving(arguments, leaf);
+    if (known->form == FORM_POINT_FIRST || known->form == FORM_POINT_LAST) {
         int side = known->form == FORM_POINT_LAST;
         leaf->shape = list_make1(list_nth(arguments, 1 - side));
         return function_of(list_nth(arguments, side), &leaf->point) == F_POINT_FLOAT8_FLOAT8;
@@ -221,6 +261,10 @@ static bool read_test(Oid function, List *arguments, Search *leaf)
     leaf->leading_id = first > 0 ? linitial(arguments) : NULL;
     leaf->point = list_make2(list_nth(arguments, first), list_nth(arguments, first + 1));
     leaf->shape = list_copy_tail(arguments, first + 2);
+    if (known->form == FORM_CENTER_FIRST) {
+        pghtm_reverse_search(leaf);
+        leaf->is_reversed = false;
+    }
     return true;
 }
 

@@ -14,7 +14,7 @@ from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
-EXTENSIONS = ("htm", "htm_skyserver")
+EXTENSIONS = ("htm", "htm_skyserver", "htm_q3c")
 
 # No contraction, fast-math or -march: ids must have the same bits on every machine.
 COMMON_FLAGS = ("-std=gnu11", "-O2", "-g", "-fPIC", "-ffp-contract=off", "-fno-math-errno")
