@@ -121,7 +121,7 @@ def _spellings(bench: Bench) -> Iterator[Row]:
 
 def _q3c_functions(bench: Bench) -> Iterator[Row]:
     """Ours, in a schema of their own, since the real Q3C is there too."""
-    conn, probes = bench.db.conn, bench.db.probes()
+    conn, probes = bench.db.conn, bench.db.probe()
     join = f"SELECT count(*), sum(s.id) FROM {probes} p JOIN {bench.db.ours()} s ON {{}}"
     with conn.transaction(force_rollback=True):
         conn.execute("CREATE SCHEMA compatible; CREATE EXTENSION htm_q3c SCHEMA compatible")
@@ -135,7 +135,9 @@ def _q3c_functions(bench: Bench) -> Iterator[Row]:
                 "best": [join.format("htm_in_circle(s.ra, s.dec, p.ra, p.dec, 1 / 3600.0)")],
             },
         )
-        yield Row("`q3c_join` of htm_q3c", seconds["ours"], "its best form", seconds["best"], 1 / 1.1, 1)
+        yield Row(
+            "`q3c_join` of htm_q3c", seconds["ours"], "its best form", seconds["best"], 1 / 1.1, 1
+        )
 
 
 def _partitions(bench: Bench) -> Row:

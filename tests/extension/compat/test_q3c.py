@@ -88,7 +88,7 @@ def test_searches(both, table):
             f"q3c_poly_query(ra, dec, polygon '{tuple(corners)}')",
             f"q3c_in_poly(ra, dec, {numbers}) AND q3c_dist(ra, dec, {ra}, {dec}) < 20",
             f"q3c_in_poly(ra, dec, polygon '{tuple(corners)}') "
- f"AND q3c_join({ra}, {dec}, ra, dec, 20)",
+            f"AND q3c_join({ra}, {dec}, ra, dec, 20)",
         ]:
             query = f"SELECT id FROM {table} WHERE {condition}"
             found += len(same_rows(both, query, {"HtmScan"}))
@@ -230,7 +230,7 @@ def test_any_id_of_ours_serves(q3c, table):
 
 def test_a_generated_column_of_reals(q3c):
     q3c.execute("""
-        CREATE TABLE t (id int, ra real, dec real, 
+        CREATE TABLE t (id int, ra real, dec real,
             ipix bigint GENERATED ALWAYS AS (q3c_ang2ipix(ra, dec)) STORED);
         INSERT INTO t SELECT id, ra, dec FROM by_real; CREATE INDEX ON t (ipix)""")
     assert check(q3c, "SELECT id FROM t WHERE q3c_radial_query(ra, dec, 0, 90, 1)")
