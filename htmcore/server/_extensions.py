@@ -47,7 +47,7 @@ def _update_and_create(dsn: str) -> bool:
     try:
         with psycopg.connect(dsn, autocommit=True, options=_OPTIONS) as conn:
             updated = [_update(dsn, name) for (name,) in conn.execute(_DATABASES).fetchall()]
-            for name in EXTENSIONS:
+            for name in ("htm", "htm_skyserver"):
                 conn.execute(f"CREATE EXTENSION IF NOT EXISTS {name}")
     except psycopg.Error as error:
         raise ServerError(f"cannot set up the embedded server's extensions: {error}") from None

@@ -124,7 +124,7 @@ def test_first_uses_at_once_in_a_home_too_long_for_a_socket(use_home):
             return conn.execute("SELECT FROM pg_extension WHERE extname LIKE 'htm%'").rowcount
 
     with ThreadPoolExecutor(4) as pool:
-        assert list(pool.map(extension_count, range(4))) == [3] * 4
+        assert list(pool.map(extension_count, range(4))) == [2] * 4
 
 
 def test_a_socket_folder_that_others_can_enter_is_refused(use_home):
