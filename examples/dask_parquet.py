@@ -6,6 +6,7 @@ The catalogue's files have the columns `ra` and `dec`. It is written again in id
 search skips every file and row group that the region's cover does not touch.
 """
 
+import math
 import sys
 from typing import Any
 
@@ -15,17 +16,26 @@ from distributed import Client
 import htmcore
 
 
+def read(folder: str, **options: Any) -> Any:
+    """By default, pandas would round a column of long ids to floats if it had a NULL."""
+    return dd.read_parquet(folder, dtype_backend="numpy_nullable", **options)
+
+
+def positions(partition: Any) -> list[Any]:
+    return [partition[name].to_numpy(float, na_value=math.nan) for name in ("ra", "dec")]
+
+
 def with_ids(partition: Any) -> Any:
     """A row with an impossible position gets id 0, which no cover holds."""
-    return partition.assign(htmid=htmcore.htm_id(partition["ra"].values, partition["dec"].values))
+    return partition.assign(htmid=htmcore.htm_id(*positions(partition)))
 
 
 def inside(partition: Any, region: htmcore.Region) -> Any:
-    return partition[region.contains(partition["ra"].values, partition["dec"].values)]
+    return partition[region.contains(*positions(partition))]
 
 
 def write_in_id_order(source: str, target: str) -> None:
-    catalogue = dd.read_parquet(source).map_partitions(with_ids)
+    catalogue = read(source).map_partitions(with_ids)
     catalogue.sort_values("htmid").to_parquet(target, write_index=False)
 
 
@@ -35,7 +45,7 @@ def search(folder: str, region: htmcore.Region) -> Any:
         [("htmid", ">=", lo), ("htmid", "<=", hi)]
         for lo, hi, _ in region.cover(max_ranges=16).tolist()
     ]
-    return dd.read_parquet(folder, filters=ranges or None).map_partitions(inside, region)
+    return read(folder, filters=ranges or None).map_partitions(inside, region)
 
 
 if __name__ == "__main__":

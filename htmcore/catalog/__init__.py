@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     from htmcore.catalog._load import LoadReport, load
     from htmcore.catalog._match import match
     from htmcore.catalog._match.group import group
+    from htmcore.catalog._query import query
     from htmcore.catalog._results import Result, run_query
     from htmcore.catalog._search import search
     from htmcore.catalog._sharding.split import ShardInfo, ShardReport, shard
@@ -32,6 +33,7 @@ __all__ = [
     "group",
     "load",
     "match",
+    "query",
     "query_adql",
     "search",
     "shard",

@@ -4,16 +4,18 @@ from __future__ import annotations
 
 import os
 import secrets
+from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import TYPE_CHECKING, BinaryIO, Self
+from typing import TYPE_CHECKING, Any, BinaryIO, Self
 
 import pyarrow as pa
 
 from htmcore._compression import compressing
 from htmcore._db import adopting_errors, stream_query
 from htmcore._tableio import format_of, write_batches
+from htmcore.catalog import _frames, _preview
 from htmcore.errors import CatalogError
 
 if TYPE_CHECKING:
@@ -27,6 +29,7 @@ class Result:
     """Rows that can be read once: as Arrow batches, as a table in memory, or into a file.
 
     Reading to the end closes the result. Use it as a context manager if you may stop early.
+    Displaying it shows its first rows, and leaves them to be read.
     The `unit`, `ucd` and `description` metadata of the schema's fields go to every output that
     has a place for them.
     """
@@ -38,7 +41,7 @@ class Result:
         close: Callable[[], object] | None = None,
     ) -> None:
         self._schema = schema
-        self._batches: Iterable[pa.RecordBatch] | None = batches
+        self._batches: _Lookahead | None = _Lookahead(batches)
         self._close = close
 
     @property
@@ -60,13 +63,31 @@ class Result:
 
     def to_arrow(self) -> pa.Table:
         """All rows as an Arrow table."""
-        return pa.Table.from_batches(self.batches(), self._schema)
+        table = pa.Table.from_batches(self.batches(), self._schema)
+        return _frames.with_nullable_integers(table)
 
     def to_table(self) -> Table:
         """All rows as an astropy table, in which NULL is masked."""
         from htmcore._tableio import to_astropy
 
-        return to_astropy(self.to_arrow())
+        rows = self.to_arrow()
+        table = to_astropy(rows)
+        for name, regions in _frames.region_columns(rows).items():
+            old = table[name]
+            table[name] = old.__class__(regions, description=old.description, meta=old.meta)
+            if hasattr(old, "mask"):
+                table[name].mask = old.mask
+        return table
+
+    def to_pandas(self) -> Any:
+        """All rows as a pandas frame. Integers are nullable, so ids stay exact beside NULLs."""
+        pandas = _frames.library("pandas")
+        return _frames.to_pandas(self.to_arrow(), pandas)
+
+    def to_polars(self) -> Any:
+        """All rows as a polars frame."""
+        polars = _frames.library("polars")
+        return _frames.to_polars(self.to_arrow(), polars)
 
     def write(self, target: str | os.PathLike[str] | BinaryIO, format: str | None = None) -> int:
         """Write the rows in bounded memory, and return their count.
@@ -94,6 +115,58 @@ class Result:
 
     def __exit__(self, *_: object) -> None:
         self.close()
+
+    def __repr__(self) -> str:
+        head = self._head()
+        return f"<Result that {head}>" if isinstance(head, str) else _preview.as_text(head)
+
+    def _repr_html_(self) -> str | None:
+        head = self._head()
+        return None if isinstance(head, str) else _preview.as_html(head)
+
+    def _head(self) -> pa.Table | str:
+        """The first rows, or why there are none to show."""
+        if self._batches is None:
+            return "has been read or closed"
+        ahead = self._batches.peek(_preview.SHOWN_ROWS + 1)
+        if self._batches.failure is not None:
+            return f"failed: {self._batches.failure!r}"
+        batches = [pa.record_batch(batch.columns, self._schema) for batch in ahead]
+        return pa.Table.from_batches(batches, self._schema)
+
+
+class _Lookahead:
+    """Batches whose first can be seen without being taken.
+
+    A generator that has raised looks finished. So a failure is kept for the reader, who would
+    otherwise take a part of the rows for all of them.
+    """
+
+    def __init__(self, batches: Iterable[pa.RecordBatch]) -> None:
+        self._rest = iter(batches)
+        self._ahead: deque[pa.RecordBatch] = deque()
+        self.failure: BaseException | None = None
+
+    def peek(self, rows: int) -> list[pa.RecordBatch]:
+        """Batches with at least so many rows, unless there are no more."""
+        try:
+            while self.failure is None and sum(map(len, self._ahead)) < rows:
+                if (batch := next(self._rest, None)) is None:
+                    break
+                self._ahead.append(batch)
+        except Exception as error:
+            self.failure = error
+        except BaseException:
+            self.failure = CatalogError("this result was interrupted: run the query again")
+            raise
+        return list(self._ahead)
+
+    def __iter__(self) -> Iterator[pa.RecordBatch]:
+        if self.failure is not None:
+            raise self.failure
+        while self._ahead:
+            yield self._ahead.popleft()
+        yield from self._rest
 
 
 def run_query(

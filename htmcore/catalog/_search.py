@@ -8,8 +8,10 @@ from collections.abc import Sequence
 import pyarrow as pa
 from psycopg import sql
 
+from htmcore._arguments import argument
 from htmcore._columns import with_notes
 from htmcore._db import (
+    Params,
     connect,
     database_errors,
     extension_schema,
@@ -17,8 +19,10 @@ from htmcore._db import (
     find_table,
     id_sources,
 )
+from htmcore.catalog._query import plain_params
 from htmcore.catalog._results import Result, run_query
 from htmcore.errors import CatalogWarning, InvalidValueError
+from htmcore.psycopg import register_region
 from htmcore.region import Region
 
 
@@ -30,6 +34,8 @@ def search(
     dsn: str | None = None,
     format: str = "htm",
     columns: Sequence[str] | None = None,
+    where: str | None = None,
+    params: Params = None,
     limit: int | None = None,
     ra: str | None = None,
     dec: str | None = None,
@@ -42,6 +48,8 @@ def search(
         dsn: The database. By default libpq's variables name it, else it is the embedded server.
         format: The format of a region given as text, as for `Region.parse`.
         columns: The columns to return; by default, all.
+        where: An SQL condition that the rows must also meet.
+        params: The values of its `%s` or `%(name)s`, as for `query`.
         limit: The most rows to return.
         ra: The right ascension's column. By default it is the one that the table's ids come from.
         dec: The declination's column.
@@ -50,6 +58,9 @@ def search(
         region = Region.parse(region, format)
     if limit is not None and limit < 0:
         raise InvalidValueError(f"the limit cannot be negative, and is {limit}")
+    if params is not None and where is None:
+        raise InvalidValueError(f"{argument('params', flag='param')} needs {argument('where')}")
+    params = plain_params(params)
     conn = connect(dsn)
     try:
         found = find_table(conn, table)
@@ -60,16 +71,25 @@ def search(
         wanted = [columns] if isinstance(columns, str) else columns or ()
         chosen = [found.column(name) for name in wanted] or found.columns
         schema = extension_schema(conn)
-        query = sql.SQL("SELECT {} FROM {} WHERE {}({}, {}::{}) LIMIT {}").format(
-            sql.SQL(", ").join(sql.Identifier(column.name) for column in chosen),
-            found.identifier,
-            sql.Identifier(schema, "htm_in_region"),
-            positions.arguments(),
-            str(region),
-            sql.Identifier(schema, "htm_region"),
-            limit,
+        query = (
+            sql.SQL("SELECT {} FROM {} WHERE {}({}, {}::{})")
+            .format(
+                sql.SQL(", ").join(sql.Identifier(column.name) for column in chosen),
+                found.identifier,
+                sql.Identifier(schema, "htm_in_region"),
+                positions.arguments(),
+                str(region),
+                sql.Identifier(schema, "htm_region"),
+            )
+            .as_string(conn)
         )
-        result = run_query(conn, query, close=conn.close)
+        if params is not None:
+            register_region(conn)
+            query = query.replace("%", "%%")  # as in a column's name
+        if where is not None:
+            query += f" AND ({where}\n)"  # It may end in a comment.
+        query += sql.SQL(" LIMIT {}").format(limit).as_string(conn)
+        result = run_query(conn, query, params, close=conn.close)
     except BaseException:
         conn.close()
         raise

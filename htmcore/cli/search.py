@@ -18,6 +18,13 @@ def search(
         list[str] | None,
         typer.Option("--columns", "-c", metavar="A,B", help="The columns to return. Default: all."),
     ] = None,
+    where: Annotated[
+        str | None, typer.Option(metavar="SQL", help="A condition that the rows must also meet.")
+    ] = None,
+    param: Annotated[
+        list[str] | None,
+        typer.Option(metavar="VALUE", help="The value of the next %s in --where. Repeatable."),
+    ] = None,
     limit: Annotated[int | None, typer.Option(metavar="N", help="The most rows to return.")] = None,
     ra: Annotated[
         str | None,
@@ -34,5 +41,15 @@ def search(
     import_without_pandas()
     names = column_names(",".join(columns or ()))
     area = region_from_argument(region, format)
-    result = catalog.search(table, area, dsn=dsn, columns=names, limit=limit, ra=ra, dec=dec)
+    result = catalog.search(
+        table,
+        area,
+        dsn=dsn,
+        columns=names,
+        where=where,
+        params=param or None,
+        limit=limit,
+        ra=ra,
+        dec=dec,
+    )
     emit(result, output, output_format)

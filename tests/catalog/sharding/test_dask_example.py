@@ -19,7 +19,8 @@ ROOT = Path(__file__).parents[3]
 
 @pytest.mark.slow
 def test_search_equals_a_full_scan(tmp_path):
-    catalogue = stars(20_000, 1)
+    long_ids = [None, *range(2**62 + 1, 2**62 + 20_000)]
+    catalogue = stars(20_000, 1).append_column("other_id", [long_ids])
     (tmp_path / "raw").mkdir()
     for part in range(4):
         rows = catalogue.slice(5000 * part, 5000)
@@ -42,3 +43,4 @@ def test_search_equals_a_full_scan(tmp_path):
     ids = htmcore.htm_id(ordered["ra"].to_numpy(), ordered["dec"].to_numpy())
     assert ordered["htmid"].to_pylist() == sorted(ids.tolist())
     assert len(ordered) == 20_000
+    assert sorted(ordered["other_id"].drop_null().to_pylist()) == long_ids[1:]
