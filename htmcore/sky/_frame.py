@@ -2,6 +2,7 @@
 
 import itertools
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -46,7 +47,7 @@ class LabelSpacer(Artist):
         self._hidden: list[Text] = []
 
     def add_axis(self, axis: Axis) -> None:
-        self.rows.append(lambda: _tick_labels(axis))
+        self.rows.append(partial(_tick_labels, axis))
 
     def draw(self, renderer: Any) -> None:
         for label in self._hidden:
@@ -129,7 +130,7 @@ class Frame:
             for x, y, text, _ in left
         ]
         if beside:
-            spacer.rows += [lambda: beside, lambda: self._inner_labels]
+            spacer.rows += [partial(list, beside), partial(list, self._inner_labels)]
         else:
             spacer.others += self._inner_labels
         ax.set(xticks=[], yticks=[], frame_on=False)

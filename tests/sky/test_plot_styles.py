@@ -1,6 +1,7 @@
 """Plots over an image's WCS, colour scales, styles and labels."""
 
 import itertools
+import pickle
 import re
 
 import numpy as np
@@ -223,7 +224,7 @@ def test_hours_tell_the_truth(width_deg):
     ],
 )
 def test_labels_do_not_collide_at_any_size(view):
-    plot, counts = SkyPlot(**view), []
+    plot, counts = pickle.loads(pickle.dumps(SkyPlot(**view))), []
     for size in (9, 2.5, 9):
         plot.figure.set_size_inches(size, size)
         rendered(plot.figure)
