@@ -27,7 +27,7 @@ from htmcore._prefetch import prefetched
 COPY_HEADER = b"PGCOPY\n\xff\r\n\0" + bytes(8)
 COPY_TRAILER = b"\xff\xff"
 _ENCODE_BYTES = 2 << 20
-_EPOCH_DAYS = 10_957  # From 1970, Arrow's epoch, to 2000, PostgreSQL's.
+EPOCH_DAYS = 10_957  # From 1970, Arrow's epoch, to 2000, PostgreSQL's.
 _NUMERIC_NEGATIVE = 0x4000
 
 
@@ -141,9 +141,9 @@ def _fixed_payload(array: pa.Array) -> NDArray[Any]:
     values: NDArray[Any] = np.frombuffer(array.buffers()[1], wire.newbyteorder("="))
     values = values[array.offset : array.offset + len(array)]
     if pa.types.is_date(kind):
-        values = values - _EPOCH_DAYS
+        values = values - EPOCH_DAYS
     elif pa.types.is_timestamp(kind):
-        values = values - _EPOCH_DAYS * 86_400_000_000
+        values = values - EPOCH_DAYS * 86_400_000_000
     return values.astype(wire)
 
 

@@ -2,10 +2,9 @@
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Callable, Generator, Iterator, Mapping, Sequence
 from contextlib import closing
-from decimal import Decimal
-from itertools import islice
 from typing import Any, NamedTuple
 
 import psycopg
@@ -14,10 +13,15 @@ from psycopg import sql
 from psycopg.rows import tuple_row
 
 from htmcore._columns import ARROW_TYPES, with_comment
-from htmcore.errors import CatalogError
+from htmcore._db.cells import Cells, join_cells, stream_cells
+from htmcore._db.decode import decode, decode_text, fit_doubles
+from htmcore.errors import CatalogError, CatalogWarning
 
 _BATCH_CELLS = 200_000
-_FETCH_ROWS = 1000
+_BATCH_BYTES = 64 << 20
+# The server waits while a chunk is packed, if that takes longer than its socket takes to fill.
+_CHUNK_ROWS = 2000
+_LEAST_CHUNK_ROWS = 250
 _MAX_DECIMAL_DIGITS = 38
 
 
@@ -80,34 +84,81 @@ def _stream(
     """Yield the schema, then the batches."""
     with psycopg.Cursor(connection, row_factory=tuple_row) as cursor:
         cursor.execute(sql.SQL("SELECT * FROM ({}) AS q LIMIT 0").format(query), params)
-        columns = cursor.description or []
+        columns = [_Column(column, connection.info.encoding) for column in cursor.description or []]
         comments = _comments(cursor)
-        kinds = [_arrow_type(c.type_code, c.precision, c.scale) for c in columns]
-        is_numeric = [c.type_code == psycopg.postgres.types["numeric"].oid for c in columns]
 
-        aliases = [sql.Identifier(f"c{i}") for i in range(len(columns))]
-        outputs = [
-            alias if kind or numeric else sql.SQL("{}::pg_catalog.text").format(alias)
-            for alias, kind, numeric in zip(aliases, kinds, is_numeric, strict=True)
-        ]
-        select = sql.SQL("SELECT {} FROM ({}) AS q({})").format(
-            sql.SQL(", ").join(outputs), query, sql.SQL(", ").join(aliases)
+    aliases = [sql.Identifier(f"c{i}") for i in range(len(columns))]
+    outputs = [alias + column.cast for alias, column in zip(aliases, columns, strict=True)]
+    select = sql.SQL("SELECT {} FROM ({}) AS q({})").format(
+        sql.SQL(", ").join(outputs), query, sql.SQL(", ").join(aliases)
+    )
+    batch_rows = max(1, _BATCH_CELLS // max(1, len(columns)))
+    chunk_rows = min(batch_rows, _CHUNK_ROWS, max(_LEAST_CHUNK_ROWS, batch_rows // 8))
+    type_oids = {column.sent_oid for column in columns}
+    with closing(stream_cells(connection, select, params, type_oids, chunk_rows)) as chunks:
+        cells = _next_batch(chunks, batch_rows)
+        for column, first in zip(columns, cells, strict=False):
+            column.settle_type(first)
+        schema = pa.schema(
+            with_comment(pa.field(column.name, column.kind), comment or "")
+            for column, comment in zip(columns, comments, strict=True)
         )
-        fetch_rows = _FETCH_ROWS if psycopg.capabilities.has_stream_chunked() else 1
-        batch_rows = max(1, _BATCH_CELLS // max(1, len(columns)))
-        with closing(cursor.stream(select, params, binary=True, size=fetch_rows)) as rows:  # type: ignore[type-var]
-            cells = list(zip(*islice(rows, batch_rows), strict=True))
-            fields = []
-            for i, column in enumerate(columns):
-                kind = kinds[i] or pa.string()
-                if is_numeric[i] and not kinds[i] and not (cells and _needs_text(cells[i])):
-                    kind = pa.float64()
-                fields.append(with_comment(pa.field(column.name, kind), comments[i] or ""))
-            schema = pa.schema(fields)
-            yield schema
-            while cells:
-                yield pa.record_batch(list(map(_to_array, cells, schema, is_numeric)), schema)
-                cells = list(zip(*islice(rows, batch_rows), strict=True))
+        yield schema
+        while cells:
+            yield pa.record_batch(list(map(_Column.to_array, columns, cells)), schema)
+            cells = _next_batch(chunks, batch_rows)
+
+
+def _next_batch(chunks: Iterator[list[Cells]], batch_rows: int) -> list[Cells]:
+    """No columns once the rows are at an end."""
+    taken, rows, size = [], 0, 0
+    while rows < batch_rows and size < _BATCH_BYTES and (chunk := next(chunks, None)):
+        taken.append(chunk)
+        rows += len(chunk[0].lengths)
+        size += sum(len(cells.data) for cells in chunk)
+    return [join_cells(parts) for parts in zip(*taken, strict=True)]
+
+
+class _Column:
+    """How one column of a result is sent, and what it becomes."""
+
+    def __init__(self, column: psycopg.Column, encoding: str) -> None:
+        self.name, self.encoding, self.has_warned = column.name, encoding, False
+        types = psycopg.postgres.types
+        kind = _arrow_type(column.type_code, column.precision, column.scale)
+        self.is_free_numeric = kind is None and column.type_code == types["numeric"].oid
+        self.kind = kind or (pa.float64() if self.is_free_numeric else pa.string())
+        if kind is not None and column.type_code == types["numeric"].array_oid:
+            self.cast, self.sent_oid = sql.SQL("::pg_catalog.text[]"), types["text"].array_oid
+        elif kind is None or pa.types.is_decimal(kind):
+            self.cast, self.sent_oid = sql.SQL("::pg_catalog.text"), types["text"].oid
+        else:
+            self.cast, self.sent_oid = sql.SQL(""), column.type_code
+
+    def settle_type(self, first: Cells) -> None:
+        """A `numeric` of no stated precision is text if its first values need that."""
+        if self.is_free_numeric and not fit_doubles(decode_text(first, "ascii")):
+            self.kind, self.is_free_numeric = pa.string(), False
+
+    def to_array(self, cells: Cells) -> pa.Array:
+        if not self.is_free_numeric:
+            return decode(cells, self.kind, self.encoding, self._warn)
+        numbers = decode_text(cells, "ascii")
+        if not fit_doubles(numbers):
+            raise CatalogError(
+                f'column "{self.name}" holds numbers too long for a double:'
+                " cast it to numeric(38) or to text"
+            )
+        return numbers.cast(self.kind)
+
+    def _warn(self, lost: str) -> None:
+        if not self.has_warned:
+            self.has_warned = True
+            message = (
+                f'column "{self.name}" holds {lost}, which is given as NULL, since'
+                f" {self.kind} has no such value: cast the column to text to keep it"
+            )
+            warnings.warn(message, CatalogWarning, stacklevel=1)
 
 
 def _comments(cursor: psycopg.Cursor[Any]) -> list[str | None]:
@@ -121,34 +172,3 @@ def _comments(cursor: psycopg.Cursor[Any]) -> list[str | None]:
         ([result.ftable(i) for i in positions], [result.ftablecol(i) for i in positions]),
     )
     return [comment for (comment,) in cursor]
-
-
-def _needs_text(values: Sequence[Decimal | None]) -> bool:
-    """Whether a `numeric` column holds a whole number, such as an id, that a double would round."""
-    return any(
-        value is not None and value.as_tuple().exponent == 0 and float(value) != value
-        for value in values
-    )
-
-
-def _to_array(values: Sequence[Any], field: pa.Field, is_numeric: bool) -> pa.Array:
-    if is_numeric and pa.types.is_decimal(field.type):
-        values = [None if value is None or value.is_nan() else value for value in values]
-    elif is_numeric and field.type == pa.string():
-        values = [None if value is None else f"{value:f}" for value in values]
-    elif is_numeric:
-        if _needs_text(values):
-            raise CatalogError(
-                f'column "{field.name}" holds whole numbers too long for a double:'
-                " cast it to numeric(38) or to text"
-            )
-        values = [None if value is None else float(value) for value in values]
-    elif pa.types.is_list(field.type):
-        values = [None if value is None else _flatten(value) for value in values]
-    return pa.array(values, field.type)
-
-
-def _flatten(items: list[Any]) -> list[Any]:
-    while items and isinstance(items[0], list):
-        items = [item for row in items for item in row]
-    return items

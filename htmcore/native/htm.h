@@ -43,6 +43,7 @@
 #include "projection/tile.h"
 
 #include "codec/binary.h"
+#include "codec/cells.h"
 #include "codec/frame.h"
 #include "codec/mask.h"
 #include "codec/mangle.h"
