@@ -74,9 +74,24 @@ LANES_INLINE Lanes fold(Lanes own, Lanes other, Lanes third, Lanes h, Lanes *lac
     return larger(own - others, h * smaller(*lack, least + least));
 }
 
+LANES_INLINE Words swapped(Words pair)
+{
+    return (Words){pair[1], pair[0]};
+}
+
+/* Swaps two labels' values if the third is the corner. In registers, this is off the chain. */
+LANES_INLINE void follow_child(Lanes *values01, Lanes *values22, Lanes lack01, Lanes lack22)
+{
+    Words v01 = (Words)*values01, v10 = swapped(v01), v22 = (Words)*values22;
+    Words with_last = (Words)(lack01 < 0) & (v10 ^ v22), from_last = swapped(with_last);
+    *values01 = (Lanes)(v01 ^ from_last ^ ((Words)(lack22 < 0) & (v01 ^ v10)));
+    *values22 = (Lanes)(v22 ^ with_last ^ from_last);
+}
+
 LANES_INLINE void find_place(double x0, double x1, double x2, Place *place)
 {
     Lanes x01 = {x0, x1}, x22 = {x2, x2};
+    Lanes s01 = {0}, s22 = {0}; /* the shortfalls, by folded label */
     uint64_t path = 0;
     size_t row = 0, step = 0;
     double *shortfalls = place->shortfalls, shrinkage = 0.25 * BULGE;
@@ -88,20 +103,23 @@ LANES_INLINE void find_place(double x0, double x1, double x2, Place *place)
             h01 = (Lanes){half_cosines[row][0], half_cosines[row][1]};
             h22 = lanes_of(half_cosines[row][2]);
         } else {
-            h01 = 1 - shrinkage * (Lanes){shortfalls[label[0]], shortfalls[label[1]]};
-            h22 = 1 - shrinkage * lanes_of(shortfalls[label[2]]);
+            h01 = 1 - shrinkage * s01;
+            h22 = 1 - shrinkage * s22;
             shrinkage *= 0.25;
         }
         if (level == TABLE_LEVEL) {
-            shortfalls[label[0]] = 1 - h01[0];
-            shortfalls[label[1]] = 1 - h01[1];
-            shortfalls[label[2]] = 1 - h22[0];
+            s01 = 1 - h01, s22 = 1 - h22;
+            shortfalls[label[0]] = s01[0];
+            shortfalls[label[1]] = s01[1];
+            shortfalls[label[2]] = s22[0];
         }
 
         Lanes x10 = {x01[1], x01[0]}, lack01, lack22;
         Lanes y01 = fold(x01, x10, x22, h01, &lack01);
         x22 = fold(x22, x01, x10, h22, &lack22);
         x01 = y01;
+        if (level >= TABLE_LEVEL)
+            follow_child(&s01, &s22, lack01, lack22);
 
         size_t child = sign_bits(lack01) | sign_bits(lack22);
         row = 4 * row + 1 + child;
