@@ -58,6 +58,9 @@
 #define PINNED_MAP_PAGES 16
 #define BLOCKS_PER_MAP_PAGE ((BLCKSZ - MAXALIGN(SizeOfPageHeaderData)) * 4)
 
+/* Long enough for the kernel to read ahead in, and short enough to share a cluster of rows. */
+#define STRIPE_PAGES 512
+
 #define CACHE_LINE_BYTES 64
 #define RANGES_WORTH_A_PAGE 6
 
@@ -89,12 +92,22 @@ void pghtm_cursor_gather(IdCursor *cursor, size_t bytes, bool wants_all)
     cursor->wants_all = wants_all;
 }
 
-void pghtm_cursor_count(IdCursor *cursor, HtmSieve *sieve)
+void pghtm_cursor_count(IdCursor *cursor)
 {
     /* A serializable transaction must lock each row, and meet the writers of those it cannot see.
      */
     cursor->is_counting = !IsolationIsSerializable();
+}
+
+void pghtm_cursor_sift(IdCursor *cursor, HtmSieve *sieve)
+{
     cursor->sieve = sieve;
+}
+
+void pghtm_cursor_keep_stripe(IdCursor *cursor, uint32 stripe, uint32 stripe_count)
+{
+    cursor->stripe = stripe;
+    cursor->stripe_count = stripe_count;
 }
 
 void pghtm_cursor_start(IdCursor *cursor, const IdRange *ranges, int32 first, int32 end)
@@ -241,25 +254,28 @@ static inline bool is_all_visible(IdCursor *cursor, LockedPage *locked, ItemPoin
                           &locked->maps[block / BLOCKS_PER_MAP_PAGE % PINNED_MAP_PAGES]);
 }
 
+static inline bool is_in_stripe(const IdCursor *cursor, ItemPointer row)
+{
+    return cursor->stripe_count == 0 ||
+           ItemPointerGetBlockNumber(row) / STRIPE_PAGES % cursor->stripe_count == cursor->stripe;
+}
+
 static inline void add_hits(IdCursor *cursor, LockedPage *locked, const IdRange *range,
                             IndexTuple entry)
 {
-    bool is_list = BTreeTupleIsPosting(entry), is_countable = false;
+    bool is_list = BTreeTupleIsPosting(entry);
     ItemPointer rows = is_list ? BTreeTupleGetPosting(entry) : &entry->t_tid;
     int row_count = is_list ? BTreeTupleGetNPosting(entry) : 1;
-    if (cursor->is_counting) {
-        HtmRelation relation = range->is_inner ? HTM_INSIDE
-                               : cursor->sieve == NULL
-                                   ? HTM_CROSSING
-                                   : htm_sieve_relate(cursor->sieve, id_of(entry));
-        if (relation == HTM_OUTSIDE) {
-            cursor->sifted_out += row_count;
-            return;
-        }
-        is_countable = relation == HTM_INSIDE;
-    }
     for (int i = 0; i < row_count; i++) {
-        if (is_countable && is_all_visible(cursor, locked, &rows[i]))
+        if (!is_in_stripe(cursor, &rows[i]))
+            continue;
+        HtmRelation relation = range->is_inner ? HTM_INSIDE : HTM_CROSSING;
+        if (relation == HTM_CROSSING && cursor->sieve != NULL)
+            relation = htm_sieve_relate(cursor->sieve, id_of(entry));
+        if (relation == HTM_OUTSIDE)
+            cursor->sifted_out++;
+        else if (cursor->is_counting && relation == HTM_INSIDE &&
+                 is_all_visible(cursor, locked, &rows[i]))
             cursor->counted++;
         else
             cursor->hits[cursor->hit_count++] =

@@ -54,6 +54,7 @@ typedef struct IdCursor {
     int32 run_hits, longest_run_hits; /* what the next read gathers, and the most that any may */
     bool wants_all;
 
+    uint32 stripe, stripe_count;
     bool is_counting;
     struct HtmSieve *sieve;
     int64 counted, sifted_out; /* the caller takes these, and lowers them */
@@ -70,10 +71,18 @@ void pghtm_cursor_gather(IdCursor *cursor, size_t bytes, bool wants_all);
 
 /*
  * For a caller that wants no column, and trusts the ids. From now on a row of an inner range on an
- * all-visible page gives no hit, and is added to `counted`. The sieve, if any, judges the ids of
- * the other ranges: a row inside is treated likewise, and one outside is added to `sifted_out`.
+ * all-visible page gives no hit, and is added to `counted`.
  */
-void pghtm_cursor_count(IdCursor *cursor, struct HtmSieve *sieve);
+void pghtm_cursor_count(IdCursor *cursor);
+
+/*
+ * From now on the sieve judges the ids of ranges that are not inner. A row outside gives no hit,
+ * and is added to `sifted_out`. One inside may be counted.
+ */
+void pghtm_cursor_sift(IdCursor *cursor, struct HtmSieve *sieve);
+
+/* From now on only the rows in one of `stripe_count` parts of the table give hits. */
+void pghtm_cursor_keep_stripe(IdCursor *cursor, uint32 stripe, uint32 stripe_count);
 
 /* The ranges from `first` up to `end` may overlap, and are read fastest in order of `lo`. */
 void pghtm_cursor_start(IdCursor *cursor, const IdRange *ranges, int32 first, int32 end);

@@ -1,10 +1,20 @@
-/* HtmScan: the rows of one table that pass a search. */
+/*
+ * HtmScan: the rows of one table that pass a search.
+ *
+ * In a parallel scan every process makes the same cover. If the table is in id order, each claims
+ * ranges of it. Otherwise they would all visit the same pages, so each claims a stripe of the
+ * table, and reads the whole cover for the rows in it.
+ */
 #include "access/page_cursor.h"
+#include "executor/scan_options.h"
 #include "executor/table_node.h"
 #include "search/shape.h"
 
 #include "miscadmin.h"
+#include "optimizer/optimizer.h"
 #include "port/atomics.h"
+
+#include "cover/sieve.h"
 
 /* Parallel workers share a cover in about this many pieces. */
 #define PARALLEL_PIECES 256
@@ -22,10 +32,34 @@ typedef struct ScanNode {
     IdRange *ranges;
     int32 range_count, range_capacity;
     double rejected_rows;
+    HtmSieve *sieve;
 
-    /* In a parallel scan every process makes the same cover, and each claims ranges of it. */
-    pg_atomic_uint32 *claimed_ranges;
+    pg_atomic_uint32 *claims; /* of ranges or stripes; NULL unless the scan is parallel */
+    uint32 stripes;
 } ScanNode;
+
+static bool wants_columns(const Plan *plan)
+{
+    return contain_var_clause((Node *)plan->targetlist) || contain_var_clause((Node *)plan->qual);
+}
+
+static void choose_reading(ScanNode *node)
+{
+    CustomScanState *base = &node->table.base;
+    IdCursor *cursor = &node->table.cursor;
+    const Leaf *leaf = node->source.tree == NULL ? &node->source.leaf : NULL;
+    pghtm_cursor_gather(cursor, pghtm_scan_run_bytes(), pghtm_scan_option(base, OPTION_WANTS_ALL));
+    if (node->trusts_ids && (leaf == NULL || leaf->fit != FIT_LOOSE) &&
+        !wants_columns(base->ss.ps.plan))
+        pghtm_cursor_count(cursor);
+    /* Behind a barrier, EXPLAIN must not say how many hidden rows lie in the very shape. */
+    if (node->tests_rows && leaf != NULL && pghtm_has_center(leaf->kind) &&
+        (cursor->is_counting || pghtm_scan_option(base, OPTION_SIFTS_IDS))) {
+        node->sieve = palloc(sizeof(HtmSieve));
+        pghtm_cursor_sift(cursor, node->sieve);
+    }
+    node->stripes = pghtm_scan_option(base, OPTION_STRIPES);
+}
 
 static void begin(CustomScanState *base, EState *executor, int flags)
 {
@@ -41,6 +75,7 @@ static void begin(CustomScanState *base, EState *executor, int flags)
                             pghtm_option(base, OPTION_LOG_DENSITY), &base->ss.ps);
     if (node->tests_rows && (node->source.tree != NULL || node->source.leaf.fit != FIT_EXACT))
         node->clause = ExecInitQual(pghtm_part(base, PART_CLAUSE), &base->ss.ps);
+    choose_reading(node);
 }
 
 static bool evaluate_shape(ScanNode *node)
@@ -61,7 +96,7 @@ static void add_range(ScanNode *node, IdRange range)
 static void fill_ranges(ScanNode *node, const HtmRange *cover, int32 count)
 {
     int64 piece_ids = SKY_IDS;
-    if (node->claimed_ranges != NULL) {
+    if (node->claims != NULL && node->stripes == 0) {
         int64 ids = 0;
         for (int32 i = 0; i < count; i++)
             ids += cover[i].hi - cover[i].lo + 1;
@@ -90,18 +125,47 @@ static void start(ScanNode *node)
         return;
     }
     fill_ranges(node, cover, count);
-    int32 end = node->claimed_ranges == NULL ? node->range_count : 0;
+    if (node->sieve != NULL && count > 0)
+        htm_sieve_init(node->sieve, &node->shape.cap);
+    pghtm_cursor_keep_stripe(&node->table.cursor, 0, 0);
+    int32 end = node->claims == NULL ? node->range_count : 0;
     pghtm_start_ranges(&node->table, node->ranges, 0, end);
 }
 
 static bool claim_ranges(ScanNode *node)
 {
     uint32 count = node->range_count, step = count / PARALLEL_PIECES + 1;
-    uint32 first = pg_atomic_fetch_add_u32(node->claimed_ranges, step);
+    uint32 first = pg_atomic_fetch_add_u32(node->claims, step);
     if (first >= count)
         return false;
     pghtm_start_ranges(&node->table, node->ranges, (int32)first, (int32)Min(first + step, count));
     return true;
+}
+
+static bool claim_stripe(ScanNode *node)
+{
+    uint32 stripe = pg_atomic_fetch_add_u32(node->claims, 1);
+    if (stripe >= node->stripes)
+        return false;
+    pghtm_cursor_keep_stripe(&node->table.cursor, stripe, node->stripes);
+    pghtm_start_ranges(&node->table, node->ranges, 0, node->range_count);
+    return true;
+}
+
+/* Takes the next hits, or counted rows, from the index. False when there are no more. */
+static bool read_index(ScanNode *node)
+{
+    IdCursor *cursor = &node->table.cursor;
+    bool has_read;
+    do
+        has_read = pghtm_cursor_read(cursor);
+    while (!has_read && node->claims != NULL &&
+           (node->stripes > 0 ? claim_stripe(node) : claim_ranges(node)));
+    pghtm_fetch_start(&node->table.rows, cursor->hits, cursor->hit_count);
+    node->rejected_rows += (double)cursor->sifted_out;
+    pghtm_count_rejected(&node->table, (double)cursor->sifted_out);
+    cursor->sifted_out = 0;
+    return has_read;
 }
 
 static inline bool passes(ScanNode *node, TupleTableSlot *slot, const Shape *shape)
@@ -130,12 +194,16 @@ static TupleTableSlot *next_row_by_id(ScanState *scan)
     if (!node->is_started)
         start(node);
     do {
-        for (const IdHit *hit; (hit = pghtm_next_row(&node->table)) != NULL;) {
+        if (node->table.cursor.counted > 0) {
+            node->table.cursor.counted--;
+            return TTS_EMPTY(slot) ? ExecStoreAllNullTuple(slot) : slot; /* no column is read */
+        }
+        for (const IdHit *hit; (hit = pghtm_fetch_next(&node->table.rows, slot)) != NULL;) {
             const IdRange *range = &node->ranges[hit->range];
             if ((range->is_inner && node->trusts_ids) || passes(node, slot, &node->shape))
                 return slot;
         }
-    } while (node->claimed_ranges != NULL && claim_ranges(node));
+    } while (read_index(node));
     return ExecClearTuple(slot);
 }
 
@@ -186,12 +254,12 @@ static Size estimate_shared(CustomScanState *base, ParallelContext *parallel)
 static void initialize_shared(CustomScanState *base, ParallelContext *parallel, void *shared)
 {
     pg_atomic_init_u32(shared, 0);
-    ((ScanNode *)base)->claimed_ranges = shared;
+    ((ScanNode *)base)->claims = shared;
 }
 
 static void attach_shared(CustomScanState *base, shm_toc *contents, void *shared)
 {
-    ((ScanNode *)base)->claimed_ranges = shared;
+    ((ScanNode *)base)->claims = shared;
 }
 
 static void explain(CustomScanState *base, List *ancestors, ExplainState *output)

@@ -16,7 +16,9 @@
 #include "utils/selfuncs.h"
 #include "utils/spccache.h"
 
+#include "access/id_cursor.h"
 #include "access/page_cursor.h"
+#include "executor/scan_options.h"
 
 /* Fetching a row from another cached page than the last, in units of cpu_operator_cost. */
 #define PAGE_CHANGE_OPERATIONS 16
@@ -74,7 +76,7 @@ CustomScan *pghtm_new_plan(CustomPath *path, const CustomScanMethods *methods, L
 }
 
 /* 1 when the table is stored in the order of its ids, and 0 when it is not or nobody knows. */
-static double orderliness(PlannerInfo *root, Expr *key)
+double pghtm_orderliness(PlannerInfo *root, Expr *key)
 {
     double correlation = 0;
     VariableStatData column;
@@ -105,18 +107,40 @@ static Cost brin_cost(RelOptInfo *rel, const IdIndex *index, double fraction, do
            pages * (page_cost + rel->tuples / all_pages * (cpu_tuple_cost + 4 * cpu_operator_cost));
 }
 
+/*
+ * Hits sorted by block cost what a bitmap scan's do: each run reads a page once, and the more of
+ * the table it reads, the more that is like reading it in order.
+ */
+static Cost gathered_cost(RelOptInfo *rel, double rows, double random_cost, double next_cost)
+{
+    double runs = ceil(rows * sizeof(IdHit) / (double)pghtm_scan_run_bytes());
+    double all_pages = Max(rel->pages, 1), share = -expm1(-rows / runs / all_pages);
+    return runs * share * all_pages *
+           (random_cost - (random_cost - next_cost) * sqrt(share) +
+            PAGE_CHANGE_OPERATIONS * cpu_operator_cost);
+}
+
 Cost pghtm_page_cost(PlannerInfo *root, RelOptInfo *rel, const IdIndex *index, double rows,
                      double searches)
 {
+    return pghtm_reading_cost(root, rel, index, rows, searches,
+                              (TableReading){pghtm_orderliness(root, index->key), 1, false});
+}
+
+Cost pghtm_reading_cost(PlannerInfo *root, RelOptInfo *rel, const IdIndex *index, double rows,
+                        double searches, TableReading reading)
+{
     double random_cost, next_cost;
     get_tablespace_page_costs(rel->reltablespace, &random_cost, &next_cost);
-    double fraction = Min(rows / Max(rel->tuples, 1), 1), order = orderliness(root, index->key);
+    double fraction = Min(rows / Max(rel->tuples, 1), 1), order = reading.order;
     if (index->index->relam == BRIN_AM_OID)
         return brin_cost(rel, index, fraction, order, next_cost);
 
     /* A shape's pages lie in runs, about as many as the square root of their number. */
     BlockNumber index_pages = index->index->pages;
-    double leaves = ceil(fraction * index_pages + 1e-9), pages = ceil(fraction * rel->pages + 1e-9);
+    double leaves = ceil(fraction * index_pages + 1e-9);
+    double pages = ceil(reading.fetched_share * fraction * rel->pages + 1e-9);
+    rows *= reading.fetched_share;
     double leaf_cost = next_cost + (random_cost - next_cost) / sqrt(leaves);
     double run_cost = next_cost + (random_cost - next_cost) / sqrt(pages);
     Cost in_index =
@@ -125,6 +149,9 @@ Cost pghtm_page_cost(PlannerInfo *root, RelOptInfo *rel, const IdIndex *index, d
     Cost scattered =
         index_pages_fetched(Max(rows, 1) * searches, rel->pages, index_pages, root) * random_cost;
     scattered += rows * searches * PAGE_CHANGE_OPERATIONS * cpu_operator_cost;
+    if (reading.is_gathered)
+        scattered =
+            Min(scattered, searches * gathered_cost(rel, Max(rows, 1), random_cost, next_cost));
     Cost cost = (in_index + order * ordered + (1 - order) * scattered) / searches;
     return index->is_ordered ? cost : 2 * cost;
 }

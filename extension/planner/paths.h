@@ -26,6 +26,20 @@ CustomPath *pghtm_new_path(RelOptInfo *rel, const CustomPathMethods *methods,
 CustomScan *pghtm_new_plan(CustomPath *path, const CustomScanMethods *methods, List *targets,
                            List *filters, List *parts);
 
+/* 1 when the table is stored in the order of its ids, and 0 when it is not or nobody knows. */
+double pghtm_orderliness(PlannerInfo *root, Expr *key);
+
+/* How a node goes from index hits to the table's rows. */
+typedef struct TableReading {
+    double order;         /* pghtm_orderliness */
+    double fetched_share; /* of the hits; the others are only counted */
+    bool is_gathered;     /* see pghtm_cursor_gather */
+} TableReading;
+
+/* As pghtm_page_cost, which is for a node that fetches every hit as it comes. */
+Cost pghtm_reading_cost(PlannerInfo *root, RelOptInfo *rel, const IdIndex *index, double rows,
+                        double searches, TableReading reading);
+
 /* The cost of reading the pages of one search, when `searches` of them share the cache. */
 Cost pghtm_page_cost(PlannerInfo *root, RelOptInfo *rel, const IdIndex *index, double rows,
                      double searches);

@@ -9,12 +9,16 @@
 #include "optimizer/paths.h"
 #include "optimizer/restrictinfo.h"
 
+#include "executor/scan_options.h"
 #include "planner/estimate.h"
 
 /* Starting a search, in units of cpu_operator_cost. */
 #define SEARCH_OPERATIONS 100
 
 #define CANDIDATES_PER_ROW 1.25
+
+/* Below this orderliness, neighbours on the sky are taken to lie on different pages. */
+#define LEAST_ORDER 0.5
 
 /* A search of the table, and the clauses that it stands for. */
 typedef struct Request {
@@ -109,7 +113,7 @@ static double expected_loops(PlannerInfo *root, Relids sources)
 }
 
 static void add_partial_copy(RelOptInfo *rel, const CustomPath *whole, const IdIndex *index,
-                             double fraction, Cost cpu_cost)
+                             double fraction, Cost cpu_cost, bool wants_stripes)
 {
     int workers =
         compute_parallel_worker(rel, fraction * rel->pages, fraction * index->index->pages,
@@ -118,11 +122,26 @@ static void add_partial_copy(RelOptInfo *rel, const CustomPath *whole, const IdI
         return;
     CustomPath *part = makeNode(CustomPath);
     *part = *whole;
+    part->custom_private = copyObject(whole->custom_private);
+    lfirst_int(list_nth_cell(linitial(part->custom_private), OPTION_STRIPES)) =
+        wants_stripes ? workers + parallel_leader_participation : 0;
     part->path.parallel_aware = true;
     part->path.parallel_workers = workers;
     part->path.rows = clamp_row_est(part->path.rows / pghtm_parallel_divisor(workers));
     part->path.total_cost -= cpu_cost * (1 - 1 / pghtm_parallel_divisor(workers));
     add_partial_path(rel, &part->path);
+}
+
+/* The share of its candidates that a scan must fetch, which is less if it only counts rows. */
+static double fetched_share(RelOptInfo *rel, const Request *request, const IdIndex *index,
+                            List *offered, List *enforced)
+{
+    if (rel->reltarget->exprs != NIL || list_difference_ptr(offered, enforced) != NIL ||
+        index->tie != ID_PROVEN || !index->is_ordered)
+        return 1;
+    /* Only a circle's edge is sifted by id. */
+    double at_edge = pghtm_has_center(request->search.kind) ? 0 : 2 * (1 - 1 / CANDIDATES_PER_ROW);
+    return 1 - rel->allvisfrac * (1 - at_edge);
 }
 
 static void add_index_path(PlannerInfo *root, RelOptInfo *rel, const Request *request,
@@ -152,6 +171,15 @@ static void add_index_path(PlannerInfo *root, RelOptInfo *rel, const Request *re
     /* A loose shape leaves every row in it to the clause. */
     List *enforced =
         options[OPTION_TESTS_ROWS] && request->search.fit != FIT_LOOSE ? request->clauses : NIL;
+    TableReading reading = {pghtm_orderliness(root, index->key),
+                            fetched_share(rel, request, index, offered, enforced),
+                            index->is_ordered};
+    bool is_scattered = reading.order < LEAST_ORDER;
+    linitial(custom->custom_private) =
+        list_concat(linitial(custom->custom_private),
+                    list_make3_int(root->tuple_fraction <= 0 && parameters == NULL,
+                                   is_scattered && rel->pages > (BlockNumber)NBuffers, 0));
+
     Cost row_cost = pghtm_row_cost(root, rel, enforced);
     if (parameters != NULL) {
         QualCost others;
@@ -169,11 +197,12 @@ static void add_index_path(PlannerInfo *root, RelOptInfo *rel, const Request *re
     double loops = expected_loops(root, PATH_REQ_OUTER(path));
     path->startup_cost = SEARCH_OPERATIONS * cpu_operator_cost + rel->baserestrictcost.startup +
                          rel->reltarget->cost.startup;
-    path->total_cost =
-        path->startup_cost + cpu_cost + pghtm_page_cost(root, rel, index, candidates, loops);
+    path->total_cost = path->startup_cost + cpu_cost +
+                       pghtm_reading_cost(root, rel, index, candidates, loops, reading);
 
     if (path->parallel_safe && parameters == NULL && index->is_ordered)
-        add_partial_copy(rel, custom, index, Min(candidates / Max(rel->tuples, 1), 1), cpu_cost);
+        add_partial_copy(rel, custom, index, Min(candidates / Max(rel->tuples, 1), 1), cpu_cost,
+                         is_scattered && reading.fetched_share == 1);
     add_path(rel, path);
 }
 
