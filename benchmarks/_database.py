@@ -127,8 +127,8 @@ class Database:
         if name == "postgis":
             self.conn.execute("CREATE EXTENSION IF NOT EXISTS postgis SCHEMA public")
         elif name == "pgsphere" and not self._exists("spoint", "to_regtype"):
-            # Its CREATE EXTENSION fails on current PostgreSQL 15, over two deprecated operators.
-            # psql goes on past those.
+            # In Debian's release, CREATE EXTENSION fails on current PostgreSQL 15, over two
+            # deprecated operators. psql goes on past those.
             folder = Path(pg_config_value(PG_CONFIG, "sharedir")) / "extension"
             script = max(path for path in folder.glob("pg_sphere--*") if path.name.count("--") == 1)
             text = re.sub(r"^\\echo.*", "", script.read_text(), flags=re.MULTILINE)
@@ -144,15 +144,31 @@ class Database:
         return self.conn.execute(f"SELECT {lookup}(%s)", [name]).fetchone() != (None,)
 
     def _store(self, table: str, ra: Floats, dec: Floats) -> None:
-        layout = ">i2, >i4, >i8, >i4, >f8, >i4, >f8"  # a field count, then lengths and values
-        records = np.empty(len(ra), layout)
-        records[:] = (3, 8, 0, 8, 0, 8, 0)
-        records["f2"], records["f4"], records["f6"] = np.arange(len(ra)), ra, dec
-        with self.conn.transaction():
-            self.conn.execute(f"CREATE TABLE cached.{table} (id bigint, ra float8, dec float8)")
-            with self.conn.cursor().copy(f"COPY {table} FROM STDIN (FORMAT binary)") as copy:
-                copy.write(b"PGCOPY\n\xff\r\n\0" + bytes(8) + records.tobytes() + b"\xff\xff")
-        self.conn.execute(f"VACUUM (FREEZE, ANALYZE) {table}")
+        store_positions(self.conn, f"cached.{table}", ra, dec)
+
+
+def store_positions(conn: Connection, table: str, ra: Floats, dec: Floats) -> None:
+    """Makes a table with the columns id, ra and dec."""
+    layout = ">i2, >i4, >i8, >i4, >f8, >i4, >f8"  # a field count, then lengths and values
+    records = np.empty(len(ra), layout)
+    records[:] = (3, 8, 0, 8, 0, 8, 0)
+    records["f2"], records["f4"], records["f6"] = np.arange(len(ra)), ra, dec
+    with conn.transaction():
+        conn.execute(f"CREATE TABLE {table} (id bigint, ra float8, dec float8)")
+        with conn.cursor().copy(f"COPY {table} FROM STDIN (FORMAT binary)") as copy:
+            copy.write(b"PGCOPY\n\xff\r\n\0" + bytes(8) + records.tobytes() + b"\xff\xff")
+    conn.execute(f"VACUUM (FREEZE, ANALYZE) {table}")
+
+
+def _versions() -> str:
+    """Of the server and of the peers that are installed in it."""
+    folder = Path(pg_config_value(PG_CONFIG, "sharedir")) / "extension"
+    found = [" ".join(pg_config_value(PG_CONFIG, "version").split()[:2])]
+    for name, extension in [("Q3C", "q3c"), ("pgSphere", "pg_sphere"), ("PostGIS", "postgis")]:
+        if (control := folder / f"{extension}.control").exists():
+            version = re.findall(r"default_version *= *'(.+)'", control.read_text())[0]
+            found.append(f"{name} {version}")
+    return ", ".join(found)
 
 
 @contextmanager
@@ -162,11 +178,16 @@ def open_database(rows: int) -> Iterator[Database]:
     with private_installation(PG_CONFIG) as installation:
         cluster = Cluster(FOLDER, installation, _SETTINGS)
         cluster.stop()  # a run that was killed leaves its server behind
+        versions, stamp = _versions(), FOLDER / "versions"
+        if stamp.exists() and stamp.read_text() != versions:
+            remove_cluster()  # another release of a peer made its tables
         cluster.start()
+        stamp.write_text(versions)
         try:
             database = Database(cluster, rows)
             with database.conn:
                 yield database
+            print(f"\nMeasured on {versions}.")
         finally:
             cluster.stop()
 
