@@ -9,6 +9,7 @@
 
 /* In a table in random order, every second hit steps back. */
 #define HITS_PER_STEP_BACK 8
+#define SAMPLED_HITS 64
 
 #define MAX_DIGIT_BITS 10
 #define INSERTION_SORT_HITS 16
@@ -21,6 +22,7 @@ static inline BlockNumber block_of(const IdHit *hit)
 bool pghtm_hits_are_scattered(const IdHit *hits, int32 count)
 {
     int32 steps_back = 0;
+    count = Min(count, SAMPLED_HITS);
     for (int32 i = 1; i < count; i++)
         steps_back += block_of(&hits[i]) < block_of(&hits[i - 1]);
     return steps_back > count / HITS_PER_STEP_BACK;

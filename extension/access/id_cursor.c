@@ -260,6 +260,12 @@ static inline bool is_in_stripe(const IdCursor *cursor, ItemPointer row)
            ItemPointerGetBlockNumber(row) / STRIPE_PAGES % cursor->stripe_count == cursor->stripe;
 }
 
+static inline void add_hit(IdCursor *cursor, ItemPointer row)
+{
+    cursor->hits[cursor->hit_count++] =
+        (IdHit){.row = *row, .range = cursor->next_range, .leaf = cursor->leaf.block};
+}
+
 static inline void add_hits(IdCursor *cursor, LockedPage *locked, const IdRange *range,
                             IndexTuple entry)
 {
@@ -278,8 +284,7 @@ static inline void add_hits(IdCursor *cursor, LockedPage *locked, const IdRange 
                  is_all_visible(cursor, locked, &rows[i]))
             cursor->counted++;
         else
-            cursor->hits[cursor->hit_count++] =
-                (IdHit){.row = rows[i], .range = cursor->next_range, .leaf = cursor->leaf.block};
+            add_hit(cursor, &rows[i]);
     }
 }
 
@@ -310,6 +315,7 @@ static void read_leaf(IdCursor *cursor, LockedPage *locked, const IdRange *range
         if (cursor->leaf.block != locked->span.block)
             prefetch_leaf(cursor, locked);
         cursor->leaf = locked->span;
+        bool takes_all = !cursor->is_counting && cursor->sieve == NULL && cursor->stripe_count == 0;
         OffsetNumber last = PageGetMaxOffsetNumber(page);
         OffsetNumber offset = first_at_least(page, P_FIRSTDATAKEY(locked->links), range->lo);
         for (; offset <= last; offset++) {
@@ -318,7 +324,11 @@ static void read_leaf(IdCursor *cursor, LockedPage *locked, const IdRange *range
                 finish_range(cursor, range->hi, id_of(entry));
                 return;
             }
-            if (!(cursor->skips_dead && ItemIdIsDead(PageGetItemId(page, offset))))
+            if (cursor->skips_dead && ItemIdIsDead(PageGetItemId(page, offset)))
+                continue;
+            if (takes_all && !BTreeTupleIsPosting(entry))
+                add_hit(cursor, &entry->t_tid);
+            else
                 add_hits(cursor, locked, range, entry);
             if (cursor->hit_count > limit)
                 return;

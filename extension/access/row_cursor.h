@@ -12,6 +12,7 @@
 
 #include "access/dead_entries.h"
 #include "access/id_cursor.h"
+#include "access/majors.h"
 
 #include "access/htup.h"
 #include "executor/tuptable.h"
@@ -50,6 +51,19 @@ static inline void pghtm_fetch_start(RowCursor *cursor, IdHit *hits, int32 count
     cursor->end = count == 0 ? hits : hits + count;
 }
 
+/* A slot that holds the page's last row already has the pin, and need only forget its columns. */
+static inline void pghtm_fetch_store(RowCursor *cursor, TupleTableSlot *slot)
+{
+    BufferHeapTupleTableSlot *heap_slot = (BufferHeapTupleTableSlot *)slot;
+    if (heap_slot->buffer != cursor->buffer || heap_slot->base.tuple != &cursor->tuple) {
+        ExecStoreBufferHeapTuple(&cursor->tuple, slot, cursor->buffer);
+        return;
+    }
+    slot->tts_nvalid = 0;
+    slot->tts_tid = cursor->tuple.t_self;
+    heap_slot->base.off = 0;
+}
+
 /* Puts the next visible row in the slot, and returns its hit. NULL when there are no more. */
 static inline const IdHit *pghtm_fetch_next(RowCursor *cursor, TupleTableSlot *slot)
 {
@@ -63,7 +77,7 @@ static inline const IdHit *pghtm_fetch_next(RowCursor *cursor, TupleTableSlot *s
         cursor->tuple.t_data = (HeapTupleHeader)PageGetItem(cursor->page, line);
         cursor->tuple.t_len = ItemIdGetLength(line);
         ItemPointerSet(&cursor->tuple.t_self, cursor->block, hit->visible);
-        ExecStoreBufferHeapTuple(&cursor->tuple, slot, cursor->buffer);
+        pghtm_fetch_store(cursor, slot);
         return hit;
     }
     return NULL;

@@ -230,8 +230,21 @@ static bool recheck(ScanState *scan, TupleTableSlot *slot)
 
 static TupleTableSlot *execute(CustomScanState *base)
 {
+    PlanState *plan = &base->ss.ps;
     bool is_ordered = ((ScanNode *)base)->is_ordered;
-    return ExecScan(&base->ss, is_ordered ? next_row_by_id : next_row_by_page, recheck);
+    if (!is_ordered || plan->qual != NULL || plan->state->es_epq_active != NULL)
+        return ExecScan(&base->ss, is_ordered ? next_row_by_id : next_row_by_page, recheck);
+
+    /* ExecScan, for the usual case, without its calls. */
+    CHECK_FOR_INTERRUPTS();
+    if (!plan->ps_ExprContext->ecxt_per_tuple_memory->isReset)
+        ResetExprContext(plan->ps_ExprContext);
+    TupleTableSlot *slot = next_row_by_id(&base->ss);
+    if (plan->ps_ProjInfo == NULL)
+        return slot;
+    plan->ps_ExprContext->ecxt_scantuple = slot;
+    return TTS_EMPTY(slot) ? ExecClearTuple(plan->ps_ResultTupleSlot)
+                           : ExecProject(plan->ps_ProjInfo);
 }
 
 static void rescan(CustomScanState *base)
