@@ -17,6 +17,9 @@
 
 #define CANDIDATES_PER_ROW 1.25
 
+/* A circle's ranges are so cheap to make that it is covered as if rows were four times as dense. */
+#define CIRCLE_LOG_FINENESS 2
+
 /* Below this orderliness, neighbours on the sky are taken to lie on different pages. */
 #define LEAST_ORDER 0.5
 
@@ -164,6 +167,8 @@ static void add_index_path(PlannerInfo *root, RelOptInfo *rel, const Request *re
         return;
     double rows = pghtm_expected_rows(root, rel, is_combined ? NULL : clause, &request->search,
                                       &options[OPTION_LOG_DENSITY]);
+    if (pghtm_has_center(request->search.kind))
+        options[OPTION_LOG_DENSITY] += CIRCLE_LOG_FINENESS;
     double candidates = rows * CANDIDATES_PER_ROW;
 
     CustomPath *custom = pghtm_new_path(rel, &path_methods, options);
