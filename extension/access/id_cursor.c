@@ -45,8 +45,7 @@
 
 #include "cover/sieve.h"
 
-/* A read stops at the first page boundary past either count, to let writers and signals in. */
-#define HITS_PER_READ 128
+/* A read also stops after this many pages, to let signals in. */
 #define PAGES_PER_READ 128
 
 #define HIT_CAPACITY (HITS_PER_READ + MaxTIDsPerBTreePage)

@@ -18,6 +18,9 @@
 /* Entries with a NULL key sort last, and are read as if they had this one. */
 #define NULL_ID PG_INT64_MAX
 
+/* Unless it gathers, a read stops at the first page boundary past this count. */
+#define HITS_PER_READ 128
+
 typedef struct IdRange {
     int64 lo, hi; /* inclusive */
     uint32 shape; /* which shape of a batch it covers */

@@ -149,9 +149,10 @@ Cost pghtm_reading_cost(PlannerInfo *root, RelOptInfo *rel, const IdIndex *index
     Cost scattered =
         index_pages_fetched(Max(rows, 1) * searches, rel->pages, index_pages, root) * random_cost;
     scattered += rows * searches * PAGE_CHANGE_OPERATIONS * cpu_operator_cost;
-    if (reading.is_gathered)
+    if (reading.is_gathered && rows > HITS_PER_READ) /* a small search is read as it comes */
         scattered =
-            Min(scattered, searches * gathered_cost(rel, Max(rows, 1), random_cost, next_cost));
+            Min(scattered, Max(scattered * HITS_PER_READ / rows,
+                               searches * gathered_cost(rel, rows, random_cost, next_cost)));
     Cost cost = (in_index + order * ordered + (1 - order) * scattered) / searches;
     return index->is_ordered ? cost : 2 * cost;
 }

@@ -56,9 +56,12 @@ def test_estimates_in_a_small_field_that_lies_on_four_faces(conn):
         assert misestimate(conn, f"SELECT FROM field WHERE htm_in_circle(ra, dec, {shape})") < 3
 
 
-def test_most_of_the_sky_is_read_without_the_index(disc):
+def test_most_of_the_sky_is_read_without_the_index_unless_its_hits_fit_in_memory(disc):
     query = "SELECT FROM source WHERE htm_distance(ra, dec, 0, 0) < 179"
-    assert plan_nodes(disc, query)[0]["Node Type"] == "Seq Scan"
+    assert plan_nodes(disc, query)[0]["Node Type"] == "Custom Scan"
+    with disc.transaction():
+        disc.execute("SET LOCAL work_mem = '64kB'")
+        assert plan_nodes(disc, query)[0]["Node Type"] == "Seq Scan"
 
 
 def partitions_run(conn, query):
