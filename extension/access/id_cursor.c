@@ -30,7 +30,6 @@
  * missed.
  */
 #include "access/id_cursor.h"
-#include "access/hit_order.h"
 #include "access/majors.h"
 
 #include "access/nbtree.h"

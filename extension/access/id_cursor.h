@@ -9,9 +9,8 @@
 #ifndef PGHTM_ACCESS_ID_CURSOR_H
 #define PGHTM_ACCESS_ID_CURSOR_H
 
-#include "common/glue.h"
+#include "access/hits.h"
 
-#include "storage/itemptr.h"
 #include "utils/relcache.h"
 #include "utils/snapshot.h"
 
@@ -26,13 +25,6 @@ typedef struct IdRange {
     uint32 shape; /* which shape of a batch it covers */
     bool is_inner;
 } IdRange;
-
-typedef struct IdHit {
-    ItemPointerData row;
-    OffsetNumber visible; /* left to the row cursor */
-    int32 range;
-    BlockNumber leaf; /* where its entry was */
-} IdHit;
 
 /* The search for any id in (after, last] may start on this page. */
 typedef struct PageHint {

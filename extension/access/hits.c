@@ -2,7 +2,7 @@
  * The sort is a radix sort from the top digit down, which swaps each hit straight into its bucket.
  * It needs no second array, so a run may fill all of its memory.
  */
-#include "access/hit_order.h"
+#include "access/hits.h"
 
 #include "miscadmin.h"
 #include "port/pg_bitutils.h"
