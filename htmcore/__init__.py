@@ -7,6 +7,7 @@ from htmcore.index import SkyIndex, distance
 from htmcore.mask import Mask
 from htmcore.mesh import htm_id
 from htmcore.region import Convex, Halfspace, Region
+from htmcore.skymap import SkyMap
 
 __version__ = "0.2.0"
 
@@ -17,6 +18,7 @@ __all__ = [
     "Mask",
     "Region",
     "SkyIndex",
+    "SkyMap",
     "distance",
     "htm_id",
     "projection",

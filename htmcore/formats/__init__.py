@@ -8,7 +8,7 @@ from __future__ import annotations
 import io
 import math
 import os
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import BinaryIO
 
@@ -24,13 +24,27 @@ from htmcore.formats._input import (
     read_within,
     write_file,
 )
-from htmcore.formats._mangle import mask_to_string, parse_mask, read_mask
+from htmcore.formats._mangle import mask_to_string, parse_mask
+from htmcore.formats._moc import MocCover, to_moc
 from htmcore.formats._registry import FORMATS, Format, find_format, format_of_name
 from htmcore.formats._wcs import read_wcs
+from htmcore.mask import Mask
 from htmcore.region import Region
+from htmcore.skymap import SkyMap
 
 # Names that are not listed here are for the other packages of htmcore alone.
-__all__ = ["FORMATS", "Format", "from_bytes", "parse", "read", "to_bytes", "to_string", "write"]
+__all__ = [
+    "FORMATS",
+    "Format",
+    "MocCover",
+    "from_bytes",
+    "parse",
+    "read",
+    "to_bytes",
+    "to_moc",
+    "to_string",
+    "write",
+]
 
 
 @dataclass(frozen=True)
@@ -38,6 +52,7 @@ class _Reading:
     format: str | None
     filename: str | None
     tolerance_arcsec: float | None
+    max_moc_ranges: int
 
 
 def parse(
@@ -47,7 +62,8 @@ def parse(
 
     `tolerance_arcsec` is how closely the edges of an image or of a MOC are followed.
     """
-    return _parse(_input.tidy(text), _reading(format, None, tolerance_arcsec))
+    reading = _reading(format, None, tolerance_arcsec)
+    return _as_region(_parse(_input.tidy(text), reading), reading)
 
 
 def from_bytes(
@@ -65,7 +81,7 @@ def from_bytes(
     """
     reading = _reading(format, filename, tolerance_arcsec)
     unpacked = _input.read_within(decompressed(io.BytesIO(data)), max_bytes)
-    return _load(io.BytesIO(unpacked), reading)
+    return _as_region(_load(io.BytesIO(unpacked), reading), reading)
 
 
 def read(
@@ -77,7 +93,49 @@ def read(
     """The region in a file, which may be compressed. Of a FITS image, only the headers are read."""
     reading = _reading(format, os.fspath(path), tolerance_arcsec)
     with _input.open_file(path) as file:
+        return _as_region(_load(file, reading), reading)
+
+
+def read_shape(
+    source: str | os.PathLike[str] | bytes,
+    format: str | None = None,
+    *,
+    tolerance_arcsec: float | None = None,
+) -> Region | SkyMap:
+    """As `read` or `from_bytes`, but a MOC or a HEALPix map stays the cells that it is."""
+    name = None if isinstance(source, bytes) else os.fspath(source)
+    reading = replace(_reading(format, name, tolerance_arcsec), max_moc_ranges=_moc.MAX_RANGES)
+    if isinstance(source, bytes):
+        unpacked = _input.read_within(decompressed(io.BytesIO(source)), MAX_TEXT_BYTES)
+        return _load(io.BytesIO(unpacked), reading)
+    with _input.open_file(source) as file:
         return _load(file, reading)
+
+
+def parse_shape(
+    text: str, format: str, *, tolerance_arcsec: float | None = None
+) -> Region | SkyMap:
+    """As `parse`, but a MOC stays the cells that it is."""
+    reading = replace(_reading(format, None, tolerance_arcsec), max_moc_ranges=_moc.MAX_RANGES)
+    return _parse(_input.tidy(text), reading)
+
+
+def read_map(path: str | os.PathLike[str], column: str | None, frame: str | None) -> SkyMap:
+    with _input.open_file(path) as file:
+        if not _input.is_fits(file):
+            return _moc.parse(_input.read_text(file), _moc.MAX_RANGES, frame)
+        with _input.open_fits(file) as hdus:
+            return _moc.read_fits(hdus, _moc.MAX_RANGES, column, frame)
+
+
+def read_mask(path: str | os.PathLike[str]) -> Mask:
+    with _input.open_file(path) as file:
+        if not _input.is_fits(file):
+            return _mangle.parse(_input.read_text(file))
+        with _input.open_fits(file) as hdus:
+            if detect_fits(hdus) == "moc":
+                return _moc.read_fits(hdus, _moc.MAX_REGION_CELLS).mask()
+            return _mangle.read_fits(hdus)
 
 
 def to_string(
@@ -108,10 +166,8 @@ def to_string(
             return _ds9.write(region, tolerance_arcsec)
         case "mangle":
             return _mangle.write_region(region)
-        case "moc-ascii":
-            return _moc.write_text(region, "ascii", moc_order)
-        case "moc-json":
-            return _moc.write_text(region, "json", moc_order)
+        case "moc-ascii" | "moc-json":
+            return to_moc(region, moc_order).to_bytes(format).decode().rstrip()
     raise InvalidValueError(f"the format {format} is not text; as text, use moc-ascii or moc-json")
 
 
@@ -124,7 +180,7 @@ def to_bytes(
 ) -> bytes:
     """The contents of a file that holds the region."""
     if find_format(format, to_write=True).name == "moc":
-        return _moc.write_fits(region, moc_order)
+        return to_moc(region, moc_order).to_bytes("moc")
     text = to_string(region, format, tolerance_arcsec=tolerance_arcsec, moc_order=moc_order)
     return (text.rstrip("\n") + "\n").encode()
 
@@ -160,10 +216,23 @@ def _check_tolerance(tolerance_arcsec: float | None) -> None:
 
 def _reading(format: str | None, filename: str | None, tolerance_arcsec: float | None) -> _Reading:
     _check_tolerance(tolerance_arcsec)
-    return _Reading(format and find_format(format).name, filename, tolerance_arcsec)
+    return _Reading(
+        format and find_format(format).name, filename, tolerance_arcsec, _moc.MAX_REGION_CELLS
+    )
 
 
-def _load(file: BinaryIO, reading: _Reading) -> Region:
+def _as_region(shape: Region | SkyMap, reading: _Reading) -> Region:
+    if isinstance(shape, Region):
+        return shape
+    if shape.is_probability:
+        raise ParseError(
+            "this is a map of probability, and not one region: use SkyMap.read(path).region(0.9),"
+            " or on the command line --level 0.9"
+        )
+    return shape.region(tolerance_arcsec=reading.tolerance_arcsec)
+
+
+def _load(file: BinaryIO, reading: _Reading) -> Region | SkyMap:
     if not _input.is_fits(file):
         return _parse(_input.read_text(file), reading)
     with _input.open_fits(file) as hdus:
@@ -171,13 +240,13 @@ def _load(file: BinaryIO, reading: _Reading) -> Region:
             case "wcs":
                 return _wcs.read_fits(hdus, reading.tolerance_arcsec)
             case "moc":
-                return _moc.read_fits(hdus, reading.tolerance_arcsec)
+                return _moc.read_fits(hdus, reading.max_moc_ranges)
             case "mangle":
                 return _mangle.read_fits(hdus).region()
     raise ParseError(f"this is a FITS file, which cannot be read as {reading.format}")
 
 
-def _parse(text: str, reading: _Reading) -> Region:
+def _parse(text: str, reading: _Reading) -> Region | SkyMap:
     match reading.format or detect_text(text, format_of_name(reading.filename or "")):
         case "stcs" | "dali":
             _stcs.refuse_table_of_numbers(text)
@@ -189,7 +258,7 @@ def _parse(text: str, reading: _Reading) -> Region:
         case "ds9":
             return _ds9.parse(text)
         case "moc" | "moc-ascii" | "moc-json":
-            return _moc.parse(text, reading.tolerance_arcsec)
+            return _moc.parse(text, reading.max_moc_ranges)
         case "wcs":
             return _wcs.parse(text, reading.tolerance_arcsec)
     return Region.parse(text)

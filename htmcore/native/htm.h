@@ -35,6 +35,10 @@
 #include "cover/cover.h"
 #include "cover/refine.h"
 
+#include "healpix/bounds.h"
+#include "healpix/cell.h"
+#include "healpix/moc.h"
+
 #include "match/index.h"
 #include "match/pairs.h"
 #include "match/arrays.h"
