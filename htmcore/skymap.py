@@ -142,7 +142,7 @@ class SkyMap:
         def spread(given: Floats) -> Floats:
             with_gaps = np.full(len(lengths), np.nan)
             with_gaps[1::2] = given[rank]
-            return with_gaps[lengths > 0]
+            return np.compress(lengths > 0, with_gaps)
 
         self = cls.__new__(cls)
         densities = None if densities is None else spread(densities)

@@ -129,13 +129,13 @@ def read_map(path: str | os.PathLike[str], column: str | None, frame: str | None
 
 
 def read_mask(path: str | os.PathLike[str]) -> Mask:
-    with _input.open_file(path) as file:
-        if not _input.is_fits(file):
-            return _mangle.parse(_input.read_text(file))
-        with _input.open_fits(file) as hdus:
-            if detect_fits(hdus) == "moc":
-                return _moc.read_fits(hdus, _moc.MAX_REGION_CELLS).mask()
-            return _mangle.read_fits(hdus)
+    if Path(path).is_file():  # A pipe can be opened only once.
+        with _input.open_file(path) as file:
+            if _input.is_fits(file):
+                with _input.open_fits(file) as hdus:
+                    if detect_fits(hdus) == "moc":
+                        return _moc.read_fits(hdus, _moc.MAX_REGION_CELLS).mask()
+    return _mangle.read_mask(path)
 
 
 def to_string(
