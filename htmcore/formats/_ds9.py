@@ -1,21 +1,26 @@
 """DS9 region files.
 
-The `regions` package reads each shape. It skips what it cannot read with a warning, which would
-silently shrink a footprint, so statements are checked here and handed to it one at a time.
+Angles are spelled as the `regions` package reads them, which the tests compare with. That package
+takes a millisecond a shape, and skips what it cannot read, which would silently shrink a footprint.
 """
 
 from __future__ import annotations
 
+import math
 import re
 from collections.abc import Iterator
-from typing import Any
+from itertools import islice
 
-from htmcore.errors import ParseError
+import numpy as np
+
+from htmcore.errors import LimitError, ParseError
 from htmcore.formats import _sphere
-from htmcore.formats._input import located, refused_as
-from htmcore.formats._shapes import plain_shapes
+from htmcore.formats._input import line_at, located, refused_as
+from htmcore.formats._shapes import MAX_VERTICES, plain_shapes
 from htmcore.formats._stcs import Frame
 from htmcore.region import Region
+
+MAX_SHAPES = 4_000_000
 
 _SKY_FRAMES = ("icrs", "fk5", "j2000", "fk4", "b1950", "galactic", "ecliptic")
 _PIXEL_FRAMES = ("physical", "image", "linear", "amplifier", "detector", "wcs0")
@@ -29,16 +34,43 @@ _USAGE = {
     "panda": "a centre, two angles, a count, two radii and a count",
 }
 
+_DEGREES_PER_UNIT = {"d": 1.0, "r": math.degrees(1), "'": 1 / 60, '"': 1 / 3600}
+
 _QUOTED_TEXT = re.compile(r"""\{[^{}]*\}|=\s*"[^"]*"|=\s*'[^']*'""")
-# Brackets, commas, an annulus's count, and a bare decimal point, which `regions` refuses.
+# Brackets, commas, an annulus's count, and a bare decimal point.
 _NO_ARGUMENT = re.compile(r"[(),]|\bn *= *\d+|(?<=\d)\.(?=[\s,)]|$)")
 _ARGUMENT = re.compile(r"""[-+]?\.?\d[-+\d.:dehms]*['"ipr]?""")
-_STATEMENT = re.compile(r"([-+]?)\s*([a-z]\w*)(.*)")
+_STATEMENT = re.compile(r"[-+]?\s*([a-z]\w*)(.*)")
+_DECIMAL = r" *([-+]?\d{1,3}(?:\.\d+)?)"
+_PLAIN_CIRCLE = re.compile(rf"""-?circle\({_DECIMAL},{_DECIMAL},{_DECIMAL}(['"d]?)\)""")
+_DECIMAL_ANGLE = re.compile(r"[-+\d.e]+[dr]?")
+_SEXAGESIMAL = re.compile(r"([-+]?)(\d+)([:hd])([0-5]?\d)[:m]([0-5]?\d(?:\.\d+)?)s?")
+# A comment's line, or else a statement that is a shape.
+_SHAPE = re.compile(rf"[\n;][ \t]*+(?:#.*|[-+]?[ \t]*+({'|'.join(_USAGE)})\b)")
+_LONG_STATEMENT = re.compile(rf"[\n;][^\n;#]{{{4 * MAX_VERTICES},}}+")
+
+Circle = tuple[float, float, float]  # In ICRS degrees. Thousands are united in one call.
+
+
+def _check_limits(text: str) -> None:
+    """By counting alone, so that a file past them is refused before any shape is made."""
+    if sum(map(text.count, _USAGE)) > MAX_SHAPES:
+        shapes = (found for found in _SHAPE.finditer("\n" + text) if found[1])
+        if next(islice(shapes, MAX_SHAPES, None), None):
+            raise LimitError(f"the file has more than the limit of {MAX_SHAPES:,} shapes")
+    for found in _LONG_STATEMENT.finditer("\n" + text) if len(text) > 4 * MAX_VERTICES else ():
+        # The word, and two numbers for each vertex.
+        words = found[0].translate(str.maketrans("(),;", "    ")).split(None, 2 * MAX_VERTICES + 1)
+        if len(words) > 2 * MAX_VERTICES + 1 and words[0].lstrip("+-") in _USAGE:
+            raise LimitError(
+                f"{line_at(text, found.start())}: a shape has more than the limit of"
+                f" {MAX_VERTICES:,} vertices"
+            )
 
 
 def _statements(text: str) -> Iterator[tuple[int, str, str]]:
     """Each statement's line number, its words, and its properties."""
-    for number, line in enumerate(text.lower().split("\n"), start=1):
+    for number, line in enumerate(text.split("\n"), start=1):
         if line.lstrip().startswith("#"):
             continue
         for statement in _QUOTED_TEXT.sub(" ", line).split(";"):
@@ -49,15 +81,22 @@ def _statements(text: str) -> Iterator[tuple[int, str, str]]:
 
 def parse(text: str) -> Region:
     """The included shapes less the excluded ones. Exclusions alone come out of the whole sky."""
-    included: list[Region] = []
-    excluded: list[Region] = []
+    text = text.lower()
+    _check_limits(text)
+    included: list[Region | Circle] = []
+    excluded: list[Region | Circle] = []
+    skies = {name: _Sky(name) for name in _SKY_FRAMES if name in text}
     frame, has_marks = "physical", False
     for number, words, properties in _statements(text):
+        sky, is_excluded = skies.get(frame), words[:1] == "-" or _is_marked_out(properties)
+        if sky and (circle := sky.plain_circle(words)):
+            (excluded if is_excluded else included).append(circle)
+            continue
         with located(f"line {number}"):
             parts = _STATEMENT.fullmatch(words)
             if parts is None:
                 raise ParseError(f"expected a frame or a shape, found {words[:40]!r}")
-            sign, word, rest = parts.groups()
+            word, rest = parts.groups()
             arguments = _NO_ARGUMENT.sub(" ", rest).split()
             if word in _SKY_FRAMES or word in _PIXEL_FRAMES:
                 if arguments:
@@ -65,91 +104,135 @@ def parse(text: str) -> Region:
                 frame = word
             elif word in _MARKS or arguments[:1] == ["point"]:
                 has_marks = True
-            elif not re.fullmatch(r"global|tile|composite|wcs[a-z]?", word):
-                is_excluded = sign == "-" or re.search(r"\binclude *= *0", properties)
-                (excluded if is_excluded else included).append(_shape(frame, word, arguments))
+            elif word in _USAGE or not re.fullmatch(r"global|tile|composite|wcs[a-z]?", word):
+                (excluded if is_excluded else included).append(_shape(sky, word, arguments))
     if has_marks and not included and not excluded:
         raise ParseError("the file has only points, lines and labels, which have no area")
-    inside = Region.whole_sky() if excluded and not included else Region.union_all(included)
-    return inside - Region.union_all(excluded)
+    if not excluded:
+        return _union(included)
+    return (_union(included) if included else Region.whole_sky()) - _union(excluded)
 
 
-def _shape(frame: str, word: str, arguments: list[str]) -> Region:
+def _is_marked_out(properties: str) -> bool:
+    return "include" in properties and bool(re.search(r"\binclude *= *0", properties))
+
+
+def _union(shapes: list[Region | Circle]) -> Region:
+    regions = [shape for shape in shapes if isinstance(shape, Region)]
+    if circles := [shape for shape in shapes if not isinstance(shape, Region)]:
+        regions.append(Region.circles(*np.transpose(circles), simplify=False))
+    return Region.union_all(regions)
+
+
+def _shape(sky: _Sky | None, word: str, arguments: list[str]) -> Region | Circle:
     if word not in _USAGE:
         raise ParseError(f"expected a frame or one of {', '.join(_USAGE)}, found {word[:40]!r}")
     if bad := next((each for each in arguments if not _ARGUMENT.fullmatch(each)), None):
         raise ParseError(f"cannot read this {word}: {bad[:30]!r} is not a number or an angle")
-    if frame not in _SKY_FRAMES or re.search("[ip]", "".join(arguments)):
+    if sky is None or any(each[-1] in "ip" for each in arguments):
         raise ParseError(
             f"this {word} is in pixels, which mean nothing without the image;"
             " save the regions in a sky frame such as icrs or fk5"
         )
-    count = len(arguments)
-    center, sizes = arguments[:2], arguments[2:]
-    if word == "polygon" and count >= 6 and count % 2 == 0:
-        return _simple_shape(frame, word, arguments)
-    if word == "circle" and count == 3:
-        return _simple_shape(frame, word, arguments)
-    if word == "annulus" and count >= 4:
-        return _ring(frame, "circle", [[*center, radius] for radius in sizes])
-    if word == "panda" and count == 8:
-        ring = _ring(frame, "circle", [[*center, radius] for radius in sizes[3:5]])
-        return ring & _sector(frame, center, sizes[0], sizes[1])
-    if word in ("ellipse", "box") and count >= 4:
-        angle = [sizes.pop() if count % 2 else "0"]
-        if len(sizes) == 2:
-            return _simple_shape(frame, word, center + sizes + angle)
-        pairs = (sizes[i : i + 2] for i in range(0, len(sizes), 2))
-        return _ring(frame, word, [center + pair + angle for pair in pairs])
-    raise ParseError(f"{word} takes {_USAGE[word]}, not {count} numbers")
-
-
-def _ring(frame: str, word: str, edges: list[list[str]]) -> Region:
-    """Between the smallest of some shapes, which may have no size, and the largest."""
-    shapes = [
-        Region.empty()
-        if re.fullmatch(r"[0.]+['\"dr]?", edge[2])
-        else _simple_shape(frame, word, edge)
-        for edge in edges
-    ]
-    shapes.sort(key=lambda shape: shape.area_deg2)
-    return shapes[-1] - shapes[0]
-
-
-def _read(frame: str, word: str, arguments: list[str]) -> Any:
-    from regions import Regions
-
     with refused_as(f"cannot read this {word}"):
-        [shape] = Regions.parse(f"{frame}\n{word}({','.join(arguments)})", format="ds9")
-    return shape
+        return sky.shape(word, arguments)
 
 
-def _degrees(angle: Any) -> float:
-    return float(angle.to_value("deg"))
+def _angle_deg(text: str) -> float:
+    unit = _DEGREES_PER_UNIT.get(text[-1])
+    value = float(text[:-1]) * unit if unit else float(text)
+    if not math.isfinite(value):
+        raise ValueError(f"{text[:30]} is too large")
+    return value
 
 
-def _center(shape: Any) -> tuple[float, float]:
-    return _degrees(shape.center.data.lon), _degrees(shape.center.data.lat)
+def _size_deg(text: str, *, may_be_zero: bool = False) -> float:
+    size = _angle_deg(text)
+    if size < 0 or (size == 0 and not may_be_zero):
+        raise ValueError(f"a size must be positive, not {text[:30]}")
+    return size
 
 
-def _simple_shape(frame: str, word: str, arguments: list[str]) -> Region:
-    """DS9's angle turns the first axis from west towards north."""
-    shape = _read(frame, word, arguments)
-    if word == "polygon":
-        vertices = shape.vertices.data
-        return Frame(frame).polygon(list(zip(vertices.lon.deg, vertices.lat.deg, strict=True)))
-    if word == "circle":
-        return Frame(frame).circle(*_center(shape), _degrees(shape.radius))
-    width, height, angle = map(_degrees, (shape.width, shape.height, shape.angle))
-    if word == "box":
-        return Frame(frame).region(Region.box(*_center(shape), width, height, angle))
-    return Frame(frame).region(_sphere.ellipse(*_center(shape), height / 2, width / 2, angle))
+def _coordinate_deg(text: str, *, colons_are_hours: bool) -> float:
+    if _DECIMAL_ANGLE.fullmatch(text):
+        return _angle_deg(text)
+    if found := _SEXAGESIMAL.fullmatch(text):
+        sign, whole, mark, minutes, seconds = found.groups()
+        is_hours = mark == "h" or (mark == ":" and colons_are_hours)
+        if not is_hours or int(whole) < 24:
+            total = int(whole) * 3600 + int(minutes) * 60 + float(seconds)
+            return (-total if sign == "-" else total) / (240 if is_hours else 3600)
+    from astropy.coordinates import Angle
+
+    if text[-1] in "'\"" and not re.search("[:hd]", text):
+        raise ValueError(f"{text[:30]} is a size, not a coordinate")
+    is_hours = colons_are_hours and ":" in text and text[-1] != "d"
+    return float(Angle(text, "hourangle" if is_hours else "deg").deg)
 
 
-def _sector(frame: str, center: list[str], start: str, stop: str) -> Region:
-    first, last = (_read(frame, "box", [*center, "1", "1", angle]) for angle in (start, stop))
-    start_deg, stop_deg = _degrees(first.angle) - 90, _degrees(last.angle) - 90
-    return Frame(frame).region(_sphere.sector(*_center(first), start_deg, stop_deg))
+class _Sky:
+    """Makes the shapes of one frame. A number that cannot be used raises ValueError."""
+
+    def __init__(self, name: str) -> None:
+        self._frame = Frame(name)
+        self._has_hours = name not in ("galactic", "ecliptic")
+
+    def _place(self, lon: str, lat: str) -> tuple[float, float]:
+        lat_deg = _coordinate_deg(lat, colons_are_hours=False)
+        if abs(lat_deg) > 90:
+            raise ValueError(f"the latitude {lat[:30]} is past the pole")
+        return _coordinate_deg(lon, colons_are_hours=self._has_hours) % 360, lat_deg
+
+    def plain_circle(self, words: str) -> Circle | None:
+        """A short cut for the statement that star masks repeat; None for all else."""
+        if not (found := _PLAIN_CIRCLE.fullmatch(words)):
+            return None
+        lat, radius = float(found[2]), float(found[3]) * _DEGREES_PER_UNIT[found[4] or "d"]
+        if abs(lat) > 90 or radius <= 0:
+            return None
+        return *self._frame.position(float(found[1]) % 360, lat), radius
+
+    def shape(self, word: str, arguments: list[str]) -> Region | Circle:
+        count, sizes = len(arguments), arguments[2:]
+        if word == "polygon" and count >= 6 and count % 2 == 0:
+            return self._frame.polygon(list(map(self._place, arguments[::2], arguments[1::2])))
+        if word == "circle" and count == 3:
+            return *self._frame.position(*self._place(*arguments[:2])), _size_deg(sizes[0])
+        if word == "annulus" and count >= 4:
+            return self._annulus(self._place(*arguments[:2]), sizes)
+        if word == "panda" and count == 8:
+            center = self._place(*arguments[:2])
+            start_deg, stop_deg = (_angle_deg(angle) - 90 for angle in sizes[:2])
+            sector = self._frame.region(_sphere.sector(*center, start_deg, stop_deg))
+            return self._annulus(center, sizes[3:5]) & sector
+        if word in ("ellipse", "box") and count >= 4:
+            angle_deg = _angle_deg(sizes.pop()) if count % 2 else 0
+            return self._turned(word, self._place(*arguments[:2]), sizes, angle_deg)
+        raise ParseError(f"{word} takes {_USAGE[word]}, not {count} numbers")
+
+    def _annulus(self, center: tuple[float, float], radii: list[str]) -> Region:
+        radii_deg = [_size_deg(radius, may_be_zero=True) for radius in radii]
+        outer, inner = (self._frame.circle(*center, end(radii_deg)) for end in (max, min))
+        return outer - inner
+
+    def _turned(
+        self, word: str, center: tuple[float, float], sizes: list[str], angle_deg: float
+    ) -> Region:
+        """With several pairs of sizes, the ring between the least, which may be 0, and the most.
+
+        DS9's angle turns the first axis from west towards north.
+        """
+
+        def inside(first_deg: float, second_deg: float) -> Region:
+            if first_deg * second_deg == 0:
+                return Region.empty()
+            if word == "box":
+                return self._frame.region(Region.box(*center, first_deg, second_deg, angle_deg))
+            return self._frame.region(_sphere.ellipse(*center, second_deg, first_deg, angle_deg))
+
+        sizes_deg = [_size_deg(size, may_be_zero=len(sizes) > 2) for size in sizes]
+        pairs = sorted(zip(sizes_deg[::2], sizes_deg[1::2], strict=True), key=math.prod)
+        return inside(*pairs[-1]) - inside(*pairs[0]) if len(pairs) > 1 else inside(*pairs[0])
 
 
 def write(region: Region, tolerance_arcsec: float | None) -> str:

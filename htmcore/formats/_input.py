@@ -78,12 +78,16 @@ def read_text(file: BinaryIO) -> str:
 def read_within(file: BinaryIO, max_bytes: int) -> bytes:
     chunks: list[bytes] = []
     size = 0
+    # A plain file's size is known without reading it.
+    known = (
+        os.fstat(file.fileno()).st_size if isinstance(getattr(file, "raw", None), io.FileIO) else 0
+    )
     with _unpacking():
-        while chunk := file.read(1 << 20):
+        while max(size, known) <= max_bytes and (chunk := file.read(1 << 20)):
             chunks.append(chunk)
             size += len(chunk)
-            if size > max_bytes:
-                raise LimitError(f"the file is larger than the limit of {max_bytes:,} bytes")
+    if max(size, known) > max_bytes:
+        raise LimitError(f"the file is larger than the limit of {max_bytes:,} bytes")
     return b"".join(chunks)
 
 

@@ -24,6 +24,14 @@ _MAX_TILES = 400
 _MAX_SIP_ORDER = 20
 
 _TABLE_KEYWORDS = re.compile(r"(CPDIS|CQDIS|CPERR|CQERR|DP|DQ)\d.*|D2IM.*|AXISCORR")
+_SIP_KEYWORDS = re.compile(r"[AB]P?_(ORDER|DMAX|\d+_\d+)")
+_UNIT_SPELLINGS = {
+    "deg": "(decimal)?deg(s|rees?)?",
+    "arcmin": "arcmin(s|utes?)?",
+    "arcsec": "arcsec(s|onds?)?",
+    "mas": "mas|milliarcsec(s|onds?)?",
+    "rad": "rad(s|ians?)?",
+}
 _CARD = re.compile(r"([A-Za-z0-9_-]{1,8}) *=\s*(.*)")
 _WCS_NUMBER = re.compile(r"(CRPIX|CRVAL|CDELT|CROTA|Z?NAXIS)\d|(CD|PC|PV|A|B)_?\d+_\d+")
 
@@ -94,10 +102,63 @@ def _without_lost_tables(header: Any, hdus: Any) -> Any:
     return type(header)([card for card in header.cards if card.keyword not in keywords])
 
 
+def _with_standard_units(header: Any, axes: list[int]) -> Any:
+    """wcslib knows only the standard's own spellings."""
+    header = header.copy()
+    for key in (f"CUNIT{axis}" for axis in axes):
+        word = re.sub(r"[-_.\s]", "", str(header.get(key, "")).lower())
+        for unit, spellings in _UNIT_SPELLINGS.items():
+            if re.fullmatch(spellings, word):
+                header[key] = unit
+    return header
+
+
+def _with_one_distortion(header: Any, axes: list[int]) -> Any:
+    """Pipelines give one distortion twice, as SIP and as SCAMP's PV terms. CTYPE says which holds.
+
+    TAN's own PV terms are those up to 4 of the longitude, so any other is SCAMP's.
+    """
+    types = {axis: str(header.get(f"CTYPE{axis}", "")).strip() for axis in axes}
+    terms = {key: found for key in header if (found := re.fullmatch(r"PV0?(\d)_(\d+)", key))}
+    terms = {key: found for key, found in terms.items() if int(found[1]) in axes}
+    is_scamp = all(each[4:8] in ("-TAN", "-TPV") for each in types.values()) and any(
+        int(found[2]) > 4 or re.match("DEC-|.LAT", types[int(found[1])]) for found in terms.values()
+    )
+    if not is_scamp:
+        return header
+    has_sip = "A_ORDER" in header and all(each[4:] == "-TAN-SIP" for each in types.values())
+    dropped = set(terms) if has_sip else {key for key in header if _SIP_KEYWORDS.fullmatch(key)}
+    header = type(header)([card for card in header.cards if card.keyword not in dropped])
+    if not has_sip:
+        header.update({f"CTYPE{axis}": f"{each[:4]}-TPV" for axis, each in types.items()})
+        _use_cd_matrix(header, axes)
+    return header
+
+
+def _use_cd_matrix(header: Any, axes: list[int]) -> None:
+    """TPV's polynomial is of degrees, but wcslib would apply it before the scale in CDELT."""
+    if any(re.fullmatch(r"CD\d_\d", key) for key in header):
+        return
+    scales = np.array([header.get(f"CDELT{axis}", 1) for axis in axes])
+    keys = [f"PC{i}_{j}" for i in axes for j in axes]
+    if any(key in header for key in keys):
+        terms = [header.pop(key, key[2] == key[4]) for key in keys]
+        matrix = scales[:, None] * np.reshape(terms, (2, 2))
+    else:
+        turn = math.radians(header.pop(f"CROTA{axes[1]}", 0))
+        cos, sin = math.cos(turn), math.sin(turn)
+        matrix = np.array([[cos, -sin], [sin, cos]]) * scales
+    header.update(
+        {f"CD{key[2:]}": float(term) for key, term in zip(keys, matrix.flat, strict=True)}
+    )
+    header.update({f"CDELT{axis}": 1.0 for axis in axes})
+
+
 def read_wcs(header: Any, hdus: Any, axes: list[int]) -> Any:
     """An astropy WCS of two of the axes. `hdus` holds any distortion tables."""
     from astropy.wcs import WCS, FITSFixedWarning
 
+    header = _with_one_distortion(_with_standard_units(header, axes), axes)
     types = {f"CTYPE{axis}": str(header.get(f"CTYPE{axis}", "")) for axis in axes}
     if header.get("A_ORDER", 0) > 1 and not all(each.endswith("-SIP") for each in types.values()):
         # astropy would say so on standard output, in the middle of a command's result.

@@ -15,6 +15,7 @@ import psycopg
 import pyarrow as pa
 import pyarrow.csv
 import pytest
+from astropy.coordinates import SkyCoord
 from psycopg import sql
 
 from htmcore import htm_id
@@ -304,6 +305,20 @@ def test_append_to_each_form_of_index(conn, into, definition):
     width = len(conn.execute("TABLE t").description)
     into(as_csv(sky(200)), if_exists="append")
     assert np.shape(values(conn, "TABLE t")) == (200, width)
+
+
+def test_append_does_without_columns_that_the_reader_adds(conn, into):
+    into("ra,dec\n1,2\n")
+    with pytest.warns(CatalogWarning, match="no column for epoch"):
+        into(SkyCoord(3, 4, unit="deg", obstime="J2016"), if_exists="append")
+    assert values(conn, "SELECT ra, dec FROM t ORDER BY 1") == [(1, 2), (3, 4)]
+
+
+def test_ids_come_from_the_converted_position(conn, into):
+    """3C 273, in B1950 and in ICRS."""
+    into("RAh,RAm,RAs,DEd,DEm,DEs\n12,26,33.246,+2,19,43.53\n", frame="fk4")
+    found = "SELECT count(*) FROM t WHERE htm_in_circle(ra, dec, 187.277915, 2.052388, 0.5 / 3600)"
+    assert values(conn, found) == [1]
 
 
 def test_append_refuses_a_table_that_needs_a_backfill(conn, into):

@@ -6,7 +6,8 @@ from format_samples import assert_same, points_around, sample
 from regions import Regions
 
 from htmcore import Region
-from htmcore.errors import ParseError, ShapeError
+from htmcore.errors import LimitError, ParseError, ShapeError
+from htmcore.formats import _ds9
 
 
 def regions_contains(text, region, ra, dec):
@@ -101,6 +102,10 @@ def test_forms_that_the_regions_package_skips_or_refuses(text, stcs):
         ("fk5\ncircle(1,x,3)", "line 2: cannot read this circle: 'x' is not a number"),
         ("fk5\ncircle(1,2,3)&!circle(1,2,1)", "'&!circle' is not a number"),
         ("fk5\ncircle(1,95,3)", "line 2: cannot read this circle"),
+        ("fk5\ncircle(1,2,0)", "line 2: cannot read this circle: a size must be positive"),
+        ("fk5\ncircle(25:00:00,2,1)", "line 2: cannot read this circle"),
+        ("fk5\ncircle(1:61:00,2,1)", "line 2: cannot read this circle"),
+        ("fk5\ncircle(1e999,2,1)", "line 2: cannot read this circle"),
         ("fk5\ncircel(1,2,3)", "line 2: expected a frame or"),
         ("fk5 circle(1,2,3)", "line 1: expected a semicolon"),
         ("fk5\npolygon(0,0,1,1,1,0,0,1)", "line 2: .*cross"),
@@ -110,3 +115,32 @@ def test_forms_that_the_regions_package_skips_or_refuses(text, stcs):
 def test_nothing_is_skipped_silently(text, message):
     with pytest.raises((ParseError, ShapeError), match=message):
         Region.parse(text, "ds9")
+
+
+@pytest.mark.parametrize("frame", ["icrs", "fk5", "fk4", "galactic"])
+def test_angles_are_read_as_the_regions_package_reads_them(frame):
+    lons = ["10.5", "-3", "11d", "0.25r", "12:30:01.5", "1:2", "10h20m30.5s", "5h", "10d20m30s"]
+    lats = ["-.5", "+20d", "-0.1r", "-00:30:00", "+9:8:7.6", "-1:30", "-0d20m30s", "1d30m", "90"]
+    radii = ["0.01", '30"', "1.5'", "1e-2d", "0.0002r"] * 2
+    shapes = "".join(f"circle({a},{b},{r})\n" for a, b, r in zip(lons, lats, radii, strict=False))
+    text = f"{frame}\n{shapes}"
+    expected = Region.union_all(
+        Region.circle(shape.center, radius_deg=shape.radius)
+        for shape in Regions.parse(text, format="ds9")
+    )
+    found = Region.parse(text, "ds9")
+    assert found.convex_count == len(lons)
+    assert ((found - expected) | (expected - found)).area_deg2 < 1e-5 * expected.area_deg2
+
+
+def test_a_file_past_the_limits_is_refused_before_any_shape_is_read(monkeypatch):
+    start = "icrs\ncircle(1,2)\n"  # Were it read, this would be the error.
+    with pytest.raises(LimitError, match=r"line 3.*1,000,000 vertices"):
+        Region.parse(start + f"polygon({'1,2,' * 1_000_000}1,2)", "ds9")
+    with pytest.raises(ParseError, match="line 2"):
+        Region.parse(start + f"polygon({'1,2,' * 999_999}1,2) # a remark", "ds9")
+    monkeypatch.setattr(_ds9, "MAX_SHAPES", 100)
+    with pytest.raises(LimitError, match="100 shapes"):
+        Region.parse(start + "-Box 1 2 3 4;circle(1,2,3)\n" * 50, "ds9")
+    remarks = "# circle(1,2,3); circle(1,2,3)\ncircle(1,2,3) # text={box}\n"
+    assert Region.parse("icrs\n" + remarks * 100, "ds9").convex_count == 1

@@ -68,6 +68,33 @@ def test_a_footprint_holds_the_pixels_and_no_others(cards):
     assert_holds_just_the_pixels(footprint(cards), WCS(cards), size, margin)
 
 
+@pytest.mark.parametrize(
+    ("unit", "per_degree"),
+    [("degree", 1), ("Degrees", 1), ("DEG", 1), ("arcsecond", 3600), ("ARC-MINUTES", 60)],
+)
+def test_units_as_whole_words(unit, per_degree):
+    at, scale = (10 * per_degree, 20 * per_degree), 1e-3 * per_degree
+    cards = header(at=at, scale=scale, CUNIT1=unit, CUNIT2=unit)
+    for region in (footprint(cards), formats.from_bytes(cards.tostring().encode() + bytes(20160))):
+        assert_holds_just_the_pixels(region, WCS(header()), (200, 100))
+
+
+@pytest.mark.filterwarnings("error::UserWarning")
+@pytest.mark.parametrize("code", ["TAN-SIP", "TPV", "TAN", "TPV-SIP"])
+def test_a_distortion_that_is_given_twice_is_applied_once(code):
+    """These PV terms are SIP's, in degrees."""
+    pv = {"PV1_1": 1.0, "PV1_6": -0.2, "PV2_1": 1.0, "PV2_6": -0.1, "PV2_10": -3.0}
+    region = footprint(header((f"RA---{code}", f"DEC--{code}"), **SIP, **pv))
+    truth = WCS(header(("RA---TAN-SIP", "DEC--TAN-SIP"), **SIP))
+    assert_holds_just_the_pixels(region, truth, (200, 100))
+
+
+@pytest.mark.parametrize("turn", [{"CROTA2": 30}, {"PC1_2": 0.5, "PC2_1": -0.25}])
+def test_tpv_that_distorts_nothing(turn):
+    region = footprint(header(("RA---TPV", "DEC--TPV"), PV1_1=1.0, PV2_1=1.0, **turn))
+    assert_holds_just_the_pixels(region, WCS(header(**turn)), (200, 100))
+
+
 def test_an_undistorted_image_has_four_edges():
     assert [len(loop.arcs) for loop in footprint(header()).outline()] == [4]
 
