@@ -18,6 +18,7 @@ _STCS_WORDS = (
 _SIGNS = [
     (name, re.compile(pattern, re.IGNORECASE | re.MULTILINE))
     for name, pattern in (
+        ("htm", r"\A([<{(]\s*)?\(\s*[-+.\d]|\A<\s*\{"),  # pgSphere's forms
         ("stcx", r"\A<"),
         ("wcs", r"\A(SIMPLE|XTENSION) *=|CTYPE1 *="),
         ("mangle", r"^[ \t]*(polygon[ \t]+-?\d+[ \t(]+\d+[ \t]+cap|\d+[ \t]+polygons[ \t]*$)"),

@@ -2,6 +2,7 @@
 
 #include "base/vec.h"
 #include "codec/binary.h"
+#include "codec/pgsphere.h"
 #include "codec/scanner.h"
 #include "region/algebra/algebra.h"
 #include "region/shapes/shapes.h"
@@ -332,6 +333,8 @@ static HtmStatus read_text(HtmContext *ctx, const char *text, size_t length, boo
 {
     if (htm_text_is_lossless(text, length))
         return read_lossless(ctx, text, length, result);
+    if (htm_text_is_pgsphere(text, length))
+        return htm_pgsphere_parse(ctx, text, length, result);
 
     Parser parser = {.ctx = ctx};
     HTM_TRY(htm_scanner_init(&parser.scanner, ctx, text, length, ""));

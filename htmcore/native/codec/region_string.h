@@ -4,7 +4,8 @@
 
 #include "region/convexes/region.h"
 
-/* Reads a region string, which it simplifies, or the lossless text, which it leaves as it is. */
+/* Reads a region string or pgSphere's text, which it simplifies, or the lossless text, which it
+ * leaves as it is. */
 HtmStatus htm_region_from_text(HtmContext *ctx, const char *text, size_t length,
                                HtmRegion **result);
 

@@ -7,6 +7,10 @@
 /* Twice what a million convexes take in SkyServer's layout. */
 #define HTM_MAX_TEXT_BYTES ((size_t)768 << 20)
 
+/* A region has area. A Position, or a Circle of no radius, gets this one so that searches find it.
+ */
+#define HTM_POINT_RADIUS_DEG (1.0 / 3600000)
+
 /*
  * Blanks, tabs and line ends separate tokens. Each character of `punctuation` is a token by
  * itself. A scanner is a plain value: copy it to look ahead or to remember a place.

@@ -5,10 +5,6 @@
 #include "region/algebra/algebra.h"
 #include "region/shapes/shapes.h"
 
-/* A region has area. A Position, or a Circle of no radius, gets this one so that searches find it.
- */
-#define POSITION_RADIUS_DEG (1.0 / 3600000)
-
 typedef HTM_LIST(HtmRegion *) RegionList;
 
 /* One shape's numbers, read in order. */
@@ -47,7 +43,7 @@ static HtmStatus build_circle(Shape *shape, HtmRegion **result)
     HTM_TRY(take_lon_lat(shape, &lon_deg, &lat_deg));
     double radius_deg = shape->next < shape->end ? take_angle_deg(shape) : 0;
     if (radius_deg == 0)
-        radius_deg = POSITION_RADIUS_DEG;
+        radius_deg = HTM_POINT_RADIUS_DEG;
     HtmCap cap;
     HTM_TRY(htm_require_circle(shape->ctx, lon_deg, lat_deg, radius_deg, &cap));
     if (shape->frame.kind != HTM_FRAME_ICRS)
