@@ -113,6 +113,25 @@ static void check_point(HtmRegion *const *regions, HtmVec point)
     FUZZ_REQUIRE(in[COMPLEMENT] == !in[A]);
 }
 
+static HtmStatus check_sectors(HtmContext *ctx, HtmRegion *const *regions)
+{
+    HtmSectors sectors;
+    HTM_TRY(htm_sectors_build(ctx, (const HtmRegion *const *)regions, 2, &sectors));
+    HtmRegionSummary all = htm_region_summary(sectors.convexes);
+    double shared_sr = 0;
+    for (int32_t i = 0; i < all.convex_count; i++)
+        if (sectors.first_member[i + 1] - sectors.first_member[i] == 2)
+            shared_sr += htm_region_convex_area_sr(sectors.convexes, i);
+    FUZZ_REQUIRE(fabs(all.area_sr - htm_region_summary(regions[UNION]).area_sr) <
+                 AREA_TOLERANCE_SR);
+    FUZZ_REQUIRE(fabs(shared_sr - htm_region_summary(regions[INTERSECTION]).area_sr) <
+                 AREA_TOLERANCE_SR);
+    htm_region_free(ctx, sectors.convexes);
+    htm_free(ctx, sectors.first_member);
+    htm_free(ctx, sectors.members);
+    return HTM_OK;
+}
+
 /* Combines the region with a new shape in every way, and keeps one of the results. */
 static HtmStatus step(HtmContext *ctx, Input *input, HtmRegion **region)
 {
@@ -126,6 +145,7 @@ static HtmStatus step(HtmContext *ctx, Input *input, HtmRegion **region)
     HTM_TRY(htm_region_complement(ctx, r[A], &r[COMPLEMENT]));
 
     check_areas(r);
+    HTM_TRY(check_sectors(ctx, r));
     for (int i = 0; i < SAMPLE_POINTS * SAMPLE_POINTS; i++) {
         HtmVec point;
         double ra = input->ra_deg + (i % SAMPLE_POINTS * 1.21 + 0.37) * input->step_deg;
