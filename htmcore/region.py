@@ -35,6 +35,7 @@ __all__ = ["Arc", "Convex", "Halfspace", "Loop", "Region"]
 
 _INT32_MAX = 2**31 - 1
 _MAX_RANDOM_POINTS = 2**32
+_ellipse_count_of = operator.attrgetter("_ellipse_count")
 
 
 @dataclass(frozen=True, slots=True, init=False)
@@ -73,7 +74,7 @@ def _pointers(regions: Iterable["Region"]) -> list[Any]:
 
 
 def _keeps_ellipses_whole(*regions: "Region") -> bool:
-    return bool(sum(region._ellipse_count for region in regions) >= lib.HTM_COMPACT_MIN_ELLIPSES)
+    return bool(sum(map(_ellipse_count_of, regions)) >= lib.HTM_COMPACT_MIN_ELLIPSES)
 
 
 def _igloo_level(level: int | None) -> int:
@@ -280,7 +281,8 @@ class Region:
         if _keeps_ellipses_whole(*held):
             pointers = [region._compact for region in held]
             return cls._create_compact(lib.htm_compact_union_all, pointers, len(held))
-        return cls._create(lib.htm_region_union_all, _pointers(held), len(held), True)
+        pointers = [region._pointer for region in held]
+        return cls._create(lib.htm_region_union_all, pointers, len(held), True)
 
     @classmethod
     def intersection_all(cls, regions: Iterable["Region"]) -> Self:
