@@ -5,6 +5,7 @@
  * link between them, and none if they share a group already. Nodes wholly within the radius of each
  * other are united with no test at all. So a crowd costs about as much as its rows, not its pairs.
  */
+#include "match/index.h"
 #include "match/tree.h"
 
 #include <string.h>

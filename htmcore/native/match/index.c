@@ -1,3 +1,5 @@
+#include "match/index.h"
+
 #include "match/rank.h"
 #include "region/convexes/layout.h"
 

@@ -16,7 +16,7 @@
 #define HTM_MATCH_TREE_H
 
 #include "base/runtime.h"
-#include "match/index.h"
+#include "mesh/id.h"
 #include "region/primitives/cap_inline.h"
 
 #include <float.h>
@@ -46,7 +46,7 @@ typedef struct HtmPointNode {
 
 typedef HTM_LIST(HtmPointNode) HtmPointNodes;
 
-struct HtmSkyIndex {
+typedef struct HtmSkyIndex {
     int32_t row_count;
     int32_t point_count;
     int32_t node_count;
@@ -54,7 +54,7 @@ struct HtmSkyIndex {
     int32_t *rows;
     const HtmPointNode *nodes;
     const double *rank_ra, *rank_dec; /* by row, or NULL */
-};
+} HtmSkyIndex;
 
 /* As htm_allocate, in huge pages where the system has them: faults cost as much as the sort. */
 HtmStatus htm_allocate_large(HtmContext *ctx, size_t count, size_t item_bytes, void **memory);
