@@ -128,7 +128,7 @@ static double fraction_in_shape(const IdStatistics *ids, KnownShape shape)
         return ids->bucket_fraction * shape.area_sr /
                (bucket_ids(&ids->histogram, bucket) * SR_PER_ID);
 
-    bool is_compact = shape.area_sr >= COMPACT_FILL * bound_sr;
+    bool is_compact = !shape.is_moc && shape.area_sr >= COMPACT_FILL * bound_sr;
     if (is_compact)
         shape.region = 0;
     int32 count;

@@ -125,7 +125,9 @@ static Expr *key_in_running_cover(RelOptInfo *rel, const Search *leaf)
 {
     List *shape = list_truncate(list_copy(leaf->shape), SHAPE_RADIUS + 1);
     Oid function =
-        pghtm_own_function("_htm_cover_bound", "pghtm_cover_bound", list_length(shape) + 1);
+        leaf->kind == SEARCH_MOC
+            ? pghtm_own_function("_htm_moc_bound", "pghtm_moc_bound", 2)
+            : pghtm_own_function("_htm_cover_bound", "pghtm_cover_bound", list_length(shape) + 1);
     if (!OidIsValid(function) || contain_subplans((Node *)shape))
         return NULL;
     List *arms = NIL;
@@ -364,4 +366,13 @@ PGHTM_FUNCTION(pghtm_cover_bound)
         PG_RETURN_NULL();
     const HtmRange *range = &cover.ranges[position / 2];
     PG_RETURN_INT64(position % 2 == 0 ? range->lo : range->hi);
+}
+
+PGHTM_FUNCTION(pghtm_moc_bound)
+{
+    int32 count, position = PG_GETARG_INT32(0);
+    const HtmRange *ranges = pghtm_moc_cover(pghtm_moc_arg(fcinfo), &coarse_limits, &count);
+    if (position < 0 || position >= 2 * count)
+        PG_RETURN_NULL();
+    PG_RETURN_INT64(position % 2 == 0 ? ranges[position / 2].lo : ranges[position / 2].hi);
 }

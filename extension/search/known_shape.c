@@ -38,12 +38,19 @@ bool pghtm_know_area(SearchKind kind, List *arguments, double *area_sr)
 
 bool pghtm_know_shape(SearchKind kind, List *arguments, KnownShape *shape)
 {
+    if (kind == SEARCH_MOC && is_value(linitial(arguments))) {
+        HtmMoc moc = pghtm_moc_read(((Const *)linitial(arguments))->constvalue);
+        HtmCap sky = htm_cap_from_radius((HtmVec){0, 0, 1}, 180);
+        *shape = (KnownShape){sky, htm_moc_area_sr(&moc), .is_moc = true, .moc = moc};
+        return true;
+    }
     if (kind == SEARCH_REGION) {
         if (!is_value(linitial(arguments)))
             return false;
         Datum region = ((Const *)linitial(arguments))->constvalue;
         HtmRegionSummary summary = pghtm_region_summary(region);
-        *shape = (KnownShape){summary.bound, pghtm_region_area_bound_sr(&summary), region};
+        *shape =
+            (KnownShape){summary.bound, pghtm_region_area_bound_sr(&summary), .region = region};
         return true;
     }
 
@@ -78,13 +85,17 @@ HtmRange *pghtm_known_cover(const KnownShape *shape, int32 max_ranges, bool flag
     HtmCoverLimits limits = {
         .max_ranges = max_ranges, .max_level = HTM_INDEX_LEVEL, .flags_inner = flags_inner};
     HtmRange *ranges;
-    if (shape->region == 0) {
+    if (shape->region == 0 && !shape->is_moc) {
         ranges = palloc(max_ranges * sizeof(HtmRange));
         *range_count = htm_cover_cap(&shape->bound, &limits, ranges);
         return ranges;
     }
     HtmContext ctx;
     pghtm_context_init(&ctx);
+    if (shape->is_moc) {
+        pghtm_check(&ctx, htm_cover_moc(&ctx, &shape->moc, &limits, &ranges, range_count));
+        return ranges;
+    }
     HtmRegion *region = pghtm_region_read(&ctx, shape->region);
     pghtm_check(&ctx, htm_cover_region(&ctx, region, &limits, &ranges, range_count));
     htm_region_free(&ctx, region);

@@ -8,6 +8,8 @@ typedef struct KnownShape {
     HtmCap bound;
     double area_sr;
     Datum region; /* 0 unless it is one */
+    bool is_moc;  /* then the bound is the whole sky */
+    HtmMoc moc;
 } KnownShape;
 
 /* False if an argument is not a constant, or is one that matches nothing or raises an error. */

@@ -39,6 +39,8 @@ void pghtm_leaf_init(Leaf *leaf, const Search *search, bool is_quiet, PlanState 
                    .has_strip = search->kind == SEARCH_ELLIPSE && !search->is_reversed};
     if (search->kind == SEARCH_REGION)
         leaf->regions = pghtm_cache_create(CurrentMemoryContext);
+    else if (search->kind == SEARCH_MOC)
+        leaf->mocs = pghtm_moc_source_create(linitial(search->shape));
     else if (pghtm_has_center(search->kind) && !search->is_lenient)
         leaf->has_constant_center =
             pghtm_is_constant_point(linitial(search->shape), lsecond(search->shape));
@@ -77,6 +79,10 @@ LeafState pghtm_leaf_evaluate(Leaf *leaf, ExprContext *row, Shape *shape)
         values[i] = ExecEvalExprSwitchContext(list_nth(leaf->arguments, i), row, &is_null);
         if (is_null)
             return LEAF_IS_EMPTY;
+    }
+    if (leaf->kind == SEARCH_MOC) {
+        shape->moc = pghtm_moc_source_get(leaf->mocs, linitial(leaf->arguments), values[0]);
+        return LEAF_HAS_SHAPE;
     }
     if (leaf->kind == SEARCH_REGION) {
         MemoryContext caller = MemoryContextSwitchTo(row->ecxt_per_tuple_memory);
@@ -120,6 +126,8 @@ LeafState pghtm_leaf_evaluate(Leaf *leaf, ExprContext *row, Shape *shape)
 
 double pghtm_leaf_area_sr(const Leaf *leaf, const Shape *shape)
 {
+    if (leaf->kind == SEARCH_MOC)
+        return pghtm_moc_area_bound_sr(shape->moc);
     if (leaf->kind != SEARCH_REGION)
         return htm_cap_area_sr(&shape->cap);
     HtmRegionSummary summary = htm_region_summary(shape->region->region);
@@ -187,6 +195,8 @@ const HtmRange *pghtm_leaf_cover(const Leaf *leaf, const Shape *shape, const Cov
                              .max_level = HTM_INDEX_LEVEL,
                              .range_cost_sr = Max(cost_sr, SR_PER_ID),
                              .flags_inner = leaf->fit != FIT_LOOSE};
+    if (leaf->kind == SEARCH_MOC)
+        return pghtm_moc_cover(shape->moc, &limits, range_count);
     if (leaf->kind == SEARCH_REGION) {
         const RegionCover *cover = cover_region(shape->region, &limits);
         *range_count = cover->count;

@@ -3,6 +3,7 @@
 #define PGHTM_SEARCH_LEAF_H
 
 #include "common/region_value.h"
+#include "search/moc.h"
 #include "search/predicates.h"
 #include "search/search.h"
 
@@ -26,6 +27,7 @@ typedef struct Shape {
     union {
         double radius_deg;
         PgHtmCachedRegion *region;
+        PgHtmCachedMoc *moc;
     };
 } Shape;
 
@@ -50,6 +52,7 @@ typedef struct Leaf {
     bool is_quiet;     /* raises no error for bad arguments */
     Shape last_circle; /* spares the trigonometry while the radius stays the same */
     PgHtmRegionCache *regions;
+    PgHtmMocCache *mocs;
 
     /* An ellipse whose own centre is the shape's is covered by just a strip of its circle. */
     bool has_strip;
@@ -109,6 +112,12 @@ static inline Verdict pghtm_leaf_verdict(const Leaf *leaf, const Shape *shape, H
             return VERDICT_IN;
         if (leaf->fit == FIT_ROUNDED)
             return VERDICT_UNSURE;
+    }
+    if (leaf->kind == SEARCH_MOC) { /* a vector has lost the bits that decide on a cell's edge */
+        HtmRelation relation = htm_moc_relate_disc(&shape->moc->moc, point, 0);
+        return relation == HTM_OUTSIDE                            ? VERDICT_OUT
+               : relation == HTM_INSIDE && leaf->fit != FIT_LOOSE ? VERDICT_IN
+                                                                  : VERDICT_UNSURE;
     }
     if (!pghtm_shape_holds(leaf->kind, shape, point))
         return VERDICT_OUT;

@@ -18,6 +18,7 @@ typedef enum SearchKind {
     SEARCH_OPEN_CIRCLE, /* Q3C's: a radius that is not positive holds nothing */
     SEARCH_ELLIPSE,
     SEARCH_REGION,
+    SEARCH_MOC,
     SEARCH_ANY_REGION, /* of an array */
 
     SEARCH_ALL_OF,
@@ -33,7 +34,7 @@ typedef enum SearchFit {
     FIT_LOOSE    /* the shape holds every point that passes, and others too */
 } SearchFit;
 
-/* Positions in Search.shape. A region, or an array of them, is the only member of its list. */
+/* Positions in Search.shape. A region, an array of them or a MOC is alone in its list. */
 enum { SHAPE_RA, SHAPE_DEC, SHAPE_RADIUS, SHAPE_SEMI_MINOR, SHAPE_ANGLE };
 
 typedef struct Search {

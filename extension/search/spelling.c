@@ -49,6 +49,7 @@ typedef struct KnownFunction {
 static const KnownFunction known_functions[] = {
     {"pghtm_in_circle", FORM_TEST, SEARCH_CIRCLE, 3, false},
     {"pghtm_in_region", FORM_TEST, SEARCH_REGION, 1, false},
+    {"pghtm_in_moc", FORM_TEST, SEARCH_MOC, 1, false},
     {"pghtm_in_ellipse", FORM_TEST, SEARCH_ELLIPSE, 5, false},
     {"pghtm_point_within", FORM_POINT_FIRST, SEARCH_REGION, 1, false},
     {"pghtm_holds_point", FORM_POINT_LAST, SEARCH_REGION, 1, false},
@@ -248,7 +249,9 @@ static bool read_test(Oid function, List *arguments, Search *leaf)
     if (known == NULL || known->form >= FORM_DEGREES)
         return false;
     *leaf = (Search){.kind = known->kind,
-                     .fit = known->kind == SEARCH_ELLIPSE ? FIT_LOOSE : FIT_EXACT,
+                     .fit = known->kind == SEARCH_ELLIPSE ? FIT_LOOSE
+                            : known->kind == SEARCH_MOC   ? FIT_ROUNDED
+                                                          : FIT_EXACT,
                      .is_q3c = known->is_q3c};
     if (known->form == FORM_MOVING)
         return read_moving(arguments, leaf);

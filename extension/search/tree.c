@@ -219,7 +219,7 @@ static Cover cover_of_children(const ShapeTree *tree, int first, int end, CoverB
 static int32 leaf_ranges(const ShapeTree *tree, const CoverBudget *budget, double wanted_sr)
 {
     int32 ranges = LEAST_RANGES;
-    if (tree->kind != SEARCH_REGION || tree->area_sr <= FAR_LARGER * wanted_sr)
+    if (pghtm_has_center(tree->kind) || tree->area_sr <= FAR_LARGER * wanted_sr)
         return budget->max_ranges;
     while (ranges < budget->max_ranges && ranges * 16 * budget->range_cost_sr < wanted_sr)
         ranges *= 16;
