@@ -1,278 +1,83 @@
-/*
- * HtmJoin: a crossmatch that reads the index in order.
- *
- * It takes a batch of outer rows, covers the shape of each, and sorts all the ranges. The inner
- * plan, which is made of HtmSweeps, then sweeps the index once for the batch, and says of each row
- * that it returns whose shape holds it. The scan tuple is an outer row followed by an inner one.
- */
-#include "executor/batch.h"
+/* HtmJoin as the executor sees it. Its first input gives shapes, and its second points. */
+#include "executor/join.h"
 #include "executor/custom_node.h"
 
 #include "miscadmin.h"
-#include "utils/datum.h"
 #include "utils/memutils.h"
 
-/* Batches start small, so that a LIMIT is quick and covers soon suit the catalogue's density. */
-#define FIRST_BATCH_ROWS 32
-#define BATCH_GROWTH 8
+static JoinSide begin_side(CustomScanState *base, int number, int first_column, int flags)
+{
+    Plan *plan = list_nth(((CustomScan *)base->ss.ps.plan)->custom_plans, number);
+    PlanState *state = ExecInitNode(plan, base->ss.ps.state, flags & ~EXEC_FLAG_REWIND);
+    TupleTableSlot *pair = base->ss.ss_ScanTupleSlot;
+    base->custom_ps = lappend(base->custom_ps, state);
+    return (JoinSide){
+        state, pghtm_row_layout(ExecGetResultType(state)), pair->tts_values + first_column,
+        pair->tts_isnull + first_column,
+        ExecInitQual(pghtm_part(base, JOIN_PART_SHAPES_GUARD + number), &base->ss.ps)};
+}
 
-/* Keeps every array within what palloc allows. */
-#define MAX_BATCH_BYTES ((size_t)256 << 20)
-
-/* Ranges are sorted by the top 33 of the 43 bits in which ids differ. */
-#define SORT_PASSES 3
-#define SORT_DIGIT_BITS 11
-#define SORT_LOW_BIT 10
-
-typedef enum JoinPhase { PHASE_FILL, PHASE_MATCH, PHASE_UNMATCHED } JoinPhase;
-
-/* A record of the batch. The values' null flags follow them. */
-typedef struct OuterRow {
-    Shape shape;
-    bool is_matched;
-    Datum values[FLEXIBLE_ARRAY_MEMBER];
-} OuterRow;
-
-typedef struct JoinNode {
-    CustomScanState base;
-    PlanState *outer, *inner;
-    JoinType type;
-    ExprState *join_filter;
-    ShapeSource source;
-    int outer_columns;
-
-    JoinPhase phase;
-    bool is_outer_done;
-    int32 next_unmatched;
-
-    SearchBatch batch;
-    int32 row_count, row_capacity;
-    MemoryContext value_memory; /* for values that are passed by reference */
-    IdRange *sort_space;
-    int32 sort_capacity;
-} JoinNode;
+/* An eighth is left to the sweeps' hits, and to the buffers of files. */
+static JoinBudget divide_memory(JoinMethod method)
+{
+    size_t eighth = (size_t)work_mem * 1024 / 8;
+    if (method == METHOD_INDEX)
+        return (JoinBudget){.feed_bytes = 4 * eighth, .batch_bytes = 3 * eighth};
+    return (JoinBudget){.feed_bytes = 2 * eighth,
+                        .batch_bytes = eighth / 2,
+                        .filter_bytes = eighth,
+                        .held_bytes = 4 * eighth};
+}
 
 static void begin(CustomScanState *base, EState *executor, int flags)
 {
     JoinNode *node = (JoinNode *)base;
-    List *plans = ((CustomScan *)base->ss.ps.plan)->custom_plans;
-    node->outer = ExecInitNode(linitial(plans), executor, flags & ~EXEC_FLAG_REWIND);
-    node->inner = ExecInitNode(lsecond(plans), executor, flags & ~EXEC_FLAG_REWIND);
-    base->custom_ps = list_make2(node->outer, node->inner);
-    pghtm_attach_batch(node->inner, &node->batch);
+    PlanState *plan = &base->ss.ps;
+    node->shapes = begin_side(base, 0, 0, flags);
+    node->points = begin_side(base, 1, node->shapes.layout.count, flags);
+    plan->ps_ExprContext->ecxt_scantuple = base->ss.ss_ScanTupleSlot;
 
-    node->type = pghtm_option(base, OPTION_JOIN_TYPE);
-    node->join_filter = ExecInitQual(pghtm_part(base, PART_JOIN_FILTER), &base->ss.ps);
-    pghtm_shape_source_init(&node->source, pghtm_part(base, PART_SHAPE),
-                            pghtm_option(base, OPTION_LOG_DENSITY), &base->ss.ps);
-    node->outer_columns = ExecGetResultType(node->outer)->natts;
-    node->batch.record_bytes =
-        MAXALIGN(sizeof(OuterRow) + node->outer_columns * (sizeof(Datum) + sizeof(bool)));
-    node->value_memory =
-        AllocSetContextCreate(CurrentMemoryContext, "HtmJoin values", ALLOCSET_DEFAULT_SIZES);
-    base->ss.ps.ps_ExprContext->ecxt_scantuple = base->ss.ss_ScanTupleSlot;
-}
+    node->method = pghtm_join_option(base, JOIN_OPTION_METHOD);
+    node->shapes_role = pghtm_join_option(base, JOIN_OPTION_SHAPES_ROLE);
+    node->points_role = pghtm_join_option(base, JOIN_OPTION_POINTS_ROLE);
+    node->needs_clause = pghtm_join_option(base, JOIN_OPTION_NEEDS_CLAUSE);
+    node->is_limited = pghtm_join_option(base, JOIN_OPTION_IS_LIMITED);
+    node->has_sweeps = pghtm_join_option(base, JOIN_OPTION_HAS_SWEEPS);
+    node->clause = ExecInitQual(pghtm_part(base, PART_CLAUSE), plan);
+    node->join_filter = ExecInitQual(pghtm_part(base, PART_JOIN_FILTER), plan);
 
-static inline OuterRow *outer_row(const JoinNode *node, int32 number)
-{
-    return (OuterRow *)pghtm_batch_shape(&node->batch, number);
-}
+    MemoryContext memory =
+        AllocSetContextCreate(CurrentMemoryContext, "HtmJoin", ALLOCSET_SMALL_SIZES);
+    const Search *search = pghtm_decode_search(pghtm_part(base, PART_SHAPE));
+    node->budget = divide_memory(node->method);
+    node->filter.words.memory = node->united.memory = memory;
+    pghtm_feed_init(&node->feed, plan, &node->shapes, search, memory, node->budget.feed_bytes);
+    pghtm_chunk_init(&node->point_chunk, plan, &node->points, pghtm_part(base, PART_POINT), memory);
+    pghtm_store_init(&node->store, plan, &node->points.layout, memory, node->budget.held_bytes,
+                     pghtm_first_match_settles(node->points_role));
+    pghtm_batch_init(&node->batch, plan, &node->shapes, search->kind, memory);
+    pghtm_shape_source_init(&node->batch.source, pghtm_part(base, PART_SHAPE),
+                            pghtm_option(base, OPTION_LOG_DENSITY), plan);
 
-static inline bool *null_flags(const JoinNode *node, OuterRow *row)
-{
-    return (bool *)&row->values[node->outer_columns];
-}
-
-static void *replace_array(void *old, size_t bytes)
-{
-    if (old != NULL)
-        pfree(old);
-    return palloc(bytes);
-}
-
-static void grow_rows(JoinNode *node, size_t budget_bytes)
-{
-    size_t fitting = budget_bytes / (node->batch.record_bytes + 2 * sizeof(IdRange)) + 1;
-    size_t rows = Min(Max(FIRST_BATCH_ROWS, (size_t)node->row_count * BATCH_GROWTH), fitting);
-    if (rows <= (size_t)node->row_capacity)
+    if (!node->has_sweeps)
         return;
-    node->row_capacity = (int32)rows;
-    node->batch.records = replace_array(node->batch.records, rows * node->batch.record_bytes);
-}
-
-/* Makes the scan tuple of a stored outer row and an inner one, or NULLs if there is none. */
-static inline void load_pair(JoinNode *node, OuterRow *row, TupleTableSlot *inner)
-{
-    TupleTableSlot *pair = node->base.ss.ss_ScanTupleSlot;
-    int outer_columns = node->outer_columns, columns = pair->tts_tupleDescriptor->natts;
-    ResetExprContext(node->base.ss.ps.ps_ExprContext);
-    ExecClearTuple(pair);
-    for (int i = 0; i < outer_columns; i++) {
-        pair->tts_values[i] = row->values[i];
-        pair->tts_isnull[i] = null_flags(node, row)[i];
-    }
-    if (inner != NULL)
-        slot_getsomeattrs(inner, columns - outer_columns);
-    for (int i = outer_columns; i < columns; i++) {
-        pair->tts_values[i] = inner == NULL ? (Datum)0 : inner->tts_values[i - outer_columns];
-        pair->tts_isnull[i] = inner == NULL || inner->tts_isnull[i - outer_columns];
-    }
-    ExecStoreVirtualTuple(pair);
-}
-
-/* Returns the bytes that it took outside the record. */
-static size_t store_outer_row(JoinNode *node, OuterRow *row, TupleTableSlot *slot)
-{
-    size_t bytes = 0;
-    slot_getallattrs(slot);
-    for (int i = 0; i < node->outer_columns; i++) {
-        Form_pg_attribute column = TupleDescAttr(slot->tts_tupleDescriptor, i);
-        Datum value = slot->tts_values[i];
-        if (!slot->tts_isnull[i] && !column->attbyval) {
-            MemoryContext caller = MemoryContextSwitchTo(node->value_memory);
-            value = datumCopy(value, false, column->attlen);
-            MemoryContextSwitchTo(caller);
-            bytes += GetMemoryChunkSpace(DatumGetPointer(value));
-        }
-        row->values[i] = value;
-        null_flags(node, row)[i] = slot->tts_isnull[i];
-    }
-    row->is_matched = false;
-    return bytes;
-}
-
-static void add_ranges(JoinNode *node, int32 number)
-{
-    Shape *shape = &outer_row(node, number)->shape;
-    load_pair(node, outer_row(node, number), NULL);
-    if (!pghtm_shape_evaluate(&node->source, node->base.ss.ps.ps_ExprContext, shape))
-        return;
-    int32 count;
-    const HtmRange *cover = pghtm_shape_cover(&node->source, shape, &count);
-    for (int32 i = 0; i < count; i++)
-        pghtm_batch_add_range(&node->batch,
-                              (IdRange){cover[i].lo, cover[i].hi, number, cover[i].is_inner});
-}
-
-static inline int sort_digit(const IdRange *range, int pass)
-{
-    return (range->lo >> (SORT_LOW_BIT + pass * SORT_DIGIT_BITS)) & ((1 << SORT_DIGIT_BITS) - 1);
-}
-
-/* A radix sort. The order only buys speed, so the lowest bits can be left out. */
-static void sort_ranges(JoinNode *node)
-{
-    SearchBatch *batch = &node->batch;
-    if (node->sort_capacity != batch->range_capacity) {
-        node->sort_capacity = batch->range_capacity;
-        node->sort_space = replace_array(node->sort_space, node->sort_capacity * sizeof(IdRange));
-    }
-    for (int pass = 0; pass < SORT_PASSES; pass++) {
-        IdRange *from = batch->ranges, *to = node->sort_space;
-        int32 starts[(1 << SORT_DIGIT_BITS) + 1] = {0};
-        for (int32 i = 0; i < batch->range_count; i++)
-            starts[sort_digit(&from[i], pass) + 1]++;
-        for (int digit = 0; digit < 1 << SORT_DIGIT_BITS; digit++)
-            starts[digit + 1] += starts[digit];
-        for (int32 i = 0; i < batch->range_count; i++)
-            to[starts[sort_digit(&from[i], pass)]++] = from[i];
-        batch->ranges = to;
-        node->sort_space = from;
-    }
-}
-
-/* False when the outer side has no more rows. */
-static bool fill_batch(JoinNode *node)
-{
-    if (node->is_outer_done)
-        return false;
-    size_t budget_bytes = Min((size_t)work_mem * 1024, MAX_BATCH_BYTES), stored_bytes = 0;
-    grow_rows(node, budget_bytes);
-    pghtm_shape_learn(&node->source, node->batch.rejected_rows);
-    MemoryContextReset(node->value_memory);
-    node->batch.rejected_rows = 0;
-    node->row_count = node->batch.range_count = node->next_unmatched = 0;
-
-    while (node->row_count < node->row_capacity &&
-           stored_bytes + 2 * sizeof(IdRange) * node->batch.range_count < budget_bytes) {
-        TupleTableSlot *slot = ExecProcNode(node->outer);
-        if (TupIsNull(slot)) {
-            node->is_outer_done = true;
-            break;
-        }
-        stored_bytes += node->batch.record_bytes +
-                        store_outer_row(node, outer_row(node, node->row_count), slot);
-        add_ranges(node, node->row_count++);
-    }
-    if (node->row_count == 0)
-        return false;
-    if (node->batch.range_count > FIRST_BATCH_ROWS)
-        sort_ranges(node);
-    ExecReScan(node->inner);
-    return true;
-}
-
-/* Leaves the batch's next matched pair in the scan slot. False when there are no more. */
-static bool next_match(JoinNode *node)
-{
-    bool wants_one = node->type == JOIN_SEMI || node->type == JOIN_ANTI;
-    for (;;) {
-        TupleTableSlot *inner = ExecProcNode(node->inner);
-        if (TupIsNull(inner))
-            return false;
-        OuterRow *row = outer_row(node, (int32)node->batch.matched_shape);
-        if (wants_one && row->is_matched)
-            continue;
-        load_pair(node, row, inner);
-        if (!ExecQual(node->join_filter, node->base.ss.ps.ps_ExprContext))
-            continue;
-        row->is_matched = true;
-        if (node->type != JOIN_ANTI)
-            return true;
-    }
-}
-
-static bool next_unmatched(JoinNode *node)
-{
-    if (node->type != JOIN_LEFT && node->type != JOIN_ANTI)
-        return false;
-    while (node->next_unmatched < node->row_count) {
-        OuterRow *row = outer_row(node, node->next_unmatched++);
-        if (!row->is_matched) {
-            load_pair(node, row, NULL);
-            return true;
-        }
-    }
-    return false;
-}
-
-static bool next_pair(JoinNode *node)
-{
-    for (;;) {
-        CHECK_FOR_INTERRUPTS();
-        if (node->phase == PHASE_FILL) {
-            if (!fill_batch(node))
-                return false;
-            node->phase = PHASE_MATCH;
-        } else if (node->phase == PHASE_MATCH) {
-            if (next_match(node))
-                return true;
-            node->phase = PHASE_UNMATCHED;
-        } else {
-            if (next_unmatched(node))
-                return true;
-            node->phase = PHASE_FILL;
-        }
-    }
+    int sweeps = pghtm_link_sweeps(node->points.plan, &node->link);
+    if (pghtm_first_match_settles(node->shapes_role))
+        node->link.settling = &node->batch;
+    else
+        node->link.gather_bytes = (size_t)work_mem * 1024 / 8 / Max(sweeps, 1);
 }
 
 static TupleTableSlot *execute(CustomScanState *base)
 {
     PlanState *plan = &base->ss.ps;
-    while (next_pair((JoinNode *)base)) {
+    TupleTableSlot *pair = base->ss.ss_ScanTupleSlot;
+    /* It is written in place, unless the node above has cleared or materialized it. */
+    if (unlikely(TTS_EMPTY(pair) || TTS_SHOULDFREE(pair)))
+        ExecStoreVirtualTuple(ExecClearTuple(pair));
+    while (pghtm_join_next((JoinNode *)base)) {
         if (ExecQual(plan->qual, plan->ps_ExprContext))
-            return plan->ps_ProjInfo == NULL ? base->ss.ss_ScanTupleSlot
-                                             : ExecProject(plan->ps_ProjInfo);
+            return plan->ps_ProjInfo == NULL ? pair : ExecProject(plan->ps_ProjInfo);
         InstrCountFiltered1(base, 1);
     }
     return NULL;
@@ -281,33 +86,90 @@ static TupleTableSlot *execute(CustomScanState *base)
 static void rescan(CustomScanState *base)
 {
     JoinNode *node = (JoinNode *)base;
-    if (base->ss.ps.chgParam != NULL) {
-        UpdateChangedParamSet(node->outer, base->ss.ps.chgParam);
-        UpdateChangedParamSet(node->inner, base->ss.ps.chgParam);
+    ListCell *cell;
+    foreach (cell, base->custom_ps) {
+        PlanState *input = lfirst(cell);
+        if (base->ss.ps.chgParam != NULL)
+            UpdateChangedParamSet(input, base->ss.ps.chgParam);
+        if (input->chgParam == NULL) /* otherwise its next call rescans it */
+            ExecReScan(input);
     }
-    if (node->outer->chgParam == NULL) /* otherwise its next call rescans it */
-        ExecReScan(node->outer);
-    node->phase = PHASE_FILL;
-    node->is_outer_done = false;
-    node->row_count = 0;
+    pghtm_feed_reset(&node->feed);
+    pghtm_store_reset(&node->store);
+    pghtm_chunk_reset(&node->point_chunk);
+    pghtm_batch_release(&node->batch);
+    node->at = (JoinProgress){.phase = PHASE_START};
 }
 
 static void end(CustomScanState *base)
 {
-    ExecEndNode(((JoinNode *)base)->outer);
-    ExecEndNode(((JoinNode *)base)->inner);
+    JoinNode *node = (JoinNode *)base;
+    pghtm_feed_reset(&node->feed);
+    pghtm_store_reset(&node->store);
+    ExecEndNode(node->shapes.plan);
+    ExecEndNode(node->points.plan);
+}
+
+static SweepShare *share_of(CustomScanState *base)
+{
+    return &((JoinNode *)base)->feed.share;
+}
+
+static Size estimate_shared(CustomScanState *base, ParallelContext *parallel)
+{
+    return pghtm_share_estimate(parallel);
+}
+
+static void initialize_shared(CustomScanState *base, ParallelContext *parallel, void *shared)
+{
+    pghtm_share_create(share_of(base), parallel, shared);
+}
+
+static void renew_shared(CustomScanState *base, ParallelContext *parallel, void *shared)
+{
+    pghtm_share_renew(share_of(base));
+}
+
+static void attach_shared(CustomScanState *base, shm_toc *contents, void *shared)
+{
+    pghtm_share_attach(share_of(base), shared);
+}
+
+/* The shared memory is about to go. A cursor calls this between fetches, but shares nothing. */
+static void leave_shared(CustomScanState *base)
+{
+    if (share_of(base)->shared == NULL)
+        return;
+    pghtm_share_reset(share_of(base));
+    share_of(base)->shared = NULL;
+}
+
+static const char *join_type_name(const JoinNode *node)
+{
+    static const char *const by_shapes[] = {"Inner", "Left", "Semi", "Anti"};
+    static const char *const by_points[] = {"Inner", "Right", "Right Semi", "Right Anti"};
+    return node->points_role == ROLE_INNER   ? by_shapes[node->shapes_role]
+           : node->shapes_role == ROLE_INNER ? by_points[node->points_role]
+                                             : "Full";
 }
 
 static void explain(CustomScanState *base, List *ancestors, ExplainState *output)
 {
-    JoinType type = ((JoinNode *)base)->type;
-    const char *name = type == JOIN_LEFT   ? "Left"
-                       : type == JOIN_SEMI ? "Semi"
-                       : type == JOIN_ANTI ? "Anti"
-                                           : "Inner";
-    ExplainPropertyText("Join Type", name, output);
+    static const char *const methods[] = {"Index Sweep", "Shapes First", "Points First"};
+    JoinNode *node = (JoinNode *)base;
+    ExplainPropertyText("Join Type", join_type_name(node), output);
+    ExplainPropertyText("Method", methods[node->method], output);
     pghtm_explain_part(base, PART_CLAUSE, "Search", ancestors, output);
     pghtm_explain_part(base, PART_JOIN_FILTER, "Join Filter", ancestors, output);
+    pghtm_explain_part(base, (NodePart)JOIN_PART_SHAPES_GUARD, "Shape Filter", ancestors, output);
+    pghtm_explain_part(base, (NodePart)JOIN_PART_POINTS_GUARD, "Point Filter", ancestors, output);
+
+    /* These use the executor's spare counters, which it adds up over parallel workers. */
+    Instrumentation *counts = base->ss.ps.instrument;
+    if (!output->analyze || counts == NULL || counts->nloops == 0)
+        return;
+    ExplainPropertyFloat("Pairs Rejected", NULL, counts->nfiltered2, 0, output);
+    ExplainPropertyFloat("Spilled", "kB", ceil(counts->ntuples2 / 1024), 0, output);
 }
 
 static const CustomExecMethods exec_methods = {
@@ -316,6 +178,11 @@ static const CustomExecMethods exec_methods = {
     .ExecCustomScan = execute,
     .EndCustomScan = end,
     .ReScanCustomScan = rescan,
+    .EstimateDSMCustomScan = estimate_shared,
+    .InitializeDSMCustomScan = initialize_shared,
+    .ReInitializeDSMCustomScan = renew_shared,
+    .InitializeWorkerCustomScan = attach_shared,
+    .ShutdownCustomScan = leave_shared,
     .ExplainCustomScan = explain,
 };
 

@@ -1,302 +1,275 @@
-/* Paths and plans for HtmJoin. Wherever it steps aside, a nested loop over HtmScan remains. */
-#include "planner/paths.h"
+/* Which paths a join on a search is offered, and what they cost. See executor/join_match.c. */
+#include "planner/join_path.h"
 
-#include "nodes/makefuncs.h"
-#include "nodes/nodeFuncs.h"
-#include "optimizer/appendinfo.h"
-#include "optimizer/clauses.h"
+#include "miscadmin.h"
 #include "optimizer/cost.h"
 #include "optimizer/optimizer.h"
 #include "optimizer/pathnode.h"
-#include "optimizer/restrictinfo.h"
-#include "parser/parsetree.h"
+#include "optimizer/paths.h"
 
 #include "planner/estimate.h"
 
-/* Storing, covering and sorting one outer row, in units of cpu_operator_cost. */
-#define SEARCH_OPERATIONS 20
+/* The work for one row, in units of cpu_operator_cost. */
+#define CIRCLE_OPERATIONS 20 /* sorting and covering it */
+#define REGION_OPERATIONS                                                                          \
+    200                     /* the same for any other shape, where no index search would do it     \
+                             */
+#define ID_OPERATIONS 6     /* a point's id, and its test against the filter */
+#define STORE_OPERATIONS 16 /* sorting and storing a point */
+#define SEEK_OPERATIONS 15  /* finding a range's points, or a point's ranges */
 
-#define CANDIDATES_PER_ROW 1.25
+/* What a held shape takes, beyond its columns, and the share of work_mem that all may have. */
+#define HELD_SHAPE_BYTES 128
+#define HELD_SHARE 0.5
 
-/* Positions in a path's custom_private. */
-enum { PRIVATE_OPTIONS, PRIVATE_PARTS, PRIVATE_FILTERS, PRIVATE_COLUMNS };
+/* With no index a needless candidate is at hand, so covers may be those of a sparser sky. */
+#define UNINDEXED_DENSITY_SHARE 0.25
 
-typedef struct JoinRequest {
-    PlannerInfo *root;
-    RelOptInfo *join, *inner;
-    JoinType type;
-    List *clauses;
-    RestrictInfo *clause;
-    Search search;
-} JoinRequest;
+/* An estimate of so few rows is often only the planner's way of saying that it has no idea. */
+#define DOUBTFUL_ROWS 10
 
-/* The scans that together read the inner side. */
-typedef struct InnerScans {
-    List *paths;
-    bool tests_rows; /* every one of them does */
-    int log_density;
-} InnerScans;
+/* ---- Costs ---- */
 
-static bool is_same_column(Node *a, Node *b)
+/* The points in one shape, of this many in all. They need not be those of a table. */
+static double points_in_shape(const JoinRequest *request, double points, int *log_density)
 {
-    if (IsA(a, Var) && IsA(b, Var))
-        return ((Var *)a)->varno == ((Var *)b)->varno &&
-               ((Var *)a)->varattno == ((Var *)b)->varattno;
-    return IsA(a, PlaceHolderVar) && IsA(b, PlaceHolderVar) &&
-           ((PlaceHolderVar *)a)->phid == ((PlaceHolderVar *)b)->phid;
+    RelOptInfo table = {.type = T_RelOptInfo, .tuples = points};
+    return pghtm_expected_rows(request->root, &table, NULL, &request->search, log_density);
 }
 
-static Node *find_column(Node *column, List *columns)
+static int log_density(const JoinRequest *request, const JoinInputs *inputs)
 {
-    ListCell *cell;
-    foreach (cell, columns)
-        if (is_same_column(column, lfirst(cell)))
-            return lfirst(cell);
-    return NULL;
+    int result;
+    points_in_shape(request,
+                    inputs->has_sweeps ? inputs->all_points
+                                       : inputs->points->rows * UNINDEXED_DENSITY_SHARE,
+                    &result);
+    return result;
+}
+
+static double expected_pairs(const JoinRequest *request, const JoinInputs *inputs)
+{
+    if (inputs->has_sweeps)
+        return inputs->points->rows;
+    double pairs = inputs->shapes->rows * inputs->points->rows * request->selectivity;
+    if (pghtm_first_match_settles(request->shapes_role))
+        return Min(pairs, inputs->shapes->rows);
+    return pghtm_first_match_settles(request->points_role) ? Min(pairs, inputs->points->rows)
+                                                           : pairs;
+}
+
+static Cost evaluation_cost(const JoinRequest *request, void *expressions)
+{
+    QualCost cost;
+    cost_qual_eval_node(&cost, expressions, request->root);
+    return cost.per_tuple;
+}
+
+/* Sets the costs of reading and arranging the inputs. */
+static void cost_inputs(const JoinRequest *request, const JoinInputs *inputs, double pairs,
+                        Path *path)
+{
+    const Path *shapes = inputs->shapes, *points = inputs->points;
+    bool is_cheap = pghtm_has_center(request->search.kind) || inputs->has_sweeps;
+    Cost covers =
+        shapes->rows * ((is_cheap ? CIRCLE_OPERATIONS : REGION_OPERATIONS) * cpu_operator_cost +
+                        2 * evaluation_cost(request, pghtm_encode_search(&request->search)));
+    Cost ids = points->rows * (ID_OPERATIONS * cpu_operator_cost +
+                               evaluation_cost(request, request->search.point));
+    Cost seeks = shapes->rows * SEEK_OPERATIONS * cpu_operator_cost;
+    bool holds_shapes = shapes->rows * (shapes->pathtarget->width + HELD_SHAPE_BYTES) <
+                        HELD_SHARE * work_mem * 1024.0;
+
+    Cost first, later; /* before the first row, and after it */
+    if (inputs->method == METHOD_INDEX) {
+        first = shapes->startup_cost + points->startup_cost;
+        later = shapes->total_cost + points->total_cost - first + covers;
+    } else if (inputs->method == METHOD_POINTS_FIRST) {
+        first = shapes->startup_cost + points->total_cost + ids +
+                points->rows * STORE_OPERATIONS * cpu_operator_cost;
+        later = shapes->total_cost - shapes->startup_cost + covers + seeks;
+    } else if (holds_shapes) {
+        first = shapes->total_cost + covers + seeks + points->startup_cost;
+        later = points->total_cost - points->startup_cost + ids +
+                Min(points->rows, pairs) * SEEK_OPERATIONS * cpu_operator_cost;
+    } else {
+        first = shapes->total_cost + covers + points->total_cost + ids +
+                Min(points->rows, 2 * pairs) * STORE_OPERATIONS * cpu_operator_cost;
+        later = covers + seeks;
+    }
+    path->startup_cost = first;
+    path->total_cost = first + later;
+}
+
+static Path *make_path(const JoinRequest *request, const JoinInputs *inputs)
+{
+    const Path *shapes = inputs->shapes, *points = inputs->points;
+    const PathTarget *target = request->join->reltarget;
+    QualCost tests;
+    Path *path = pghtm_new_join_path(request, inputs, log_density(request, inputs), &tests);
+    path->parallel_safe &= shapes->parallel_safe && points->parallel_safe;
+    path->parallel_workers = Max(shapes->parallel_workers, points->parallel_workers);
+    if (path->parallel_workers > 0) {
+        path->rows = clamp_row_est(path->rows / pghtm_parallel_divisor(path->parallel_workers));
+        path->parallel_aware = inputs->method == METHOD_INDEX;
+    }
+#if PG_VERSION_NUM >= 180000
+    path->disabled_nodes = shapes->disabled_nodes + points->disabled_nodes;
+#endif
+
+    double pairs = expected_pairs(request, inputs);
+    tests.per_tuple += evaluation_cost(request, request->search.point);
+    if (pghtm_is_leaf(request->search.kind) && request->search.fit == FIT_LOOSE)
+        tests.per_tuple += evaluation_cost(request, request->clause->clause);
+    cost_inputs(request, inputs, pairs, path);
+    path->startup_cost += tests.startup + target->cost.startup;
+    path->total_cost += tests.startup + target->cost.startup +
+                        pairs * (cpu_tuple_cost + tests.per_tuple) +
+                        path->rows * target->cost.per_tuple;
+    return path;
+}
+
+/* ---- Paths ---- */
+
+static void offer(const JoinRequest *request, const JoinInputs *inputs)
+{
+    Path *path = make_path(request, inputs);
+    if (path->parallel_workers == 0)
+        add_path(request->join, path);
+    else if (path->parallel_safe)
+        add_partial_path(request->join, path);
+}
+
+static void offer_with_sweeps(const JoinRequest *request, JoinMethod method, Path *shapes)
+{
+    JoinInputs inputs = {.method = method, .shapes = shapes};
+    if (shapes != NULL && pghtm_add_sweeps(request, &inputs))
+        offer(request, &inputs);
+}
+
+static void offer_without_index(const JoinRequest *request, Path *shapes, Path *points)
+{
+    if (shapes == NULL || points == NULL)
+        return;
+    offer(request,
+          &(JoinInputs){.method = METHOD_SHAPES_FIRST, .shapes = shapes, .points = points});
+    offer(request,
+          &(JoinInputs){.method = METHOD_POINTS_FIRST, .shapes = shapes, .points = points});
+}
+
+static Path *partial_path(const JoinRequest *request, RelOptInfo *rel)
+{
+    return request->join->consider_parallel && rel->partial_pathlist != NIL
+               ? linitial(rel->partial_pathlist)
+               : NULL;
 }
 
 /*
- * From PostgreSQL 16, a column is marked differently below and above an outer join. One scan tuple
- * serves both here, so every mention takes the marks that it has in `columns`.
+ * A loop that tests every pair is a shade cheaper for a few rows, and takes hours if they prove to
+ * be many. So it goes, unless it has an order to offer. The caller must then add a path.
  */
-static Node *spell_as(Node *expression, void *columns)
+static void drop_doubtful_loops(RelOptInfo *join)
 {
-    if (expression == NULL)
-        return NULL;
-    if (!IsA(expression, Var) && !IsA(expression, PlaceHolderVar))
-        return expression_tree_mutator(expression, spell_as, columns);
-    Node *column = find_column(expression, columns);
-    return copyObjectImpl(column != NULL ? column : expression);
-}
-
-static Plan *make_plan(PlannerInfo *root, RelOptInfo *join, CustomPath *path, List *targets,
-                       List *unused, List *children)
-{
-    List *inputs = list_concat_copy(((Plan *)linitial(children))->targetlist,
-                                    ((Plan *)lsecond(children))->targetlist);
-    List *columns = NIL, *scan_targets = NIL;
     ListCell *cell;
-    foreach (cell, inputs) {
-        Node *column = spell_as((Node *)lfirst_node(TargetEntry, cell)->expr,
-                                list_nth(path->custom_private, PRIVATE_COLUMNS));
-        columns = lappend(columns, column);
-        scan_targets = lappend(scan_targets,
-                               makeTargetEntry((Expr *)column, list_length(columns), NULL, false));
+    foreach (cell, join->pathlist) {
+        const Path *path = lfirst(cell);
+        const JoinPath *loop = lfirst(cell);
+        if (IsA(path, NestPath) && path->param_info == NULL && path->pathkeys == NIL &&
+            loop->innerjoinpath->param_info == NULL &&
+            Min(loop->outerjoinpath->rows, loop->innerjoinpath->rows) <= DOUBTFUL_ROWS)
+            join->pathlist = foreach_delete_current(join->pathlist, cell);
     }
-    CustomScan *plan =
-        pghtm_new_plan(path, &pghtm_join_methods, targets,
-                       (List *)spell_as(list_nth(path->custom_private, PRIVATE_FILTERS), columns),
-                       (List *)spell_as(list_nth(path->custom_private, PRIVATE_PARTS), columns));
-    plan->custom_scan_tlist = scan_targets;
-    plan->custom_plans = children;
-    return (Plan *)plan;
 }
 
-static const CustomPathMethods path_methods = {.CustomName = "HtmJoin",
-                                               .PlanCustomPath = make_plan};
-
-static Plan *make_sweep_plan(PlannerInfo *root, RelOptInfo *rel, CustomPath *path, List *targets,
-                             List *clauses, List *children)
+static void add_paths(const JoinRequest *request)
 {
-    return (Plan *)pghtm_new_plan(path, &pghtm_sweep_methods, targets,
-                                  extract_actual_clauses(clauses, false),
-                                  list_make4(NIL, llast(path->custom_private), NIL, NIL));
-}
+    Path *shapes = request->shapes->cheapest_total_path;
+    Path *points = request->points->cheapest_total_path;
+    Path *some_shapes = partial_path(request, request->shapes);
+    Path *some_points = partial_path(request, request->points);
+    if (pghtm_has_center(request->search.kind))
+        drop_doubtful_loops(request->join);
+    offer_without_index(request, shapes, points);
 
-static const CustomPathMethods sweep_methods = {.CustomName = "HtmSweep",
-                                                .PlanCustomPath = make_sweep_plan};
-
-/* Fills the options, and returns the rows that one shape is expected to hold. */
-static double choose_options(PlannerInfo *root, RelOptInfo *rel, RestrictInfo *clause,
-                             const Search *search, const IdIndex *index, int options[OPTION_COUNT])
-{
-    /* A leading id that is not the index's key could be NULL, which only the clause would see. */
-    bool is_whole_test = pghtm_is_plain(search) &&
-                         (search->leading_id == NULL || equal(search->leading_id, index->key));
-    options[OPTION_KIND] = search->kind;
-    options[OPTION_INDEX] = (int)index->index->indexoid;
-    options[OPTION_TESTS_ROWS] = is_whole_test && restriction_is_securely_promotable(clause, rel);
-    options[OPTION_TRUSTS_IDS] = index->tie == ID_PROVEN;
-    return pghtm_expected_rows(root, rel, clause, search, &options[OPTION_LOG_DENSITY]);
-}
-
-static Path *sweep_path(PlannerInfo *root, RelOptInfo *rel, const Search *search,
-                        const IdIndex *index, const int options[OPTION_COUNT],
-                        double rows_per_search, double searches)
-{
-    CustomPath *custom = pghtm_new_path(rel, &sweep_methods, options);
-    custom->custom_private = lappend(custom->custom_private, search->point);
-
-    Path *path = &custom->path;
-    double candidates = rows_per_search * CANDIDATES_PER_ROW;
-    path->rows = clamp_row_est(searches * rows_per_search * rel->rows / Max(rel->tuples, 1));
-    path->startup_cost = rel->baserestrictcost.startup + rel->reltarget->cost.startup;
-    /* Sorted searches meet each page together, which is worth at least half of its cost. */
-    path->total_cost = path->startup_cost + path->rows * rel->reltarget->cost.per_tuple +
-                       searches * (pghtm_page_cost(root, rel, index, candidates, searches) / 2 +
-                                   candidates * pghtm_row_cost(root, rel, NIL));
-    return path;
-}
-
-/* Adds a scan for each table under `rel`. False if one has no B-tree on the point's id. */
-static bool add_inner_scans(PlannerInfo *root, RelOptInfo *rel, RestrictInfo *clause,
-                            double searches, InnerScans *scans)
-{
-    if (IS_DUMMY_REL(rel))
-        return true;
-    if (planner_rt_fetch(rel->relid, root)->inh) {
-        ListCell *cell;
-        foreach (cell, root->append_rel_list) {
-            AppendRelInfo *link = lfirst(cell);
-            if (link->parent_relid == rel->relid &&
-                !add_inner_scans(
-                    root, find_base_rel(root, (int)link->child_relid),
-                    (RestrictInfo *)adjust_appendrel_attrs(root, (Node *)clause, 1, &link),
-                    searches, scans))
-                return false;
-        }
-        return true;
+    /* A worker that sees only part of one side cannot tell whether a row of the other matches. */
+    if (request->points_role == ROLE_INNER) {
+        offer_with_sweeps(request, METHOD_INDEX, shapes);
+        offer_with_sweeps(request, METHOD_INDEX, some_shapes);
+        offer_without_index(request, some_shapes,
+                            get_cheapest_parallel_safe_total_inner(request->points->pathlist));
+    } else if (request->points_role == ROLE_SEMI) {
+        offer_with_sweeps(request, METHOD_SHAPES_FIRST, shapes);
     }
+    if (request->shapes_role == ROLE_INNER)
+        offer_without_index(request,
+                            get_cheapest_parallel_safe_total_inner(request->shapes->pathlist),
+                            some_points);
+}
 
-    Search search;
-    if (!pghtm_may_scan(root, rel) || !pghtm_read_search_of(root, rel, clause->clause, &search))
+/* Reads the clause as a search for a point of these tables in a shape of the other side. */
+static bool orient(JoinRequest *request, const Search *search, Relids tables)
+{
+    request->search = *search;
+    if (!pghtm_orient_search(request->root, tables, &request->search) ||
+        !pghtm_is_bounded(&request->search))
         return false;
-    IdIndex *index = pghtm_ordered_id_index(root, rel, &search, ID_CLAIMED);
-    if (index == NULL)
-        return false;
-    int options[OPTION_COUNT] = {0};
-    double rows = choose_options(root, rel, clause, &search, index, options);
-    scans->paths =
-        lappend(scans->paths, sweep_path(root, rel, &search, index, options, rows, searches));
-    scans->tests_rows &= options[OPTION_TESTS_ROWS];
-    scans->log_density = Max(scans->log_density, options[OPTION_LOG_DENSITY]);
-    return true;
+    Relids sources = pull_varnos(request->root, (Node *)pghtm_encode_search(&request->search));
+    return !bms_is_empty(sources) && bms_is_subset(sources, request->shapes->relids);
 }
 
-/* The conditions in the order that security demands: those of the lowest level first. */
-static List *ordered_conditions(List *clauses)
+static void add_oriented_paths(JoinRequest request, const Search *search, RelOptInfo *shapes,
+                               JoinRole shapes_role, RelOptInfo *points, JoinRole points_role)
 {
-    List *conditions = NIL;
-    for (Index level = 0; list_length(conditions) < list_length(clauses); level++) {
-        ListCell *cell;
-        foreach (cell, clauses)
-            if (lfirst_node(RestrictInfo, cell)->security_level == level)
-                conditions = lappend(conditions, lfirst_node(RestrictInfo, cell)->clause);
-    }
-    return conditions;
+    request.shapes = shapes;
+    request.points = points;
+    request.shapes_role = shapes_role;
+    request.points_role = points_role;
+    Relids tables = bms_intersect(request.clause->clause_relids, request.points->relids);
+    bool is_oriented = !bms_is_empty(tables) && orient(&request, search, tables);
+    if (bms_membership(tables) == BMS_MULTIPLE)
+        for (int table = -1; !is_oriented && (table = bms_next_member(tables, table)) >= 0;)
+            is_oriented = orient(&request, search, bms_make_singleton(table));
+    if (!is_oriented)
+        return;
+    int unused;
+    request.selectivity = points_in_shape(&request, 1, &unused);
+    add_paths(&request);
 }
 
-/* A clause that is pushed down to an outer join filters its result, and decides no match. */
-static bool decides_matches(const JoinRequest *request, RestrictInfo *clause)
+/* False for the types that only mirror another, which the planner asks about too. */
+static bool read_roles(JoinType type, JoinRole *outer, JoinRole *inner)
 {
-    return !IS_OUTER_JOIN(request->type) || !RINFO_IS_PUSHED_DOWN(clause, request->join->relids);
+    *outer = type == JOIN_LEFT || type == JOIN_FULL ? ROLE_OUTER
+             : type == JOIN_SEMI                    ? ROLE_SEMI
+             : type == JOIN_ANTI                    ? ROLE_ANTI
+                                                    : ROLE_INNER;
+    *inner = type == JOIN_FULL ? ROLE_OUTER : ROLE_INNER;
+    return type == JOIN_INNER || *outer != ROLE_INNER;
 }
 
-static Path *make_path(const JoinRequest *request, Path *outer)
+static bool stands_alone(RelOptInfo *rel)
 {
-    PlannerInfo *root = request->root;
-    RelOptInfo *join = request->join;
-    InnerScans scans = {.tests_rows = true};
-    if (!add_inner_scans(root, request->inner, request->clause, Max(outer->rows, 1), &scans) ||
-        scans.paths == NIL)
-        return NULL;
-    Path *inner = linitial(scans.paths);
-    if (inner->parent != request->inner)
-        inner = (Path *)create_append_path(root, request->inner, scans.paths, NIL, NIL, NULL, 0,
-                                           false, -1);
-
-    List *join_filters = NIL, *filters = NIL;
-    ListCell *cell;
-    foreach (cell, request->clauses) {
-        RestrictInfo *clause = lfirst(cell);
-        if (clause == request->clause && scans.tests_rows)
-            continue;
-        if (request->type != JOIN_INNER && decides_matches(request, clause))
-            join_filters = lappend(join_filters, clause);
-        else
-            filters = lappend(filters, clause);
-    }
-
-    int options[OPTION_COUNT] = {[OPTION_KIND] = request->search.kind,
-                                 [OPTION_JOIN_TYPE] = request->type,
-                                 [OPTION_LOG_DENSITY] = scans.log_density};
-    CustomPath *custom = pghtm_new_path(join, &path_methods, options);
-    List *parts =
-        list_make4(list_make1(request->search.clause), NIL, pghtm_encode_search(&request->search),
-                   ordered_conditions(join_filters));
-    custom->custom_private = list_make4(linitial(custom->custom_private), parts,
-                                        ordered_conditions(filters), join->reltarget->exprs);
-    custom->custom_paths = list_make2(outer, inner);
-
-    Path *path = &custom->path;
-    QualCost tests;
-    cost_qual_eval(&tests, list_concat(join_filters, filters), root);
-    path->parallel_safe &= outer->parallel_safe && inner->parallel_safe;
-    path->parallel_workers = outer->parallel_workers;
-    if (outer->parallel_workers > 0)
-        path->rows = clamp_row_est(join->rows / pghtm_parallel_divisor(outer->parallel_workers));
-    path->startup_cost =
-        outer->startup_cost + inner->startup_cost + tests.startup + join->reltarget->cost.startup;
-    path->total_cost = outer->total_cost + inner->total_cost + tests.startup +
-                       outer->rows * SEARCH_OPERATIONS * cpu_operator_cost +
-                       inner->rows * (cpu_tuple_cost + tests.per_tuple) +
-                       path->rows * join->reltarget->cost.per_tuple;
-#if PG_VERSION_NUM >= 180000
-    path->disabled_nodes = outer->disabled_nodes;
-#endif
-    return path;
-}
-
-static bool only_passes_columns_on(RelOptInfo *join, RelOptInfo *outer, RelOptInfo *inner)
-{
-    ListCell *cell;
-    foreach (cell, join->reltarget->exprs)
-        if (find_column(lfirst(cell), outer->reltarget->exprs) == NULL &&
-            find_column(lfirst(cell), inner->reltarget->exprs) == NULL)
-            return false;
-    return true;
-}
-
-static bool may_batch(const JoinRequest *request, RelOptInfo *outer)
-{
-    ListCell *cell;
-    foreach (cell, request->clauses)
-        if (lfirst_node(RestrictInfo, cell)->pseudoconstant)
-            return false;
-    return request->join->reloptkind == RELOPT_JOINREL &&
-           bms_is_empty(request->join->lateral_relids) &&
-           bms_is_empty(request->inner->lateral_relids) && outer->cheapest_total_path != NULL &&
-           outer->cheapest_total_path->param_info == NULL &&
-           only_passes_columns_on(request->join, outer, request->inner);
+    return bms_is_empty(rel->lateral_relids) && rel->cheapest_total_path != NULL &&
+           rel->cheapest_total_path->param_info == NULL;
 }
 
 void pghtm_add_join_paths(PlannerInfo *root, RelOptInfo *join, RelOptInfo *outer, RelOptInfo *inner,
                           JoinType type, List *clauses)
 {
-    /* A locked or updated row may have to be joined again by itself, which a batch cannot do. */
-    if (root->rowMarks != NIL || inner->reloptkind != RELOPT_BASEREL ||
-        (type != JOIN_INNER && type != JOIN_LEFT && type != JOIN_SEMI && type != JOIN_ANTI))
+    JoinRole outer_role, inner_role;
+    if (join->reloptkind != RELOPT_JOINREL || !read_roles(type, &outer_role, &inner_role) ||
+        !bms_is_empty(join->lateral_relids) || !stands_alone(outer) || !stands_alone(inner))
         return;
-
-    JoinRequest request = {
-        .root = root, .join = join, .inner = inner, .type = type, .clauses = clauses};
+    JoinRequest request = {.root = root, .join = join, .type = type, .clauses = clauses};
     ListCell *cell;
     foreach (cell, clauses) {
-        request.clause = lfirst(cell);
-        /* A region holds enough rows to be worth a search of its own. */
-        if (!pghtm_read_search_of(root, inner, request.clause->clause, &request.search) ||
-            !pghtm_has_center(request.search.kind) || !decides_matches(&request, request.clause) ||
-            !may_batch(&request, outer))
+        RestrictInfo *clause = request.clause = lfirst(cell);
+        Search search;
+        if (clause->pseudoconstant || !pghtm_decides_matches(&request, clause) ||
+            !pghtm_read_search(clause->clause, &search) || search.is_hint ||
+            !pghtm_can_form_rows(join, outer, inner))
             continue;
-
-        Path *path = make_path(&request, outer->cheapest_total_path);
-        if (path == NULL)
-            continue;
-        add_path(join, path);
-        if (join->consider_parallel && outer->partial_pathlist != NIL) {
-            path = make_path(&request, linitial(outer->partial_pathlist));
-            if (path->parallel_safe)
-                add_partial_path(join, path);
-        }
+        add_oriented_paths(request, &search, outer, outer_role, inner, inner_role);
+        add_oriented_paths(request, &search, inner, inner_role, outer, outer_role);
     }
 }

@@ -2,6 +2,7 @@
 
 import psycopg
 import pytest
+from join_support import join_node
 from search_catalog import check, custom_nodes, plan_nodes
 
 MATCH = "htm_in_circle(s.ra, s.dec, p.ra, p.dec, 1.0 / 3600)"
@@ -59,6 +60,12 @@ def test_each_kind_of_condition(db, table, on):
         f"SELECT p.id, s.id FROM probes p JOIN stars s ON {MATCH} WHERE current_date > '2000-1-1'"
         " AND s.mag IN (SELECT mag FROM probes WHERE id < 9)",
         f"SELECT p.id, one FROM probes p LEFT JOIN (SELECT *, 1 AS one FROM stars) s ON {MATCH}",
+        "SELECT q.id, pair FROM probes q LEFT JOIN (SELECT p.id, coalesce(s.id, -p.id) AS pair"
+        f" FROM probes p LEFT JOIN source s ON {MATCH}) j ON j.id = 2 * q.id",
+        "SELECT q.id, pair FROM probes q LEFT JOIN (SELECT p.id, coalesce(s.mag, p.mag) AS pair"
+        f" FROM probes p JOIN source s ON {MATCH}) j ON j.id = 2 * q.id",
+        "SELECT p.id, s.n FROM probes p LEFT JOIN (SELECT coalesce(a.ra, b.ra), coalesce(a.dec,"
+        f" b.dec), id FROM source a FULL JOIN probes b USING (id)) s (ra, dec, n) ON {MATCH}",
         f"SELECT p.id, count(s.id) FROM probes p LEFT JOIN stars s ON {MATCH} GROUP BY 1",
         f"SELECT q.id, s.id FROM probes q LEFT JOIN probes p ON p.id = 2 * q.id"
         f" LEFT JOIN stars s ON {MATCH}",
@@ -76,13 +83,14 @@ def test_each_kind_of_condition(db, table, on):
 @pytest.mark.slow
 def test_joins_within_larger_queries(db, query):
     db.execute("SET enable_seqscan = on")
-    node = "HtmScan" if "current_date" in query else "HtmJoin"
-    assert check(db, query, node)
+    # Before 17, PostgreSQL asks no extension about a join that has a one-time condition.
+    is_withheld = "current_date" in query and db.info.server_version < 170000
+    assert check(db, query, "HtmScan" if is_withheld else "HtmJoin")
     assert plan_nodes(db, query, ", VERBOSE")
 
 
 @pytest.mark.parametrize("form", FORMS)
-def test_a_tiny_work_mem_only_makes_more_batches(db, form):
+def test_wide_rows_under_a_tiny_work_mem(db, form):
     db.execute("""
         CREATE TEMP TABLE probes AS SELECT id, ra, dec, mag, repeat(name, 200) AS name FROM probes;
         ANALYZE probes;
@@ -141,7 +149,8 @@ def test_footprints_against_stars(db, table):
         ANALYZE fields;
     """)
     on = "htm_in_region(s.ra, s.dec, f.footprint)"
-    assert check(db, f"SELECT f.id, s.id FROM fields f LEFT JOIN {table} s ON {on}")
+    query = f"SELECT f.id, s.id FROM fields f LEFT JOIN {table} s ON {on}"
+    assert check(db, query, "HtmSweep" if table == "stars" else "HtmScan")
 
 
 def test_a_bad_radius_in_a_row_is_an_error(db):
@@ -158,6 +167,10 @@ def test_covers_shrink_to_suit_a_dense_field(db):
         CREATE INDEX ON field (htm_id(ra, dec));
     """)
     query = f"SELECT FROM field p JOIN field s ON {MATCH}"
-    join, _, scan = plan_nodes(db, query, ", ANALYZE")
-    assert join["Actual Rows"] == 22500
-    assert scan["Rows Rejected"] < 10 * 22500
+    db.execute("ANALYZE field")
+    for has_index in True, False:
+        join = join_node(db, query, ", ANALYZE")
+        assert (join["Method"] == "Index Sweep") == has_index
+        assert join["Actual Rows"] == 22500
+        assert join["Pairs Rejected"] < 10 * 22500
+        db.execute("DROP INDEX IF EXISTS field_htm_id_idx")

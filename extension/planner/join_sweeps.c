@@ -1,0 +1,100 @@
+/* Paths and plans for HtmSweep. */
+#include "planner/join_path.h"
+
+#include "optimizer/appendinfo.h"
+#include "optimizer/cost.h"
+#include "optimizer/optimizer.h"
+#include "optimizer/pathnode.h"
+#include "optimizer/restrictinfo.h"
+#include "parser/parsetree.h"
+
+#define CANDIDATES_PER_ROW 1.25
+
+/* The rows that are fetched for a shape whose first match settles it. */
+#define ROWS_TO_SETTLE 10
+
+static Plan *make_plan(PlannerInfo *root, RelOptInfo *rel, CustomPath *path, List *targets,
+                       List *clauses, List *children)
+{
+    return (Plan *)pghtm_new_plan(path, &pghtm_sweep_methods, targets,
+                                  extract_actual_clauses(clauses, false), NIL);
+}
+
+static const CustomPathMethods path_methods = {.CustomName = "HtmSweep",
+                                               .PlanCustomPath = make_plan};
+
+static Path *make_path(const JoinRequest *request, RelOptInfo *rel, const IdIndex *index,
+                       double searches)
+{
+    PlannerInfo *root = request->root;
+    int options[OPTION_COUNT] = {[OPTION_INDEX] = (int)index->index->indexoid,
+                                 [OPTION_TRUSTS_IDS] = index->tie == ID_PROVEN};
+    Path *path = &pghtm_new_path(rel, &path_methods, options)->path;
+
+    double rows = rel->tuples * request->selectivity;
+    if (pghtm_first_match_settles(request->shapes_role))
+        rows = Min(rows, ROWS_TO_SETTLE);
+    double candidates = rows * CANDIDATES_PER_ROW;
+    /* Sorted searches meet each page together, and at worst they read the whole table in order. */
+    Cost page_cost = Min(searches * pghtm_page_cost(root, rel, index, candidates, searches) / 2,
+                         pghtm_page_cost(root, rel, index, rel->tuples, 1));
+    path->rows = clamp_row_est(searches * rows * rel->rows / Max(rel->tuples, 1));
+    path->startup_cost = rel->baserestrictcost.startup + rel->reltarget->cost.startup;
+    path->total_cost = path->startup_cost + path->rows * rel->reltarget->cost.per_tuple +
+                       page_cost + searches * candidates * pghtm_row_cost(root, rel, NIL);
+    return path;
+}
+
+/* Adds a sweep for each table under `rel`, of which the search's point and leading id speak. */
+static bool add_sweeps(const JoinRequest *request, RelOptInfo *rel, const Search *search,
+                       JoinInputs *inputs, List **paths)
+{
+    PlannerInfo *root = request->root;
+    if (IS_DUMMY_REL(rel))
+        return true;
+    if (planner_rt_fetch(rel->relid, root)->inh) {
+        ListCell *cell;
+        foreach (cell, root->append_rel_list) {
+            AppendRelInfo *link = lfirst(cell);
+            if (link->parent_relid != rel->relid)
+                continue;
+            Search child = *search;
+            child.point = (List *)adjust_appendrel_attrs(root, (Node *)search->point, 1, &link);
+            child.leading_id =
+                (Expr *)adjust_appendrel_attrs(root, (Node *)search->leading_id, 1, &link);
+            if (!add_sweeps(request, find_base_rel(root, (int)link->child_relid), &child, inputs,
+                            paths))
+                return false;
+        }
+        return true;
+    }
+
+    IdIndex *index =
+        pghtm_may_scan(root, rel) ? pghtm_ordered_id_index(root, rel, search, ID_CLAIMED) : NULL;
+    if (index == NULL)
+        return false;
+    *paths = lappend(*paths, make_path(request, rel, index, Max(inputs->shapes->rows, 1)));
+    inputs->has_every_id &= equal(search->leading_id, index->key);
+    inputs->all_points += rel->tuples;
+    return true;
+}
+
+bool pghtm_add_sweeps(const JoinRequest *request, JoinInputs *inputs)
+{
+    /* A locked or updated row may have to be joined again by itself, which a sweep cannot do. */
+    if (request->root->rowMarks != NIL || request->points->reloptkind != RELOPT_BASEREL)
+        return false;
+    List *paths = NIL;
+    inputs->has_sweeps = inputs->has_every_id = true;
+    if (!add_sweeps(request, request->points, &request->search, inputs, &paths) || paths == NIL)
+        return false;
+    /* Other shapes than circles are swept one by one, which a loop does better: it can prune. */
+    if (list_length(paths) > 1 && inputs->method == METHOD_INDEX &&
+        !pghtm_has_center(request->search.kind))
+        return false;
+    inputs->points = linitial(paths);
+    if (inputs->points->parent != request->points)
+        inputs->points = (Path *)create_append_path(request->root, request->points, paths, NIL, NIL,
+                                                    NULL, 0, false, -1);
+    return true;
+}
