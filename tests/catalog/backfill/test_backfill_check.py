@@ -109,6 +109,30 @@ BROKEN = {
         ),
         "SELECT f()",
     ),
+    "loop over records": (
+        function(
+            "SETOF inbox",
+            "DECLARE r record; BEGIN FOR r IN SELECT * FROM stars LOOP"
+            " RETURN NEXT r; END LOOP; END",
+        ),
+        "SELECT f()",
+    ),
+    "field of a record": (
+        function(
+            "void",
+            "DECLARE r record; BEGIN SELECT 1 AS n INTO r;"
+            " INSERT INTO history SELECT *, now() FROM stars WHERE id = r.n; END",
+        ),
+        "SELECT f()",
+    ),
+    "cursor": (
+        function(
+            "text",
+            "DECLARE k CURSOR FOR SELECT *, 'last' FROM stars; a text; b text; c text; d text;"
+            " BEGIN OPEN k; FETCH NEXT FROM k INTO a, b, c, d; RETURN d; END",
+        ),
+        "SELECT f()",
+    ),
     "union": (
         function("bigint", "SELECT count(*) FROM (TABLE stars UNION TABLE inbox) u", "sql"),
         "SELECT f()",
@@ -163,6 +187,13 @@ def backfill(conn):
     return lambda table="stars", **options: catalog.backfill(table, dsn=dsn_of(conn), **options)
 
 
+def first_ones_quick(cases):
+    return [
+        pytest.param(*case, id=name, marks=[pytest.mark.slow] * (number >= 6))
+        for number, (name, case) in enumerate(cases.items())
+    ]
+
+
 def outcome(conn, statements):
     """In a new session, since PL/pgSQL keeps what it once took a `*` for."""
     try:
@@ -179,7 +210,7 @@ def assert_untouched(conn):
     assert not conn.execute(r"SELECT FROM pg_class WHERE relname LIKE '\_htm\_backfill%'").rowcount
 
 
-@pytest.mark.parametrize(("schema", "probe"), BROKEN.values(), ids=BROKEN)
+@pytest.mark.parametrize(("schema", "probe"), first_ones_quick(BROKEN))
 def test_refuses_what_would_break(conn, backfill, schema, probe):
     conn.execute(schema)
     before = outcome(conn, probe)
@@ -193,7 +224,7 @@ def test_refuses_what_would_break(conn, backfill, schema, probe):
 
 
 @pytest.mark.filterwarnings("error::UserWarning")
-@pytest.mark.parametrize("schema", SOUND.values(), ids=SOUND)
+@pytest.mark.parametrize("schema", first_ones_quick({k: (v,) for k, v in SOUND.items()}))
 def test_accepts_what_keeps_working(conn, backfill, schema):
     conn.execute(schema)
     backfill(mode="rewrite")
@@ -217,6 +248,10 @@ def test_accepts_what_keeps_working(conn, backfill, schema):
         ),
         ("CREATE TYPE t AS (id bigint, ra float8, dec float8); ALTER TABLE stars OF t", "a type"),
         ("ALTER TABLE stars ADD CONSTRAINT north CHECK (dec > 0) NOT VALID", "north, which is NOT"),
+        (
+            trigger("UPDATE stars SET id = -id WHERE id = NEW.id AND id > 0", "AFTER UPDATE"),
+            "audit .* would change id in every row",
+        ),
         ("CREATE RULE kept AS ON UPDATE TO stars DO INSTEAD NOTHING", "rule kept .* cancels"),
         (trigger("RAISE 'append only'", "BEFORE UPDATE", each="STATEMENT"), "audit .* append only"),
         (trigger("NEW.id := NEW.id + 1", "BEFORE UPDATE"), "audit .* would change id in every row"),
@@ -256,6 +291,11 @@ def test_a_column_that_cannot_take_the_ids(conn, backfill, mode, rule, row, mess
         (
             "CREATE TABLE held (stars stars[])",
             "column stars of table held has the table's row type",
+        ),
+        ("CREATE VIEW feed AS SELECT to_jsonb(s) FROM stars s", "view feed reads whole rows"),
+        (
+            function("SETOF inbox", "BEGIN RETURN QUERY EXECUTE 'SELECT * FROM stars'; END"),
+            r"f\(\) builds a query",
         ),
         ("GRANT SELECT (id, ra, dec) ON stars TO pg_monitor", "role pg_monitor may read each"),
         (
@@ -311,6 +351,7 @@ def test_copies_and_partitions_work_once_backfilled(conn, backfill):
     assert assert_ids_right(conn, "nights") == 10
 
 
+@pytest.mark.slow
 def test_roles(cluster):
     """An owner gets the same verdicts, and no function is parsed with more than its rights."""
     with cluster.connect() as conn:
@@ -344,6 +385,7 @@ def test_roles(cluster):
         assert "ADD COLUMN" in catalog.backfill("stars", dsn=read_only, dry_run=True).sql
 
 
+@pytest.mark.slow
 def test_every_server_is_checked_before_any_is_changed(cluster):
     with cluster.connect() as conn:
         conn.execute("CREATE DATABASE far")

@@ -135,7 +135,7 @@ def run_seed(cluster, conn, seed):
 
 
 @pytest.mark.parametrize(
-    "seed", [*range(3), *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(3, 24))]
+    "seed", [*range(2), *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(2, 24))]
 )
 def test_works_or_changes_nothing(server, seed):
     run_seed(*server, seed)

@@ -47,6 +47,12 @@ _DOUBTS_A_COLUMN = {
         JOIN pg_class c ON c.oid = attrelid
         WHERE typrelid = ANY (%(members)s::oid[]) AND relkind IN ('r', 'p', 'f', 'c')
           AND NOT relispartition""",
+    "reads whole rows, which gain a field": """
+        SELECT DISTINCT CASE rulename WHEN '_RETURN' THEN 'view ' || ev_class::regclass
+                        ELSE pg_describe_object(classid, objid, 0) END
+        FROM pg_depend JOIN pg_rewrite r ON r.tableoid = classid AND r.oid = objid
+        WHERE refclassid = 'pg_class'::regclass AND refobjid = ANY (%(members)s::oid[])
+          AND ev_action::text ~ ':varattno 0 :vartype (?!2249 )'""",
     "may read each column by a grant of its own, and needs one on the new column for SELECT *": """
         SELECT 'role ' || coalesce(nullif(grantee, 0)::regrole::text, 'PUBLIC')
         FROM pg_attribute, aclexplode(attacl)

@@ -86,8 +86,8 @@ class _Trial:
         return f"{self.routine}, at `{textwrap.shorten(text_of(self.statement.query), 90)}`,"
 
 
-def _may_depend(routine: Routine, statement: Statement, names: set[str], column: str) -> bool:
-    """False for most queries, so that most backfills take no lock for a trial."""
+def _row_variables(routine: Routine, names: set[str]) -> set[str]:
+    """Those that may hold the table's rows."""
     rows = {
         variable
         for variable, kind in routine.body.variables.items()
@@ -95,6 +95,20 @@ def _may_depend(routine: Routine, statement: Statement, names: set[str], column:
     }
     if routine.is_on_table:
         rows.update(routine.transition_tables)
+    for other in routine.body.statements:
+        if (
+            len(other.into) == 1
+            and routine.body.variables.get(other.into[0], "").lower() == "record"
+        ):
+            is_filled = any(token.name in names for token in other.query)
+            rows.update(other.into if is_filled and spreads_a_row(other.query) else ())
+    return rows
+
+
+def _may_depend(
+    routine: Routine, statement: Statement, names: set[str], rows: set[str], column: str
+) -> bool:
+    """False for most queries, so that most backfills take no lock for a trial."""
     query = statement.query
     used = {token.name for token in query}
     if statement.is_result and routine.trigger:
@@ -149,8 +163,8 @@ def _parse_all(
     try:
         if safe:
             locks.retry(target.table, attempt)
-    except (errors.InsufficientPrivilege, errors.ReadOnlySqlTransaction):
-        pass  # They are judged by their look.
+    except (errors.InsufficientPrivilege, errors.ReadOnlySqlTransaction, errors.RaiseException):
+        pass  # A role, a standby or an event trigger bars the trial. They are judged by their look.
 
 
 def _slots(conn: Connection, trial: _Trial) -> Sequence[str]:
@@ -212,7 +226,9 @@ def _judge_text(routine: Routine, target: Target, findings: Findings) -> None:
 
     strings = " ".join(token.text for token in tokens if token.is_string)
     words = [token.word for token in tokens]
-    if "execute" in words and _SPREAD_IN_TEXT.search(strings) and re.search("(?i)insert", strings):
+    reads_all = re.search(rf"\*\s+from\s+{table}", strings, re.IGNORECASE)
+    inserts = "execute" in words and re.search(r"(?i)\binsert\s+into\b", strings)
+    if inserts and _SPREAD_IN_TEXT.search(strings):
         message = f"{routine} builds an INSERT with `*` as it runs, which cannot be proven to fit"
         has_heirs = any(not member.is_partition for member in target.members[:-1])
         returns_row = re.search(r"(?i)\breturn\s+new\b", text)
@@ -220,6 +236,8 @@ def _judge_text(routine: Routine, target: Target, findings: Findings) -> None:
             findings.doubts.append(message)  # It sends rows on to heirs, which get the column too.
         else:
             _suspect(routine, message, findings)
+    elif "execute" in words and reads_all and not routine.uses_row_type:
+        findings.doubts.append(f"{routine} builds a query with `*` as it runs")
 
 
 def _is_spread_insert(query: Tokens) -> bool:
@@ -237,8 +255,9 @@ def _try(
     trials = [
         _Trial(routine, statement)
         for routine in routines
+        for rows in [_row_variables(routine, names)]
         for statement in routine.body.statements
-        if _may_depend(routine, statement, names, target.id.name)
+        if _may_depend(routine, statement, names, rows, target.id.name)
     ]
     _parse_all(conn, target, trials, change, locks)
     return routines, trials

@@ -20,7 +20,10 @@ from htmcore.catalog._backfill.check.statements import (
     Statement,
     read_plpgsql,
     read_sql,
+    text_of,
     tokenize,
+    whole_rows_of,
+    without_fields,
 )
 from htmcore.catalog._backfill.target import Target
 
@@ -113,6 +116,17 @@ class Routine:
                 kind = known.get(like[0].name, kind)
             known[name] = kind
         self.body.variables = known
+        self._type_records()
+
+    def _type_records(self) -> None:
+        """A `record` that is only ever given whole rows of one table has that table's type."""
+        variables = self.body.variables
+        for name in [name for name, kind in variables.items() if _is_record(kind)]:
+            fills = (s.query for s in self.body.statements if list(s.into) == [name])
+            sources = (text_of(whole_rows_of(query)) for query in fills)
+            kinds = {variables.get(source.lower(), source) for source in sources}
+            if len(kinds) == 1 and "" not in kinds:
+                variables[name] = kinds.pop()
 
     def definition(self, statement: Statement, name: str) -> str:
         """A function whose body is that statement alone, with the variables as its parameters."""
@@ -128,14 +142,15 @@ class Routine:
             f"{sql.Identifier(n).as_string() if n else ''} {'text' if _is_record(kind) else kind}"
             for n, kind in parameters
         )
-        query = "".join(token.text for token in statement.query)
+        records = [name for name, kind in self.body.variables.items() if _is_record(kind)]
+        query = text_of(without_fields(statement.query, records))
         if tables := used.intersection(self.transition_tables):
             rows = "WITH " + ", ".join(
                 f"{sql.Identifier(table).as_string()} AS (TABLE {self.trigger_table})"
                 for table in tables
             )
             has_own = statement.query[0].word == "with"
-            query = f"{rows}, {query.lstrip()[4:]}" if has_own else f"{rows} {query}"
+            query = f"{rows}, {query[4:]}" if has_own else f"{rows} {query}"
         result = self._result_type() if statement.is_result else "void"
         return f"CREATE FUNCTION {name}({listed}) RETURNS {result} BEGIN ATOMIC {query}; END"
 

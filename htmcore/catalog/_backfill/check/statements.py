@@ -6,7 +6,7 @@ Only PL/pgSQL's control structure is read here. The queries stay as tokens, for 
 from __future__ import annotations
 
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass, field
 from itertools import pairwise
 from typing import NamedTuple
@@ -50,6 +50,7 @@ class Statement:
 class Body:
     statements: list[Statement] = field(default_factory=list)
     variables: dict[str, str] = field(default_factory=dict)  # With their types, as SQL.
+    cursors: dict[str, Tokens] = field(default_factory=dict)
 
 
 def tokenize(source: str) -> list[Token]:
@@ -99,7 +100,7 @@ def _split(tokens: Tokens, separator: str) -> list[Tokens]:
 
 
 def _select(expression: Tokens) -> list[Token]:
-    return [*tokenize("SELECT"), Token(" ", " ", ""), *expression]
+    return [Token("SELECT ", "select", ""), *expression]
 
 
 def _select_fields(expression: Tokens) -> list[Token]:
@@ -130,8 +131,9 @@ def _declare(body: Body, tokens: Tokens) -> None:
     name, rest = tokens[0].name, tokens[1 + (_word(tokens, 1) == "constant") :]
     if _word(rest) == "alias":
         body.variables[name] = f"{text_of(rest[2:])}%type"
-    elif any(_outermost(rest, "cursor")):
-        body.statements.append(Statement(_cut(rest, "for", "is")[1]))
+    elif any(token.word == "cursor" for token in rest[:3]):
+        body.cursors[name] = _cut(rest, "for", "is")[1]
+        body.statements.append(Statement(body.cursors[name]))
     else:
         declared, value = _cut(rest, ":=", "=", "default")
         kind = text_of(_cut(declared, "not", "collate")[0])
@@ -140,7 +142,7 @@ def _declare(body: Body, tokens: Tokens) -> None:
             body.statements.append(Statement(_select_fields(value), [name]))
 
 
-def _read_simple(tokens: Tokens) -> Statement | None:
+def _read_simple(body: Body, tokens: Tokens) -> Statement | None:
     first, second = _word(tokens), _word(tokens, 1)
     if first == "return" and second == "query":
         return None if _word(tokens, 2) == "execute" else Statement(tokens[2:], is_result=True)
@@ -149,8 +151,11 @@ def _read_simple(tokens: Tokens) -> Statement | None:
         return Statement(_select_fields(value), is_result=True) if value else None
     if first == "perform":
         return Statement(_select(tokens[1:]))
-    if first == "open":
-        return _read_simple(_cut(tokens, "for")[1])
+    if first == "open" and _word(query := _cut(tokens, "for")[1]) in _QUERY_WORDS:
+        body.cursors[tokens[1].name] = query
+        return Statement(query)
+    if first == "fetch" and (fetch := _without_into(tokens)).query[-1].name in body.cursors:
+        return Statement(body.cursors[fetch.query[-1].name], fetch.into)
     if first in _QUERY_WORDS:
         return _without_into(tokens)
     target, value = _cut(tokens, ":=", "=")
@@ -183,7 +188,7 @@ def read_plpgsql(source: str) -> Body:
                     into = list(map(_variable, _split(targets, ",")))
                     body.statements.append(Statement(query, into))
             else:
-                body.statements.extend(filter(None, [_read_simple(tokens)]))
+                body.statements.extend(filter(None, [_read_simple(body, tokens)]))
                 break
     return body
 
@@ -217,6 +222,30 @@ def spreads_a_row(query: Tokens) -> bool:
         return not (is_call and _word(query, at - 3) == "(" and after == ")")
 
     return any(t.word == "table" or (t.word == "*" and is_spread(i)) for i, t in enumerate(query))
+
+
+def whole_rows_of(query: Tokens) -> Tokens:
+    """What is named in `SELECT row.*` or `SELECT * FROM table`, with no join; else nothing."""
+    words = [token.word for token in query]
+    if len(query) == 4 and words[2:] == [".", "*"]:
+        return query[1:2]
+    items, rest = _cut(query[1:], "from")
+    source = _cut(rest, *_CLAUSES_AFTER_A_LIST, "for")[0]
+    is_star = [token.word for token in items[-2:]] in (["*"], [".", "*"]) and len(items) <= 3
+    if not is_star or any(token.word in (",", "(", "join") for token in source):
+        return ()
+    return source[: 3 if _word(source, 1) == "." else 1]
+
+
+def without_fields(query: Tokens, records: Collection[str]) -> list[Token]:
+    """The query with NULL, which suits any type, for each field of these variables."""
+    kept: list[Token] = []
+    for token in query:
+        if token.name and _word(kept, len(kept) - 1) == "." and kept[-2:][0].name in records:
+            kept[-2:] = tokenize(" NULL")
+        else:
+            kept.append(token)
+    return kept
 
 
 def inserted_columns(query: Tokens) -> list[list[str]]:

@@ -72,17 +72,23 @@ def _try_update(conn: Connection, target: Target, leaf: Member, place: str) -> s
     before = fetch_rows(conn, read.format(values, leaf.identifier, row))
     if not before:
         return None  # A writer has moved it meanwhile.
-    update = sql.SQL("{} {} RETURNING {}, {}").format(
-        leaf_update(conn, target, leaf).head, row, target.id.is_stale(), values
+    update = sql.SQL("{} {} RETURNING tableoid::regclass::text, ctid::text, {}").format(
+        leaf_update(conn, target, leaf).head, row, target.id.is_stale()
     )
-    after = fetch_rows(conn, update)
+    updated = fetch_rows(conn, update)
     conn.execute("SET CONSTRAINTS ALL IMMEDIATE")
-    if not after:
+    if not updated or updated[0][2]:
         return _CANCELS
-    pairs = zip(others, before[0], after[0][1:], strict=True)
+    # Read afresh, since a trigger that runs after the update may update the row again.
+    [(table, moved_to, _)] = updated
+    newest = sql.SQL("ctid = (SELECT currtid2({}, {}))").format(table, moved_to)
+    after = fetch_rows(conn, read.format(values, sql.SQL(table), newest))
+    if not after:
+        return "deletes the row that gets an id"
+    pairs = zip(others, before[0], after[0], strict=True)
     if changed := [display_name(name) for name, old, new in pairs if old != new]:
         return f"{_CHANGES} {some(changed)} in every row"
-    return _CANCELS if after[0][0] else None
+    return None
 
 
 def _harm_of_update(
