@@ -149,7 +149,7 @@ def test_a_toasted_moc_is_fetched_once_and_not_for_each_row(db, storage):
 
 def test_a_variable_that_changes_is_read_again(db):
     db.execute("""
-        CREATE FUNCTION faces_holding(ra float8, dec_deg float8) RETURNS int[] LANGUAGE plpgsql AS $$
+        CREATE FUNCTION faces(ra float8, dec_deg float8) RETURNS int[] LANGUAGE plpgsql AS $$
         DECLARE moc int8multirange; found int[] = '{}';
         BEGIN
             FOR face IN 0..11 LOOP
@@ -159,7 +159,7 @@ def test_a_variable_that_changes_is_read_again(db):
             END LOOP;
             RETURN found;
         END $$""")
-    assert db.execute("SELECT faces_holding(90, 0)").fetchone()[0] == [5]
+    assert db.execute("SELECT faces(90, 0)").fetchone()[0] == [5]
 
 
 def test_text_areas_and_algebra_agree_with_mocpy(db):
