@@ -27,6 +27,8 @@ DECIMAL = "49.4275,-0.1475\n178,47.5\n"
         "A title, with a comma\nRAh2000,RAm2000,RAs2000,DE-2000,DEd2000,DEm2000,DEs2000\n"
         + SIGN_APART,
         "RA_hour,RA_min,RA_sec,Dec_sign,Dec_deg,Dec_min,Dec_sec\n" + SIGN_APART,
+        "RAh,RAm,RAs,DE_,DEd,DEm,DEs\n" + SIGN_APART,
+        "RAh,RAm,RAs,V,DEd,DEm,DEs\n" + SIGN_APART,
         "RAh,m,s,sign,DEd,m,s\n" + SIGN_APART,
         "ra_h,ra_m,ra_s,dec_d,dec_m,dec_s\n" + SIGNED,
         "RA (h),RA (m),RA (s),Dec (°),Dec (′),Dec (″)\n" + SIGNED,
@@ -35,6 +37,7 @@ DECIMAL = "49.4275,-0.1475\n178,47.5\n"
         "objRAHours,objRAMinutes,objRASeconds,objDecDegrees,objDecArcmin,objDecArcsec\n" + SIGNED,
         "rah;ram;ras;decd;decm;decs\n" + SIGNED.replace(",", ";").replace(".", ","),
         "RAh,RAm,RAds,DE-,DEd,DEm\n3,17,426,S,0,8.85\n11,52,0,N,47,30\n",
+        "rah,ram,ras,ded,dem,des\n3h,17m,42.6s,-0°,8′,51″\n11 h,52 min,.0 s,47,3e1,1e-12\n",
         "RAd,RAm,RAs,DEd,DEm,DEs\n49,25,39,0,-8,51\n178,0,0,47,30,0\n",
         "ra,dec_sign,dec\n49.4275,-,0.1475\n178,+,47.5\n",
         "RAh,RAm,RAs,DEdeg\n3,17,42.6,-0.1475\n11,52,0,47.5\n",
@@ -71,6 +74,12 @@ def test_the_parts_of_a_position_stay_and_may_name_it():
     assert positions(typed) == pytest.approx(TRUTH)
     with pytest.raises(CatalogError, match=r"line 3: .*11:72"):
         read(text.replace("52", "72"))
+
+
+def test_integers_cannot_say_minus_zero():
+    table = Table.read("rah,ram,ras,ded,dem,des\n" + SIGNED, format="ascii.csv")
+    with pytest.warns(CatalogWarning, match="no -0"):
+        assert positions(table)[:, 1] == pytest.approx([0.1475, 47.5])
 
 
 def test_two_different_positions_need_a_choice():

@@ -72,7 +72,11 @@ class _Search:
         self._table, self._options = table, options
         self._count = len(table.fields)
         self._commas = table.has_decimal_commas
-        self._splits = [a for a in split.find(table.fields) if a.fits(self._sample, self._commas)]
+        self._splits = [
+            angle.with_sign(table.fields, self._sample)
+            for angle in split.find(table.fields)
+            if angle.fits(self._sample, self._commas)
+        ]
         self._fields = [*table.fields, *map(self._joined_field, self._splits)]
 
     @cached_property

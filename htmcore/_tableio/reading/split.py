@@ -7,12 +7,13 @@ from __future__ import annotations
 
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import pyarrow as pa
 import pyarrow.compute as pc
 
 from htmcore._columns import note
+from htmcore._tableio.reading.raw import warn
 from htmcore._tableio.reading.values import numbers_or_null, tidy_numbers
 from htmcore._tableio.writing.cells import as_text, concatenate
 
@@ -24,6 +25,7 @@ _ROLES = {
     "sign": r"sign|sgn|sn|-|\+-?|±",
 }
 _PART = "|".join(_ROLES.values())
+_UNIT_MARKS = "|".join(words for role, words in _ROLES.items() if role != "sign")
 _TAG = r"(?:[bj]?\d+|icrs)?"
 _NAME = re.compile(rf"(.*?)(ra|alpha|decl?|de|delta)({_TAG})({_PART}|)({_TAG})")
 _FRACTIONS = {"d": 0.1, "c": 0.01, "m": 0.001}
@@ -48,30 +50,51 @@ class SplitAngle:
         for role in ("whole", "minutes", "seconds"):
             if (i := self.columns.get(role)) is None:
                 continue
-            part = tidy_numbers(as_text(arrays[i]), commas and arrays[i].type == pa.string())
+            part = _tidy(arrays[i], commas)
             is_negative = pc.or_(is_negative, pc.starts_with(part, "-").fill_null(False))
-            if role != "whole" and (fraction := _fraction(fields[i])) != 1:
-                scaled = pc.divide(numbers_or_null(part), round(1 / fraction))
-                part = pc.coalesce(as_text(scaled), part)
-            part = pc.replace_substring_regex(pc.utf8_ltrim(part, "+- "), r"^\.", "0.")
-            part = pc.replace_substring_regex(part, r"^\d(\.\d+)?e-(0?[7-9]|[1-9]\d)$", "0")
+            part = pc.utf8_ltrim(part, "+- ")
+            divisor = 1 if role == "whole" else round(1 / _fraction(fields[i]))
+            if divisor != 1 or pc.any(pc.match_substring_regex(part, r"[eE]|^\.")).as_py():
+                numbers = pc.divide(numbers_or_null(part), divisor)
+                # Arrow would print the very smallest with an exponent.
+                part = pc.coalesce(as_text(pc.if_else(pc.less(numbers, 1e-6), 0.0, numbers)), part)
             parts.append(part if role == "whole" else part.fill_null("0"))
         sign = pa.repeat("", len(is_negative))
         if "sign" in self.columns:
             stated = as_text(arrays[self.columns["sign"]]).fill_null("")
             is_negative = pc.or_(is_negative, pc.match_substring_regex(stated, f"{_NEGATIVE}|[Ss]"))
             sign = pc.if_else(pc.match_substring_regex(stated, _SIGNS), "", "?")
+        elif not self.is_ra and pa.types.is_integer((whole := arrays[self.columns["whole"]]).type):
+            is_zero = pc.and_not(pc.equal(whole, 0), is_negative)
+            if pc.any(is_zero).as_py():
+                name = fields[self.columns["whole"]].name
+                warn(f'"{name}" holds integers, which have no -0: its zeros are read as north')
         digits = pc.binary_join_element_wise(*parts, ":")
         return concatenate(sign, pc.if_else(is_negative, "-", ""), digits)
+
+    def with_sign(self, fields: Sequence[pa.Field], sample: Sequence[pa.Array]) -> SplitAngle:
+        """A column of signs before the degrees may have any name: tools make DE_ or DE. of DE-."""
+        before = self.columns["whole"] - 1
+        if self.is_ra or "sign" in self.columns or before < 0 or not sample:
+            return self
+        marks = {mark.strip() for mark in as_text(sample[before]).drop_null().to_pylist()} - {""}
+        is_named = re.fullmatch("de|decl?", _plain(fields[before].name))
+        if marks <= set("+-−–") and (marks or is_named):
+            return replace(self, columns={**self.columns, "sign": before})
+        return self
 
     def fits(self, sample: Sequence[pa.Array], commas: bool) -> bool:
         """Not if the first part has fractions: then ra_min is something else, such as a bound."""
         if "minutes" not in self.columns or not sample:
             return True
-        text = tidy_numbers(as_text(sample[self.columns["whole"]]), commas)
-        is_whole = pc.match_substring_regex(text, r"^[-+]?\s*\d+(\.0*)?$")
-        share = pc.mean(is_whole).as_py()
-        return share is None or share > 0.5
+        numbers = numbers_or_null(_tidy(sample[self.columns["whole"]], commas))
+        return bool((pc.mean(pc.not_equal(numbers, pc.floor(numbers))).as_py() or 0) < 0.5)
+
+
+def _tidy(part: pa.Array, commas: bool) -> pa.Array:
+    """As text, without any unit after the number."""
+    text = tidy_numbers(as_text(part), commas and part.type == pa.string())
+    return pc.replace_substring_regex(text, rf"(\d) ?(?:{_UNIT_MARKS})$", r"\1")
 
 
 def find(fields: Sequence[pa.Field]) -> list[SplitAngle]:
