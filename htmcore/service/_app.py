@@ -11,6 +11,7 @@ from fastapi.responses import FileResponse, JSONResponse
 from fastapi.staticfiles import StaticFiles
 from fastapi_offline import FastAPIOffline
 from starlette.middleware.body_limit import RequestBodyLimitMiddleware
+from starlette.middleware.cors import CORSMiddleware
 from starlette.middleware.gzip import GZipMiddleware
 from starlette.middleware.trustedhost import TrustedHostMiddleware
 
@@ -33,6 +34,7 @@ from htmcore.service._models import (
     RegionInput,
     Service,
 )
+from htmcore.service._tap import TapOptions, create_tap
 from htmcore.service._workers import RefusalError, Workers
 
 LOOPBACK_NAMES = ("localhost", "127.0.0.1", "[::1]")
@@ -63,11 +65,17 @@ def create_app(
     max_seconds: float = 30,
     max_request_bytes: int = 32 << 20,
     host_names: Sequence[str] = LOOPBACK_NAMES,
+    tap: TapOptions | None = None,
+    cors_origins: Sequence[str] = (),
+    path_prefix: str = "",
 ) -> FastAPI:
     """The service as an ASGI application. The tables are checked at once.
 
     Requests must be addressed to one of `host_names`, or to any if that is ["*"]. Worker processes
     import the main script, so it needs an `if __name__ == "__main__"` guard.
+
+    With `tap`, a TAP service is at /tap. Pages of `cors_origins` may call the service.
+    `path_prefix` is the path under which a proxy offers it.
     """
     for name, limit in (("rows", max_rows), ("seconds", max_seconds), ("size", max_request_bytes)):
         if not 0 < limit < math.inf:
@@ -92,6 +100,11 @@ def create_app(
         max_seconds=max_seconds,
     )
     workers = Workers(max_seconds)
+    tap_app = None
+    if tap is not None:
+        tap_app = create_tap(
+            database, tap, default_rows=max_rows, max_upload_bytes=max_request_bytes
+        )
 
     app = FastAPIOffline(
         title="htmcore footprint service",
@@ -99,7 +112,12 @@ def create_app(
         description="Exact regions on the sky. Angles are degrees, and positions are ICRS.",
         redoc_url=None,
         swagger_ui_parameters={"validatorUrl": None},
+        root_path=f"/{path_prefix.strip('/')}".rstrip("/"),
+        # A mounted application's own start and end are not run.
+        lifespan=None if tap_app is None else tap_app.router.lifespan_context,
     )
+    if tap_app is not None:
+        app.mount("/tap", tap_app)
     app.include_router(_footprint_routes(database, workers, service))
     app.include_router(_region_routes(database, workers))
     app.include_router(_cone_routes(database, workers, cones, max_rows))
@@ -110,6 +128,8 @@ def create_app(
     app.add_middleware(RequestBodyLimitMiddleware, max_body_size=max_request_bytes)
     app.add_middleware(GZipMiddleware, compresslevel=1)
     app.middleware("http")(_add_policy)
+    if cors_origins:
+        app.add_middleware(CORSMiddleware, allow_origins=cors_origins, allow_methods=["*"])
     app.add_middleware(TrustedHostMiddleware, allowed_hosts=host_names, www_redirect=False)
     return app
 
