@@ -1,7 +1,8 @@
 -- SkyServer's catalogue functions, generated for a table of the user's choice. They are plain SQL,
 -- so the planner inlines them, and they run with their caller's privileges.
 
-CREATE FUNCTION _htm_bound_columns(catalog regclass, ra_column name, dec_column name, columns name[])
+CREATE FUNCTION _htm_bound_columns(
+    catalog regclass, ra_column name, dec_column name, columns name[], prefix text)
 RETURNS TABLE (place bigint, column_name name, column_type text, expression text)
 LANGUAGE sql STABLE PARALLEL SAFE ROWS 10 SET search_path = pg_catalog, pg_temp AS $$
     WITH own AS (
@@ -10,16 +11,30 @@ LANGUAGE sql STABLE PARALLEL SAFE ROWS 10 SET search_path = pg_catalog, pg_temp 
     ), object_id AS (
         SELECT attname FROM own
         LEFT JOIN pg_constraint ON conrelid = catalog AND contype = 'p' AND conkey = ARRAY[attnum]
-        WHERE lower(attname) IN ('objid', 'id') OR conrelid IS NOT NULL
-        ORDER BY lower(attname) <> 'objid', conrelid IS NULL LIMIT 1
+        WHERE columns IS NULL
+          AND (lower(attname) IN ('objid', 'id', regexp_replace(prefix, '(all)?$', 'id'))
+               OR conrelid IS NOT NULL)
+        ORDER BY lower(attname) <> regexp_replace(prefix, '(all)?$', 'id'),
+                 lower(attname) <> 'objid', conrelid IS NULL LIMIT 1
+    ), usual (place, alias) AS (
+        SELECT place, alias
+        FROM unnest('{run,camcol,field,rerun,type}'::name[]) WITH ORDINALITY AS c (alias, place)
+        UNION ALL
+        SELECT 20000 + place, alias
+        FROM unnest('{mode,plate,mjd,fiberid,z,zerr,zwarning,scienceprimary}'::name[])
+            WITH ORDINALITY AS c (alias, place)
+        WHERE CASE alias WHEN 'mode' THEN prefix LIKE '%all' ELSE prefix LIKE 'specobj%' END
     ), chosen (place, attname, alias) AS (
         SELECT place, attname, attname FROM unnest(columns) WITH ORDINALITY AS c (attname, place)
         UNION ALL
-        SELECT 0, attname, 'objid' FROM object_id WHERE columns IS NULL
+        -- SkyServer's queries spell names in any case, and never quote them.
+        SELECT 0, attname, lower(attname)::name FROM object_id
         UNION ALL
-        SELECT place, attname, usual
-        FROM unnest('{run,camcol,field,rerun,type}'::name[]) WITH ORDINALITY AS c (usual, place)
-        JOIN own ON lower(attname) = usual WHERE columns IS NULL AND EXISTS (SELECT FROM object_id)
+        SELECT 30000, coalesce((SELECT min(attname) FROM own WHERE lower(attname) = 'objid'), attname), 'objid'
+        FROM object_id WHERE lower(attname) <> 'objid'
+        UNION ALL
+        SELECT place, own.attname, alias FROM usual JOIN own ON lower(attname) = alias
+        JOIN object_id ON object_id.attname <> own.attname
         UNION ALL
         SELECT attnum, attname, attname FROM own
         WHERE columns IS NULL AND NOT EXISTS (SELECT FROM object_id)
@@ -40,19 +55,21 @@ LANGUAGE sql STABLE PARALLEL SAFE ROWS 10 SET search_path = pg_catalog, pg_temp 
            END
     FROM derived LEFT JOIN own ON lower(attname) = alias
 $$;
-COMMENT ON FUNCTION _htm_bound_columns(regclass, name, name, name[]) IS
-'Internal: the result columns of the functions that htm_skyserver_bind makes.';
+COMMENT ON FUNCTION _htm_bound_columns(regclass, name, name, name[], text) IS
+'Internal: the result columns of the functions that htm_skyserver_bind makes. Those from place 20000 on follow the distance.';
 
 CREATE FUNCTION _htm_bind_function(
     function_name text, parameters text[], result text, rows_expected integer, body text, purpose text)
 RETURNS regprocedure
 LANGUAGE plpgsql VOLATILE SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
-    signature text := format('%s(%s)', function_name,
-        array_to_string(array_fill('float8'::text, ARRAY[cardinality(parameters)]), ', '));
+    -- A parameter is a float8, unless it names its type.
+    declared text := (SELECT string_agg(p || CASE WHEN p LIKE '% %' THEN '' ELSE ' float8' END, ', ')
+                      FROM unnest(parameters) AS p);
+    signature text := format('%s(%s)', function_name, regexp_replace(declared, '\w+ (\w+)', '\1', 'g'));
     definition text := format(
-        'CREATE OR REPLACE FUNCTION %s(%s float8) RETURNS %s LANGUAGE sql STABLE PARALLEL SAFE %s AS %L',
-        function_name, array_to_string(parameters, ' float8, '), result, 'ROWS ' || rows_expected, body);
+        'CREATE OR REPLACE FUNCTION %s(%s) RETURNS %s LANGUAGE sql STABLE PARALLEL SAFE %s AS %L',
+        function_name, declared, result, 'ROWS ' || rows_expected, body);
 BEGIN
     BEGIN
         EXECUTE definition;
@@ -85,12 +102,19 @@ DECLARE
     leading_id text;
     declared text;
     selected text;
+    declared_last text;
+    selected_last text;
+    near text;
+    kind record;
     first_type text;
     first_selected text;
     form record;
     distance text;
     source text;
     prefix text := lower(object_name);
+    zoom_column name := (
+        SELECT min(attname) FROM pg_attribute
+        WHERE attrelid = catalog AND NOT attisdropped AND lower(attname) = 'zoom' AND prefix = 'frame');
     -- A template over x, y and z. The zero vector is an impossible position.
     dec_of constant text := 'CASE WHEN %1$s = 0 AND %2$s = 0 AND %3$s = 0 THEN ''NaN'' '
                             'ELSE atan2d(%3$s, sqrt(%1$s * %1$s + %2$s * %2$s)) END';
@@ -112,11 +136,15 @@ BEGIN
 
     point := format('t.%I, t.%I', ra_column, dec_column);
     leading_id := CASE WHEN htmid_column IS NOT NULL THEN format('t.%I, ', htmid_column) END;
-    SELECT string_agg(format('%I %s', column_name, column_type), ', ' ORDER BY place),
-           string_agg(expression, ', ' ORDER BY place),
+    SELECT string_agg(format('%I %s', column_name, column_type), ', ' ORDER BY place)
+               FILTER (WHERE place < 20000),
+           string_agg(expression, ', ' ORDER BY place) FILTER (WHERE place < 20000),
+           string_agg(format(', %I %s', column_name, column_type), '' ORDER BY place)
+               FILTER (WHERE place >= 20000),
+           string_agg(', ' || expression, '' ORDER BY place) FILTER (WHERE place >= 20000),
            (array_agg(column_type ORDER BY place))[1], (array_agg(expression ORDER BY place))[1]
-    INTO declared, selected, first_type, first_selected
-    FROM @extschema@._htm_bound_columns(catalog, ra_column, dec_column, columns);
+    INTO declared, selected, declared_last, selected_last, first_type, first_selected
+    FROM @extschema@._htm_bound_columns(catalog, ra_column, dec_column, columns, prefix);
 
     FOR form IN
         SELECT * FROM (VALUES
@@ -132,26 +160,58 @@ BEGIN
             source := source || format(' AND %s.htm_in_circle(%s%s, %s, greatest(%s, 0) / 60)',
                                        htm, leading_id, point, form.center, form.radius);
         END IF;
+        near := source;
         source := source || ' ORDER BY ' || distance;
 
         RETURN NEXT @extschema@._htm_bind_function(
             format('%I.%I', target_schema, 'fgetnearby' || prefix || form.suffix), form.parameters,
-            format('TABLE (%s, distance float8)', declared), 100,
-            format('SELECT %s, 60 * %s %s', selected, distance, source),
+            format('TABLE (%s, distance float8%s)', declared, declared_last), 100,
+            format('SELECT %s, 60 * %s%s %s', selected, distance, selected_last, source),
             format('The rows of %s nearer than the radius, nearest first; arcminutes.', catalog));
-        RETURN NEXT @extschema@._htm_bind_function(
-            format('%I.%I', target_schema, 'fgetnearest' || prefix || form.suffix), form.parameters,
-            format('TABLE (%s, distance float8)', declared), 1,
-            format('SELECT %s, 60 * %s %s LIMIT 1', selected, distance, source),
-            format('The nearest row of %s, if one is nearer than the radius; arcminutes.', catalog));
-        IF form.suffix = 'eq' THEN
-            -- This one is not inlined, so the search would take a row's position for a constant.
+        IF zoom_column IS NULL OR form.suffix <> 'eq' THEN
             RETURN NEXT @extschema@._htm_bind_function(
-                format('%I.%I', target_schema, 'fgetnearest' || prefix || 'ideq'), form.parameters,
-                first_type, NULL::integer,
-                format('SELECT CASE WHEN %s.htm_id($1, $2) IS NOT NULL THEN (SELECT %s %s LIMIT 1) END',
-                       htm, first_selected, source),
+                format('%I.%I', target_schema, 'fgetnearest' || prefix || form.suffix), form.parameters,
+                format('TABLE (%s, distance float8%s)', declared, declared_last), 1,
+                format('SELECT %s, 60 * %s%s %s LIMIT 1', selected, distance, selected_last, source),
+                format('The nearest row of %s, if one is nearer than the radius; arcminutes.', catalog));
+        END IF;
+        CONTINUE WHEN form.suffix <> 'eq';
+
+        -- These are not inlined, so the search would take a row's position for a constant.
+        FOR kind IN
+            SELECT prefix || 'ideq' AS name, '{}'::text[] AS parameter, '' AS condition
+            UNION ALL
+            SELECT left(prefix, -3) || 'idalleq', '{}', '' WHERE prefix LIKE '%all'
+            UNION ALL
+            SELECT regexp_replace(prefix, 'all$', '') || 'ideq' || lower(attname),
+                   ARRAY['wanted_' || lower(attname) || ' integer'], format(' AND t.%I = $4', attname)
+            FROM pg_attribute JOIN pg_type ON pg_type.oid = atttypid
+            WHERE attrelid = catalog AND NOT attisdropped AND typcategory = 'N'
+              AND lower(attname) = CASE WHEN prefix LIKE '%all' THEN 'mode' ELSE 'type' END
+        LOOP
+            RETURN NEXT @extschema@._htm_bind_function(
+                format('%I.%I', target_schema, 'fgetnearest' || kind.name),
+                form.parameters || kind.parameter, first_type, NULL::integer,
+                format('SELECT CASE WHEN %s.htm_id($1, $2) IS NOT NULL '
+                       'THEN (SELECT %s %s%s ORDER BY %s LIMIT 1) END',
+                       htm, first_selected, near, kind.condition, distance),
                 format('The id of the nearest row of %s within the radius, or NULL.', catalog));
+        END LOOP;
+
+        -- A frame is listed once for each zoom, and the nearest is wanted however far it is.
+        IF zoom_column IS NOT NULL THEN
+            RETURN NEXT @extschema@._htm_bind_function(
+                format('%I.fgetnearbyframeeq', target_schema), form.parameters || '{at_zoom integer}',
+                format('TABLE (%s, distance float8%s)', declared, declared_last), 10,
+                format('SELECT %s, 60 * %s%s %s AND t.%I = $4 ORDER BY %2$s',
+                       selected, distance, selected_last, near, zoom_column),
+                format('The frames of %s at a zoom that are nearer than the radius, nearest first.', catalog));
+            RETURN NEXT @extschema@._htm_bind_function(
+                format('%I.fgetnearestframeeq', target_schema), '{ra_deg,dec_deg,at_zoom integer}',
+                format('TABLE (%s, distance float8%s)', declared, declared_last), 1,
+                format('SELECT %s, 60 * %s%s FROM %s t WHERE t.%I = $3 AND %2$s IS NOT NULL '
+                       'ORDER BY %2$s LIMIT 1', selected, distance, selected_last, catalog, zoom_column),
+                format('The nearest frame of %s at a zoom.', catalog));
         END IF;
     END LOOP;
 
@@ -166,14 +226,14 @@ BEGIN
     LOOP
         RETURN NEXT @extschema@._htm_bind_function(
             format('%I.%I', target_schema, 'fget' || prefix || 'fromrect' || form.suffix),
-            form.parameters, format('TABLE (%s)', declared), 1000,
+            form.parameters, format('TABLE (%s%s)', declared, declared_last), 1000,
             format('SELECT %1$s FROM %2$s t WHERE %3$s.htm_in_region(%4$s%5$s, %3$s.htm_radec_box(%6$s, %7$s))'
                    ' AND t.%8$I NOT IN (%6$s) AND t.%9$I NOT IN (%7$s)',
-                   selected, catalog, htm, leading_id, point, form.meridians, form.parallels,
+                   concat(selected, selected_last), catalog, htm, leading_id, point, form.meridians, form.parallels,
                    ra_column, dec_column),
             format('The rows of %s strictly between two meridians and two parallels.', catalog));
     END LOOP;
 END
 $$;
 COMMENT ON FUNCTION htm_skyserver_bind(regclass, name, name, name, name[], text, name) IS
-'Creates fGetNearbyObjEq, fGetNearestObjEq, fGetObjFromRect, fGetObjFromRectEq, their XYZ and LatLon forms and fGetNearestObjIdEq for a table or view, and lists them. object_name replaces "Obj". htmid_column names a column of legacy ids. The results hold `columns` (by default objID and SkyServer''s others, where the table has them), then cx, cy, cz, htmID and distance.';
+'Creates fGetNearbyObjEq, fGetNearestObjEq, fGetObjFromRect, fGetObjFromRectEq, their XYZ and LatLon forms and fGetNearestObjIdEq for a table or view, and lists them. object_name replaces "Obj". htmid_column names a column of legacy ids. The results hold `columns` (by default the key and SkyServer''s others, where the table has them), then cx, cy, cz, htmID and distance. A key of another name comes last as objID too.';

@@ -99,6 +99,10 @@ BEGIN
          format('SELECT (EXISTS (SELECT %s %s = $1 '
                 'AND dbo.fRegionContainsXYZ(%s, $2, $3, $4) = 1))::integer', source, id, region),
          'fRegionContainsPointEq for a vector.'),
+        ('fRegionOverlapId', 'regionid1 bigint, regionid2 bigint, buffer float8', htm || '.htm_region',
+         format('SELECT dbo.fIntersect((SELECT %1$s %2$s %3$s = $1), '
+                'dbo.fGrow((SELECT %1$s %2$s %3$s = $2), $3 / 60))', region, source, id),
+         'The part of the first region within the second, once that is grown by the buffer.'),
         ('fRegionsIntersectingBinary', format('types text, region %s.htm_region', htm), overlapping,
          format('SELECT %s::bigint, %s::integer, %s, %s::text %s %s OPERATOR(%s.&&) $2 AND %s',
                 id, is_mask, kind, remark, source, region, htm, format(is_listed, '$1')),

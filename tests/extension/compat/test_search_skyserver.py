@@ -5,7 +5,7 @@ import psycopg
 import pytest
 from search_catalog import check, custom_nodes
 
-NEAR = ["objid", "cx", "cy", "cz", "htmid", "distance"]
+NEAR = ["id", "cx", "cy", "cz", "htmid", "distance", "objid"]
 
 
 @pytest.fixture
@@ -29,12 +29,12 @@ def test_nearby_rows_come_nearest_first_with_skyservers_columns(sky):
     assert [column.name for column in sky.execute(query).description] == NEAR
     found = check(sky, query)
     expected = sky.execute("""
-        SELECT id, v.*, fHtmEq(ra, dec), fDistanceEq(ra, dec, 56.75, 24.12)
+        SELECT id, v.*, fHtmEq(ra, dec), fDistanceEq(ra, dec, 56.75, 24.12), id
         FROM source, fHtmEqToXyz(ra, dec) v WHERE fDistanceEq(ra, dec, 56.75, 24.12) < 50
         ORDER BY id
     """).fetchall()
     np.testing.assert_allclose(sorted(found), expected, rtol=1e-14, atol=1e-14)
-    assert [row[-1] for row in found] == sorted(row[-1] for row in found)
+    assert [row[-2] for row in found] == sorted(row[-2] for row in found)
     for call in ["LatLon(24.12, 56.75, 50)", f"XYZ({xyz(56.75, 24.12)}, 50)"]:
         assert sorted(ids(sky, f"dbo.fGetNearbyObj{call}")) == [row[0] for row in expected]
 
@@ -70,7 +70,7 @@ def test_the_zero_vector_is_no_position(sky):
 def test_rectangles_have_strict_edges_and_two_argument_orders(sky):
     inside = sorted(ids(sky, "source WHERE ra > 90 AND ra < 170 AND dec > -30 AND dec < 0"))
     for call in ["(90, 170, -30, 0)", "Eq(90, -30, 170, 0)", "LatLon(-30, 90, 0, 170)"]:
-        query = f"SELECT objID FROM dbo.fGetObjFromRect{call} r JOIN source ON id = objID"
+        query = f"SELECT objID FROM dbo.fGetObjFromRect{call} r JOIN source s ON s.id = objID"
         assert sorted(row[0] for row in check(sky, f"{query} WHERE ra BETWEEN 0 AND 360")) == inside
     across = sorted(ids(sky, "source WHERE cosd(ra) > cosd(10) AND dec > 5 AND dec < 50"))
     for call in ["(350, 10, 5, 50)", f"XYZ({xyz(350, 5)}, {xyz(10, 50)})"]:
@@ -97,10 +97,81 @@ def test_binding_again_with_other_columns(sky):
     made = ids(sky, "htm_skyserver_bind('parts', columns => '{name, mag}')")
     assert len(set(made)) == 11
     described = sky.execute("SELECT * FROM dbo.fGetNearestObjEq(0, 0, 1)").description
-    assert [column.name for column in described] == ["name", "mag", *NEAR[1:]]
+    assert [column.name for column in described] == ["name", "mag", *NEAR[1:-1]]
     assert ids(sky, "dbo.fGetNearestObjIdEq(0, 0, 1)")[0].startswith("star ")
 
 
 def test_a_missing_column_is_named(db):
     with pytest.raises(psycopg.errors.UndefinedColumn, match=r'"raj2000" of public\.stars'):
         db.execute("SELECT htm_skyserver_bind('stars', 'raj2000')")
+
+
+def test_the_key_keeps_its_name_and_each_kind_has_its_columns(sky):
+    sky.execute("""
+        CREATE TABLE spec ("specObjID" int PRIMARY KEY, objid int, ra float8, dec float8, z real);
+        CREATE TABLE apogee (apstar_id text PRIMARY KEY, ra float8, dec float8, z real);
+        INSERT INTO spec VALUES (1, 2, 10, 20, 0.5); INSERT INTO apogee VALUES ('a', 10, 20, 0.5);
+        SELECT htm_skyserver_bind('spec', object_name => 'SpecObj');
+        SELECT htm_skyserver_bind('apogee', object_name => 'ApogeeStar');
+    """)
+    query = "SELECT {} FROM dbo.fGetNearby{}Eq(10, 20, 1)"
+    assert sky.execute(query.format("specObjID, objID, z", "SpecObj")).fetchall() == [(1, 2, 0.5)]
+    assert sky.execute(query.format("apstar_id, objID", "ApogeeStar")).fetchall() == [("a", "a")]
+
+
+def test_the_nearest_of_a_type_a_mode_and_a_zoom(sky):
+    sky.execute("""
+        CREATE VIEW photo AS SELECT id AS objid, ra, dec, id % 3 AS type, id % 5 AS mode FROM stars;
+        CREATE VIEW frame AS SELECT id AS fieldid, ra, dec, id % 7 AS zoom FROM stars;
+        SELECT htm_skyserver_bind('photo'), htm_skyserver_bind('photo', object_name => 'ObjAll'),
+            htm_skyserver_bind('frame', object_name => 'Frame');
+        SET LOCAL search_path = '';
+    """)
+    for call, condition in [
+        ("fGetNearestObjIdEqType(200, -50, 900, 2)", "id % 3 = 2"),
+        ("fGetNearestObjIdEqMode(200, -50, 900, 4)", "id % 5 = 4"),
+        ("fGetNearestObjIdAllEq(200, -50, 900)", "true"),
+        ("fGetNearestFrameEq(200, -50, 6)", "id % 7 = 6"),
+        ("fGetNearbyFrameEq(200, -50, 1800, 5) LIMIT 1", "id % 7 = 5"),
+    ]:
+        nearest = f"public.source WHERE {condition} ORDER BY dbo.fDistanceEq(ra, dec, 200, -50)"
+        assert ids(sky, f"dbo.{call}") == ids(sky, f"{nearest} LIMIT 1"), call
+
+
+def test_the_overlap_of_two_stored_regions(sky):
+    sky.execute("""
+        CREATE TABLE r AS SELECT n AS id, htm_circle(0, 0, n) AS region
+            FROM generate_series(1, 2) n;
+        SELECT htm_skyserver_bind_regions('r'); SET LOCAL search_path = ''
+    """)
+    (area,) = ids(sky, "dbo.fGetArea(dbo.fRegionOverlapId(2, 1, 30))")
+    assert area == pytest.approx(2 * np.pi * (1 - np.cos(np.radians(1.5))) * np.degrees(1) ** 2)
+
+
+@pytest.mark.parametrize(
+    ("older", "newer"),
+    [
+        ("fHtmLookup(' j2000 20 195 2.5 ')", "14875336553339"),
+        ("fHtmLookup('CARTESIAN 3 2 2 2')", "dbo.fHtmXyz(1, 1, 1) >> 34"),
+        ("fHtmLookupEq(195, 2.5)", "14875336553339"),
+        ("fHtmLookupXyz(1, 2, 3)", "dbo.fHtmXyz(1, 2, 3)"),
+        ("fHtmLookupError('J2000 20 1 2')", "'OK'"),
+        ("fHtmLookupError('J2000 20 1') LIKE 'expected%'", "true"),
+        ("fHtmCoverError('CIRCLE J2000 6 10 20 30')", "'OK'"),
+        ("fHtmToNormalFormError('CIRCLE') LIKE 'expected%'", "true"),
+        ("fHtmCover('CIRCLE J2000 6 10 20 30')", "dbo.fHtmCoverCircleEq(10, 20, 30)"),
+        ("fHtmCover('CIRCLE J2000 10 20 30')", "dbo.fHtmCoverCircleEq(10, 20, 30)"),
+        ("fHtmCover('CIRCLE CARTESIAN 6 1 0 0 30')", "dbo.fHtmCoverCircleEq(0, 0, 30)"),
+        (
+            "fHtmToNormalForm('CONVEX J2000 6 0 0 1 0 1 1 0 1')",
+            "dbo.fHtmRegionToNormalFormString('CHULL J2000 0 0 1 0 1 1 0 1')",
+        ),
+        ("fHtmToVertices(8)", "'1 0 0 0 0 -1 0 1 0'"),
+        ("fHtmToPoint(15) ~ '^(0.57735026918962[0-9]+ ?){3}$'", "true"),
+        ("fRegionFuzz(0.5, 1800)", "0"),
+        ("fRegionFuzz(-0.5, 9000)", "-1"),
+    ],
+)
+def test_the_older_names(db, older, newer):
+    db.execute("SET search_path = ''")
+    assert db.execute(f"SELECT dbo.{older}").fetchall() == db.execute(f"SELECT {newer}").fetchall()

@@ -46,7 +46,9 @@ def test_spellings_are_the_same_functions(conn):
 
     originals = described("public", "f")
     assert described("dbo", "f") == originals
-    spherical = [row for row in originals if not row[0].startswith(("htm", "distance"))]
+    spherical = [
+        row for row in originals if not row[0].startswith(("htm", "distance", "regionfuzz"))
+    ]
     assert len(spherical) >= 29
     assert described("sph", "f") == described("dbo", "fsph") == spherical
 

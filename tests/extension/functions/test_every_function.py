@@ -37,6 +37,7 @@ BY_NAME = {
     "^region_string$": "'CIRCLE J2000 10 20 ' || 30 + i * 1e-4",
     "^stcs$": "'Circle ICRS 10 20 ' || 1 + i * 1e-6",
     "^polygon_file$": f"{MASK} || repeat(' ', i % 3)",
+    "^lookup$": "'J2000 20 10 ' || 20 + i * 1e-6",
     "^name$": "'S2320'",
     "^kind$": "'outer'",
     "^combine$": "'max'",
