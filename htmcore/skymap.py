@@ -31,6 +31,7 @@ from htmcore._cells import (
 from htmcore._core import Context, ffi, lib
 from htmcore._frames import frame_rotation
 from htmcore._halfspace import DEG2_PER_SR
+from htmcore._ranges import checked_max_ranges, fetch_ranges
 from htmcore._vectors import Floats
 from htmcore.errors import InvalidValueError, LimitError
 from htmcore.mask import Mask
@@ -237,6 +238,10 @@ class SkyMap:
         """The area of the footprint, or of the credible region at `level`."""
         return self._cells(level).area_deg2
 
+    def footprint(self, level: float | None = None) -> SkyMap:
+        """The map that is 1 in the footprint, or in the credible region at `level`, and else 0."""
+        return SkyMap._from_cells(self._cells(level), self._order)
+
     def credible_moc(self, level: float) -> Any:
         """The densest cells, up to those that bring the probability to `level`, as a `mocpy.MOC`.
 
@@ -253,6 +258,14 @@ class SkyMap:
     ) -> Region:
         """The footprint or a credible region as polygons, which follow the cells to a tolerance."""
         return self._cells(level).to_region(tolerance_arcsec)
+
+    def cover(self, max_ranges: int = 64, level: float | None = None) -> NDArray[np.void]:
+        """Ranges of HTM ids that hold the footprint or a credible region, as `Region.cover`."""
+        cells = self._icrs_cells(level)
+        limits = ffi.new("HtmCoverLimits *")
+        limits.max_ranges, limits.max_level = checked_max_ranges(max_ranges), lib.HTM_INDEX_LEVEL
+        limits.flags_inner = self._frame == "icrs"
+        return fetch_ranges(lib.htm_cover_moc, cells.pointer, limits)
 
     def mask(self, *, tolerance_arcsec: float | None = None) -> Mask:
         """Polygons that do not overlap, weighted by the values that are neither zero nor blank."""

@@ -2,24 +2,30 @@
 
 from __future__ import annotations
 
+import operator
 import sys
+from collections.abc import Callable
+from functools import reduce
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from htmcore.cli._regions import (
     REGION_HELP,
     FormatOption,
+    LevelOption,
     ToleranceOption,
-    region_from_argument,
-    regions_from_arguments,
+    shapes_from_arguments,
 )
 from htmcore.cli.common import note
 from htmcore.errors import InvalidValueError
 
 if TYPE_CHECKING:
     from htmcore.region import Region
+    from htmcore.skymap import SkyMap
+
+    Shape = Region | SkyMap
 
 app = typer.Typer(no_args_is_help=True, help="Measure, combine and convert regions.")
 
@@ -43,38 +49,120 @@ MocOrder = Annotated[
     int | None,
     typer.Option(metavar="ORDER", help="The order of a MOC's smallest cells. [default: to suit]"),
 ]
+MocMode = Annotated[
+    str,
+    typer.Option(
+        metavar="MODE",
+        help="A MOC's cells: outer (all that it touches), inner (those within) or center.",
+    ),
+]
+
+
+def _read(
+    values: list[str], format: str | None, tolerance: float | None, level: float | None
+) -> list[Shape]:
+    """Each map of probability gives its credible region. Another map keeps its weights."""
+    from htmcore.skymap import SkyMap
+
+    shapes = shapes_from_arguments(values, format, tolerance)
+    maps = [each for each in shapes if isinstance(each, SkyMap)]
+    chosen = [each for each in maps if each.is_probability] or ([] if level is None else maps)
+    if level is not None and not chosen:
+        raise typer.BadParameter("--level needs a map of probability")
+    return [
+        each.footprint(level) if isinstance(each, SkyMap) and each in chosen else each
+        for each in shapes
+    ]
+
+
+def _region(shape: Shape, tolerance: float | None) -> Region:
+    from htmcore.region import Region
+
+    return shape if isinstance(shape, Region) else shape.region(tolerance_arcsec=tolerance)
+
+
+def _area_deg2(shape: Shape) -> float:
+    from htmcore.region import Region
+
+    return shape.area_deg2 if isinstance(shape, Region) else shape.area_deg2()
+
+
+def _combined(
+    shapes: list[Shape],
+    tolerance: float | None,
+    of_regions: Callable[[list[Region]], Region],
+    of_two_mocs: Callable[[Any, Any], Any],
+) -> Shape:
+    """Cells alone are combined as cells, exactly."""
+    from htmcore.skymap import SkyMap
+
+    maps = [each for each in shapes if isinstance(each, SkyMap) and each.frame == "icrs"]
+    if len(maps) == len(shapes):
+        return SkyMap.from_moc(reduce(of_two_mocs, [each.moc() for each in maps]))
+    return of_regions([_region(each, tolerance) for each in shapes])
 
 
 def _emit(
-    region: Region, output: Path | None, to: str | None, tolerance: float | None, order: int | None
+    shape: Shape,
+    output: Path | None,
+    to: str | None,
+    tolerance: float | None,
+    order: int | None,
+    mode: str,
 ) -> None:
     from htmcore import formats
+    from htmcore.skymap import SkyMap
 
-    if output is not None and str(output) != "-":
-        formats.write(region, output, to, tolerance_arcsec=tolerance, moc_order=order)
-        note(f"Wrote a region of {region.area_deg2:.9g} square degrees to {output}")
-    elif to == "moc" and sys.stdout.isatty():
+    path = None if output is None or str(output) == "-" else output
+    name = formats.format_to_write(path, to) if path else formats.find_format(to or "htm").name
+    if path is None and name == "moc" and sys.stdout.isatty():
         raise InvalidValueError("moc is a binary format: pass --output FILE, or use moc-ascii")
+    if name.startswith("moc"):
+        cover = formats.to_moc(shape, order, mode)
+        data, written = cover.to_bytes(name), str(cover)
+    elif name == "mangle" and isinstance(shape, SkyMap):
+        mask = shape.mask(tolerance_arcsec=tolerance)
+        data = mask.to_string().encode()
+        written = f"a mask of {len(mask):,} polygons and {mask.areas_deg2.sum():.9g} square degrees"
     else:
-        data = formats.to_bytes(region, to or "htm", tolerance_arcsec=tolerance, moc_order=order)
-        typer.echo(data, nl=False)
+        region = _region(shape, tolerance)
+        data = formats.to_bytes(region, name, tolerance_arcsec=tolerance)
+        written = f"a region of {region.area_deg2:.9g} square degrees" if path else ""
+    if path is not None:
+        formats.write_file(path, data)
+        note(f"Wrote {written} to {path}")
+        return
+    typer.echo(data, nl=False)
+    if name.startswith("moc"):
+        note(f"Wrote {written}")
 
 
 @app.command()
-def area(regions: Many, format: FormatOption = None, tolerance: ToleranceOption = None) -> None:
+def area(
+    regions: Many,
+    format: FormatOption = None,
+    tolerance: ToleranceOption = None,
+    level: LevelOption = None,
+) -> None:
     """Print the area of each region in square degrees."""
-    for region in regions_from_arguments(regions, format, tolerance):
-        typer.echo(f"{region.area_deg2:.15g}")
+    for shape in _read(regions, format, tolerance, level):
+        typer.echo(f"{_area_deg2(shape):.15g}")
 
 
 @app.command()
-def info(region: One, format: FormatOption = None, tolerance: ToleranceOption = None) -> None:
+def info(
+    region: One,
+    format: FormatOption = None,
+    tolerance: ToleranceOption = None,
+    level: LevelOption = None,
+) -> None:
     """Describe a region: its area, outline, centre and extent."""
-    found = region_from_argument(region, format, tolerance)
+    (shape,) = _read([region], format, tolerance, level)
+    found, area_deg2 = _region(shape, tolerance), _area_deg2(shape)
     loops = found.outline()
     facts = {
-        "area_deg2": f"{found.area_deg2:.15g}",
-        "sky_fraction": f"{found.area_deg2 / found.whole_sky().area_deg2:.9g}",
+        "area_deg2": f"{area_deg2:.15g}",
+        "sky_fraction": f"{area_deg2 / found.whole_sky().area_deg2:.9g}",
         "perimeter_deg": f"{found.perimeter_deg:.12g}",
         "convexes": found.convex_count,
         "loops": len(loops),
@@ -101,12 +189,14 @@ def convert(
     to: OutputFormat = None,
     tolerance: ToleranceOption = None,
     moc_order: MocOrder = None,
+    moc_mode: MocMode = "outer",
+    level: LevelOption = None,
 ) -> None:
     """Write a region in another format."""
     if destination is not None and output is not None:
         raise typer.BadParameter("give the file to write once")
-    found = region_from_argument(region, format, tolerance)
-    _emit(found, destination or output, to, tolerance, moc_order)
+    (found,) = _read([region], format, tolerance, level)
+    _emit(found, destination or output, to, tolerance, moc_order, moc_mode)
 
 
 @app.command()
@@ -117,12 +207,15 @@ def union(
     to: OutputFormat = None,
     tolerance: ToleranceOption = None,
     moc_order: MocOrder = None,
+    moc_mode: MocMode = "outer",
+    level: LevelOption = None,
 ) -> None:
     """Write the part of the sky that is in any of the regions."""
     from htmcore.region import Region
 
-    result = Region.union_all(regions_from_arguments(regions, format, tolerance))
-    _emit(result, output, to, tolerance, moc_order)
+    shapes = _read(regions, format, tolerance, level)
+    result = _combined(shapes, tolerance, Region.union_all, operator.or_)
+    _emit(result, output, to, tolerance, moc_order, moc_mode)
 
 
 @app.command()
@@ -133,12 +226,15 @@ def intersect(
     to: OutputFormat = None,
     tolerance: ToleranceOption = None,
     moc_order: MocOrder = None,
+    moc_mode: MocMode = "outer",
+    level: LevelOption = None,
 ) -> None:
     """Write the part of the sky that is in all of the regions."""
     from htmcore.region import Region
 
-    result = Region.intersection_all(regions_from_arguments(regions, format, tolerance))
-    _emit(result, output, to, tolerance, moc_order)
+    shapes = _read(regions, format, tolerance, level)
+    result = _combined(shapes, tolerance, Region.intersection_all, operator.and_)
+    _emit(result, output, to, tolerance, moc_order, moc_mode)
 
 
 @app.command()
@@ -149,12 +245,17 @@ def subtract(
     to: OutputFormat = None,
     tolerance: ToleranceOption = None,
     moc_order: MocOrder = None,
+    moc_mode: MocMode = "outer",
+    level: LevelOption = None,
 ) -> None:
     """Write the first region less all the others."""
     if len(regions) < 2:
         raise typer.BadParameter("give a region, and at least one to take from it")
-    first, *others = regions_from_arguments(regions, format, tolerance)
-    _emit(first - first.union_all(others), output, to, tolerance, moc_order)
+    shapes = _read(regions, format, tolerance, level)
+    result = _combined(
+        shapes, tolerance, lambda each: each[0] - each[0].union_all(each[1:]), operator.sub
+    )
+    _emit(result, output, to, tolerance, moc_order, moc_mode)
 
 
 @app.command()
@@ -163,8 +264,10 @@ def cover(
     format: FormatOption = None,
     tolerance: ToleranceOption = None,
     max_ranges: Annotated[int, typer.Option(metavar="N", help="The most ranges to give.")] = 64,
+    level: LevelOption = None,
 ) -> None:
     """Print, as CSV, ranges of level-20 HTM ids that hold the region. Inner ones lie within it."""
-    ranges = region_from_argument(region, format, tolerance).cover(max_ranges)
+    (shape,) = _read([region], format, tolerance, level)
+    ranges = shape.cover(max_ranges)
     lines = [f"{lo},{hi},{str(is_inner).lower()}" for lo, hi, is_inner in ranges.tolist()]
     typer.echo("\n".join(["lo,hi,is_inner", *lines]))

@@ -197,14 +197,19 @@ def write(
 
     A further `.gz`, `.bz2` or `.xz` compresses it.
     """
+    format = format_to_write(path, format)
+    data = to_bytes(region, format, tolerance_arcsec=tolerance_arcsec, moc_order=moc_order)
+    _input.write_file(path, data)
+
+
+def format_to_write(path: str | os.PathLike[str], format: str | None) -> str:
     format = format or format_of_name(os.fspath(path))
     if format is None:
         raise InvalidValueError(
             f"the name {Path(path).name!r} does not tell the format; give one of "
             + ", ".join(name for name, each in FORMATS.items() if each.is_writable)
         )
-    data = to_bytes(region, format, tolerance_arcsec=tolerance_arcsec, moc_order=moc_order)
-    _input.write_file(path, data)
+    return find_format(format, to_write=True).name
 
 
 def _check_tolerance(tolerance_arcsec: float | None) -> None:
