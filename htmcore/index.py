@@ -26,7 +26,9 @@ _KERNEL: int = lib.htm_fastest_kernel()
 _ALL = 2**31 - 1
 _PAIR_BYTES = 24
 # Queries are sorted a slice at a time, which bounds the scratch memory and shares out the work.
-_MOST_SLICE_ROWS, _LEAST_SLICE_ROWS = 1 << 22, 1 << 12
+# A slice may have as many rows as the index, since a merge is fastest when each leaf serves many.
+_SLICE_ROWS = 1 << 18
+_THREAD_ROWS = 1 << 12  # Fewer are not worth a thread.
 _SAMPLE_ROWS = 2000
 
 
@@ -77,7 +79,7 @@ class SkyIndex:
 
     def __init__(self, ra: Any, dec: Any = None) -> None:
         ra_deg, dec_deg = _columns(ra, dec)
-        self._build(len(ra_deg), lib.htm_sky_index_build, ra_deg, dec_deg, len(ra_deg), False)
+        self._build(len(ra_deg), lib.htm_sky_index_build, _KERNEL, ra_deg, dec_deg, len(ra_deg), False)
 
     def _build(self, row_count: int, function: Any, *arguments: Any) -> None:
         if row_count > lib.HTM_MAX_INDEX_ROWS:
@@ -155,9 +157,8 @@ class SkyIndex:
 
     def _pairs(self, query: "_Query", jobs: int = 1) -> Pairs:
         jobs, row_count = _at_least_one(jobs, "jobs"), len(query.ra_deg)
-        slice_count = max(
-            -(-row_count // _MOST_SLICE_ROWS), min(jobs, row_count // _LEAST_SLICE_ROWS), 1
-        )
+        slice_rows = max(_SLICE_ROWS, len(self))
+        slice_count = max(-(-row_count // slice_rows), min(jobs, row_count // _THREAD_ROWS), 1)
         ends = [row_count * n // slice_count for n in range(slice_count + 1)]
         slices = [_Slice(self, query, rows) for rows in pairwise(ends)]
         max_pairs = _max_pairs()
@@ -203,7 +204,7 @@ def _crossmatch(
     """Pairs as `catalog.match` ranks them in SQL: by arcseconds, and then by RA, Dec and row."""
     ra_deg, dec_deg = _columns(*right)  # The index points into these.
     index = SkyIndex.__new__(SkyIndex)
-    index._build(len(ra_deg), lib.htm_sky_index_build, ra_deg, dec_deg, len(ra_deg), True)
+    index._build(len(ra_deg), lib.htm_sky_index_build, _KERNEL, ra_deg, dec_deg, len(ra_deg), True)
     query = _Query.of(*left, radius_deg, "the radius", 1 if needs_nearest else _ALL)
     return index._pairs(replace(query, skips_own_row=is_self_match, units_per_deg=3600), jobs)
 

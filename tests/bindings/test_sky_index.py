@@ -95,11 +95,30 @@ def test_a_radius_for_each_row_and_no_limit(kernel):
 
 
 def test_slices_and_threads_change_nothing(monkeypatch):
-    monkeypatch.setattr(index, "_MOST_SLICE_ROWS", 50)
+    monkeypatch.setattr(index, "_THREAD_ROWS", 70)
+    monkeypatch.setattr(index, "_SLICE_ROWS", 70)
+    pairs = SkyIndex(0, 0).within(*LEFT, 1)
+    assert pairs.left.tolist() == np.flatnonzero(htmcore.distance(*LEFT, 0, 0) <= 1).tolist()
     radii_deg = np.linspace(0, 3, len(LEFT[0]))
     for jobs in (1, 3):
         assert_brute_force(INDEX.within(*LEFT, radii_deg, jobs=jobs), radii_deg)
         assert_brute_force(INDEX.nearest(*LEFT, jobs=jobs), 180, 1)
+
+
+def test_vector_kernels_give_the_scalar_bits(kernel):
+    rng = np.random.default_rng(10)
+    ra, dec = uniform(rng, 100_000)
+    ra[:30_000] = rng.choice([0, 90, 180, 270, 360, -90, 0.25, 1e-300, 725], 30_000)
+    ra[30_000:50_000] -= 360 + rng.choice([0, 1e-7], 20_000)
+    dec[::7] = rng.choice([0, -0.0, 90, -90, 45.25, -1e-310, 89.9999999], len(dec[::7]))
+    step = rng.normal(size=(2, len(ra))) * 10 ** rng.uniform(-14, 0.5, len(ra))
+    there = ra + step[0], np.clip(dec + step[1], -90, 90)
+    for block in range(0, len(ra), 1000):  # Small indexes, so that far neighbours are common too.
+        a, b = ((x[block : block + 1000], y[block : block + 1000]) for x, y in ((ra, dec), there))
+        left, right, separation_deg = SkyIndex(*b).nearest(*a, k=1 + block % 3)
+        expected = htmcore.distance(a[0][left], a[1][left], b[0][right], b[1][right])
+        assert len(left) == 1000 * (1 + block % 3)
+        np.testing.assert_array_equal(separation_deg, expected)
 
 
 def test_a_deep_tree_agrees_with_scipy():

@@ -1,6 +1,6 @@
 #include "match/index.h"
 
-#include "match/rank.h"
+#include "match/walk.h"
 #include "region/convexes/layout.h"
 
 #include <string.h>
@@ -17,19 +17,18 @@ static HtmStatus rank_piles(HtmContext *ctx, HtmSkyIndex *index)
         HtmNeighbor *pile;
         HTM_NEW(ctx, pile, 2 * (size_t)node->count);
         for (int32_t i = 0; i < node->count; i++)
-            pile[i] = (HtmNeighbor){0, rows[i]};
+            pile[i] = (HtmNeighbor){.row = rows[i]};
         HTM_TRY(htm_neighbors_sort(ctx, index, pile, node->count, pile + node->count));
         for (int32_t i = 0; i < node->count; i++)
-            rows[i] = pile[i].item;
+            rows[i] = pile[i].row;
         htm_free(ctx, pile);
     }
     return HTM_OK;
 }
 
-/* Room for the points, and afterwards for the index's padded columns. */
 static HtmStatus new_points(HtmContext *ctx, int32_t row_count, HtmPoint **points)
 {
-    size_t count = (size_t)row_count + HTM_LEAF_POINTS;
+    size_t count = (size_t)row_count + 2;
     return htm_allocate_large(ctx, count, sizeof(HtmPoint), (void **)points);
 }
 
@@ -44,7 +43,10 @@ static HtmStatus build(HtmContext *ctx, HtmSkyIndex index, HtmPoint *points, Htm
     HTM_TRY(htm_points_sort(ctx, points, count, sorted, &nodes));
 
     size_t stride = (size_t)count + HTM_LEAF_POINTS;
-    double *columns = (double *)points;
+    double *columns;
+    htm_free(ctx, points);
+    HTM_TRY(
+        htm_allocate_large(ctx, stride, 3 * sizeof(double) + sizeof(int32_t), (void **)&columns));
     index.rows = (int32_t *)(columns + 3 * stride);
     for (int32_t i = 0; i < count; i++) {
         columns[i] = sorted[i].at[0];
@@ -66,8 +68,9 @@ static HtmStatus build(HtmContext *ctx, HtmSkyIndex index, HtmPoint *points, Htm
     return HTM_OK;
 }
 
-HtmStatus htm_sky_index_build(HtmContext *ctx, const double *ra_deg, const double *dec_deg,
-                              int32_t row_count, bool ranks_by_position, HtmSkyIndex **result)
+HtmStatus htm_sky_index_build(HtmContext *ctx, HtmKernel kernel, const double *ra_deg,
+                              const double *dec_deg, int32_t row_count, bool ranks_by_position,
+                              HtmSkyIndex **result)
 {
     HtmSkyIndex index = {.row_count = row_count};
     if (ranks_by_position) {
@@ -76,7 +79,8 @@ HtmStatus htm_sky_index_build(HtmContext *ctx, const double *ra_deg, const doubl
     }
     HtmPoint *points;
     HTM_TRY(new_points(ctx, row_count, &points));
-    HTM_TRY(htm_points_load(ctx, ra_deg, dec_deg, row_count, points, &index.point_count));
+    HTM_TRY(htm_points_load(ctx, htm_walker_for(kernel)->vectors, ra_deg, dec_deg, row_count,
+                            points, &index.point_count));
     return build(ctx, index, points, result);
 }
 
@@ -97,7 +101,7 @@ HtmStatus htm_sky_index_from_vectors(HtmContext *ctx, const HtmVec *vectors, int
         HtmVec unit = vectors[row];
         double length2 = htm_dot(unit, unit);
         if (fabs(length2 - 1) < HTM_CHORD2_MARGIN)
-            points[index.point_count++] = (HtmPoint){{unit.x, unit.y, unit.z}, row, 0};
+            points[index.point_count++] = htm_point(unit, row);
         else if (length2 != 0)
             return htm_fail(ctx, HTM_ERR_BINARY, "row %d of the index is no unit vector", row);
     }

@@ -2,6 +2,7 @@
 #ifndef HTM_MATCH_INDEX_H
 #define HTM_MATCH_INDEX_H
 
+#include "mesh/id.h"
 #include "region/convexes/region.h"
 
 #define HTM_MAX_INDEX_ROWS 2000000000
@@ -13,8 +14,9 @@ typedef struct HtmSkyIndex HtmSkyIndex;
  * Rows with an impossible position are left out. Equally near rows rank by their number. With
  * `ranks_by_position` they rank first by RA and then by Dec, and the arrays must outlive the index.
  */
-HtmStatus htm_sky_index_build(HtmContext *ctx, const double *ra_deg, const double *dec_deg,
-                              int32_t row_count, bool ranks_by_position, HtmSkyIndex **result);
+HtmStatus htm_sky_index_build(HtmContext *ctx, HtmKernel kernel, const double *ra_deg,
+                              const double *dec_deg, int32_t row_count, bool ranks_by_position,
+                              HtmSkyIndex **result);
 
 /* Each row's unit vector, or zero if it was left out; and the index that those vectors give. */
 void htm_sky_index_vectors(const HtmSkyIndex *index, HtmVec *vectors);

@@ -28,21 +28,11 @@ struct HtmPairSearch {
     HtmPoint *unsettled;
     int32_t unsettled_count;
     HtmNeighbor *spare;
-    double radius_deg; /* that of the walk's reach */
+    double radius_deg;              /* that of the walk's reach */
+    int32_t last_count, last_place; /* the answer to the walk's question */
+    HtmAngleBatch singles, ranked;
     HtmWalk walk;
 };
-
-static const HtmWalker *walker_for(HtmKernel kernel)
-{
-#ifdef __x86_64__
-    if (kernel == HTM_KERNEL_AVX512)
-        return &htm_walker_avx512;
-    if (kernel == HTM_KERNEL_AVX2)
-        return &htm_walker_avx2;
-#endif
-    (void)kernel;
-    return &htm_walker_portable;
-}
 
 static bool read_flag(void *flag)
 {
@@ -75,52 +65,71 @@ static inline bool aim(HtmPairSearch *search, const HtmPoint *point)
     return true;
 }
 
-static inline HtmNeighbor measured(const HtmPairSearch *search, int32_t place)
+static inline void put_pair(HtmAngleBatch *batch, int slot, const HtmWalk *walk, int32_t place)
 {
-    const HtmWalk *walk = &search->walk;
-    HtmVec center = {walk->at[0], walk->at[1], walk->at[2]};
-    double angle_deg =
-        htm_angle_rad(htm_index_vector(walk->index, place), center) * HTM_DEG_PER_RAD;
-    return (HtmNeighbor){angle_deg * search->query.units_per_deg, walk->index->rows[place]};
+#pragma GCC unroll 3
+    for (int axis = 0; axis < 3; axis++) {
+        batch->a[axis][slot] = walk->index->at[axis][place];
+        batch->b[axis][slot] = walk->at[axis];
+    }
 }
 
-/* Turns what the walk gathered into rows and separations, in order. */
-static inline HtmStatus rank_found(HtmContext *ctx, HtmPairSearch *search)
+static inline double separation_of(const HtmPairSearch *search, double angle_rad)
 {
-    HtmWalk *walk = &search->walk;
+    return angle_rad * HTM_DEG_PER_RAD * search->query.units_per_deg;
+}
+
+/* Drops what the walk gathered before its bound drew in. */
+static inline void trim_found(HtmWalk *walk)
+{
     int32_t kept = 0;
     for (int32_t i = 0; i < walk->found_count; i++) {
         walk->found[kept] = walk->found[i];
         kept += walk->found[i].distance <= walk->bound_chord2;
     }
-    for (int32_t i = 0; i < kept; i++)
-        walk->found[i] = measured(search, walk->found[i].item);
     walk->found_count = kept;
-    walk->steps += kept;
-    return kept < 2 ? HTM_OK
-                    : htm_neighbors_sort(ctx, walk->index, walk->found, kept, search->spare);
 }
 
-static inline HtmStatus tally_point(HtmContext *ctx, HtmPairSearch *search, Tally *tally)
+/* Gives what was found its rows and separations, and puts it in order. */
+static HtmStatus rank_found(HtmContext *ctx, HtmPairSearch *search)
 {
     HtmWalk *walk = &search->walk;
-    const HtmPairQuery *query = &search->query;
-    if (query->max_neighbors == 1 && !query->skips_own_row) {
-        search->walker->nearest(walk);
-        HTM_TRY(rank_found(ctx, search));
-        *tally = walk->found_count == 0
-                     ? (Tally){0}
-                     : (Tally){1, walk->found[0].item, {walk->found[0].distance}};
-        return HTM_OK;
+    for (int32_t first = 0; first < walk->found_count; first += HTM_MATCH_BATCH) {
+        HtmNeighbor *found = walk->found + first;
+        int count = (int)htm_lesser(walk->found_count - first, HTM_MATCH_BATCH);
+        for (int i = 0; i < count; i++)
+            put_pair(&search->ranked, i, walk, found[i].place);
+        double angles_rad[HTM_MATCH_BATCH];
+        search->walker->angles(&search->ranked, count, angles_rad);
+        for (int i = 0; i < count; i++) {
+            found[i].distance = separation_of(search, angles_rad[i]);
+            found[i].row = walk->index->rows[found[i].place];
+        }
+        walk->steps += count;
+        HTM_TRY(poll_search(ctx, search));
     }
-    search->walker->count(walk);
-    int32_t count = walk->found_count < walk->wanted ? walk->found_count : walk->wanted;
-    if (count == 1 && !query->skips_own_row) {
-        HtmNeighbor only = measured(search, walk->some_place);
-        *tally = (Tally){1, only.item, {only.distance}};
+    return htm_neighbors_sort(ctx, walk->index, walk->found, walk->found_count, search->spare);
+}
+
+/* The place is that of the row's one neighbour, or UNSETTLED. */
+static inline HtmStatus count_neighbors(HtmContext *ctx, HtmPairSearch *search, int32_t *count,
+                                        int32_t *place)
+{
+    HtmWalk *walk = &search->walk;
+    bool skips_own_row = search->query.skips_own_row;
+    if (walk->wanted == 1) {
+        search->walker->nearest(walk);
+        if (walk->found_count > 1)
+            trim_found(walk);
+        if (walk->found_count > 1)
+            HTM_TRY(rank_found(ctx, search));
+        *count = walk->found_count > 0;
+        *place = *count ? walk->found[0].place : UNSETTLED;
     } else {
-        count -= query->skips_own_row;
-        *tally = (Tally){count, count > 0 ? UNSETTLED : 0, {0}};
+        search->walker->count(walk);
+        *count =
+            (walk->found_count < walk->wanted ? walk->found_count : walk->wanted) - skips_own_row;
+        *place = *count == 1 && !skips_own_row ? walk->some_place : UNSETTLED;
     }
     return HTM_OK;
 }
@@ -145,29 +154,37 @@ static HtmStatus start_walk(HtmContext *ctx, const HtmSkyIndex *index, HtmPairSe
     return HTM_OK;
 }
 
-/* Unsettled points are moved to the front of `points`. */
-static HtmStatus tally_points(HtmContext *ctx, HtmPairSearch *search, HtmPoint *points,
-                              int32_t count, int64_t *pair_count)
+/* Takes a batch of points, and moves the unsettled ones to the search's list, which is behind. */
+static HtmStatus tally_batch(HtmContext *ctx, HtmPairSearch *search, const HtmPoint *points,
+                             int count, int64_t *pair_count)
 {
-    const double *radii_deg = search->query.radii_deg;
-    Tally tally = {0};
-    int64_t total = 0;
-    for (int32_t i = 0; i < count && total <= search->query.max_pairs; i++) {
-        HTM_TRY(poll_search(ctx, search));
-        if (i + PREFETCH_ROWS < count) {
-            int32_t row = points[i + PREFETCH_ROWS].row;
-            __builtin_prefetch(&search->tallies[row], 1);
-            if (radii_deg != NULL)
-                __builtin_prefetch(&radii_deg[row]);
-        }
-        if (aim(search, &points[i]))
-            HTM_TRY(tally_point(ctx, search, &tally));
-        search->tallies[points[i].row] = tally;
-        total += tally.count;
-        if (tally.right == UNSETTLED)
-            points[search->unsettled_count++] = points[i];
+    HtmWalk *walk = &search->walk;
+    Tally *singles[HTM_MATCH_BATCH];
+    int single_count = 0;
+    for (int i = 0; i < count; i++) {
+        __builtin_prefetch(&search->tallies[points[i].row], 1);
+        if (search->query.radii_deg != NULL)
+            __builtin_prefetch(&search->query.radii_deg[points[i].row]);
     }
-    *pair_count = total;
+    for (int i = 0; i < count; i++) {
+        HTM_TRY(poll_search(ctx, search));
+        if (aim(search, &points[i]))
+            HTM_TRY(count_neighbors(ctx, search, &search->last_count, &search->last_place));
+        Tally *tally = &search->tallies[points[i].row];
+        *pair_count += tally->count = search->last_count;
+        if (search->last_place != UNSETTLED) {
+            tally->right = walk->index->rows[search->last_place];
+            put_pair(&search->singles, single_count, walk, search->last_place);
+            singles[single_count++] = tally;
+        } else if (search->last_count > 0) {
+            tally->right = UNSETTLED;
+            search->unsettled[search->unsettled_count++] = points[i];
+        }
+    }
+    double angles_rad[HTM_MATCH_BATCH];
+    search->walker->angles(&search->singles, single_count, angles_rad);
+    for (int i = 0; i < single_count; i++)
+        singles[i]->separation = separation_of(search, angles_rad[i]);
     return HTM_OK;
 }
 
@@ -177,8 +194,9 @@ HtmStatus htm_pairs_count(HtmContext *ctx, const HtmSkyIndex *index, const HtmPa
     HtmPairSearch *search;
     HTM_NEW(ctx, search, 1);
     search->query = *query;
-    search->walker = walker_for(query->kernel);
+    search->walker = htm_walker_for(query->kernel);
     search->unsettled_count = 0;
+    search->singles = search->ranked = (HtmAngleBatch){0};
     HTM_TRY(start_walk(ctx, index, search));
 
     size_t row_count = (size_t)query->row_count;
@@ -187,14 +205,20 @@ HtmStatus htm_pairs_count(HtmContext *ctx, const HtmSkyIndex *index, const HtmPa
     HTM_TRY(htm_allocate_large(ctx, row_count, sizeof *points, (void **)&points));
     HTM_TRY(htm_allocate_large(ctx, row_count + 2, sizeof *sorted, (void **)&sorted));
     if (index->point_count > 0)
-        HTM_TRY(
-            htm_points_load(ctx, query->ra_deg, query->dec_deg, query->row_count, points, &count));
+        HTM_TRY(htm_points_load(ctx, search->walker->vectors, query->ra_deg, query->dec_deg,
+                                query->row_count, points, &count));
     HTM_TRY(htm_points_sort(ctx, points, count, sorted, NULL));
 
-    search->tallies = (Tally *)points;
+    htm_free(ctx, points);
+    HTM_TRY(htm_allocate_large(ctx, row_count, sizeof(Tally), (void **)&search->tallies));
     if (count < query->row_count)
         memset(search->tallies, 0, row_count * sizeof(Tally));
-    HTM_TRY(tally_points(ctx, search, sorted, count, pair_count));
+    search->unsettled = sorted;
+    *pair_count = 0;
+    for (int32_t i = 0; i < count && *pair_count <= query->max_pairs; i += HTM_MATCH_BATCH) {
+        int size = count - i < HTM_MATCH_BATCH ? count - i : HTM_MATCH_BATCH;
+        HTM_TRY(tally_batch(ctx, search, sorted + i, size, pair_count));
+    }
     HTM_NEW(ctx, search->unsettled, search->unsettled_count);
     memcpy(search->unsettled, sorted, (size_t)search->unsettled_count * sizeof *sorted);
     htm_free(ctx, sorted);
@@ -209,9 +233,11 @@ HtmStatus htm_pairs_write(HtmContext *ctx, HtmPairSearch *search, int64_t *left,
     int64_t offset = 0;
     for (int32_t row = 0; row < query->row_count; row++) {
         Tally *tally = &search->tallies[row];
+        if (tally->count == 0)
+            continue;
         if (tally->right == UNSETTLED) {
             tally->offset = offset;
-        } else if (tally->count == 1) {
+        } else {
             left[offset] = query->first_row + row;
             right[offset] = tally->right;
             separations[offset] = tally->separation;
@@ -233,15 +259,16 @@ HtmStatus htm_pairs_write(HtmContext *ctx, HtmPairSearch *search, int64_t *left,
         }
         if (aim(search, point)) {
             search->walker->gather(walk);
+            trim_found(walk);
             HTM_TRY(rank_found(ctx, search));
         }
         Tally tally = search->tallies[point->row];
         int64_t row = query->first_row + point->row, end = tally.offset + tally.count;
         for (int32_t n = 0; n < walk->found_count && tally.offset < end; n++) {
-            if (query->skips_own_row && walk->found[n].item == row)
+            if (query->skips_own_row && walk->found[n].row == row)
                 continue;
             left[tally.offset] = row;
-            right[tally.offset] = walk->found[n].item;
+            right[tally.offset] = walk->found[n].row;
             separations[tally.offset++] = walk->found[n].distance;
         }
         walk->steps += tally.count;

@@ -1,10 +1,11 @@
 /*
  * The radix sort of points, and the tree that it leaves.
  *
- * Each pass takes the leading bits in which its points differ, longest axis first, and counts the
- * points into that grid. The grid's bits become nodes, and a cell with too many points gets a pass
- * of its own. Bits that all points share are skipped, so a deep field takes no more passes than
- * the whole sky. Cells lie on powers of two, so any two sets of points are sorted alike.
+ * A point's key interleaves ten bits each of x, y and z. A pass counts the points into cells by
+ * their keys' leading bits. Those bits become nodes, and a cell with too many points gets a pass of
+ * its own. Points that use up their keys get new ones, from the highest bit in which their
+ * coordinates differ, so a deep field takes few more passes than the whole sky. Cells lie on powers
+ * of two, so any two sets of points are sorted alike.
  */
 #include "match/tree.h"
 
@@ -15,8 +16,10 @@
 #endif
 
 #define HUGE_PAGE_BYTES ((uintptr_t)2 << 20)
-#define MAX_GRID_BITS 12
-#define POLL_ROWS 0xfff
+#define COORDINATE_BITS 61
+#define AXIS_BITS 10
+#define KEY_BITS (3 * AXIS_BITS)
+#define MAX_PASS_BITS 12
 
 HtmStatus htm_allocate_large(HtmContext *ctx, size_t count, size_t item_bytes, void **memory)
 {
@@ -30,16 +33,59 @@ HtmStatus htm_allocate_large(HtmContext *ctx, size_t count, size_t item_bytes, v
     return HTM_OK;
 }
 
-HtmStatus htm_points_load(HtmContext *ctx, const double *ra_deg, const double *dec_deg,
-                          int32_t row_count, HtmPoint *points, int32_t *count)
+/* It never falls as the coordinate rises, and has at most COORDINATE_BITS. */
+static inline uint64_t fixed_point(double coordinate)
+{
+    return (uint64_t)((int64_t)(coordinate * 0x1.fffffffffcp59) + ((int64_t)1 << 60));
+}
+
+/* Each number of AXIS_BITS, with two zeros after each bit. */
+#define SPREAD_2(n) (n), (n) + 01, (n) + 010, (n) + 011
+#define SPREAD_4(n) SPREAD_2(n), SPREAD_2((n) + 0100), SPREAD_2((n) + 01000), SPREAD_2((n) + 01100)
+#define SPREAD_6(n)                                                                                \
+    SPREAD_4(n), SPREAD_4((n) + (01 << 12)), SPREAD_4((n) + (010 << 12)),                          \
+        SPREAD_4((n) + (011 << 12))
+#define SPREAD_8(n)                                                                                \
+    SPREAD_6(n), SPREAD_6((n) + (01 << 18)), SPREAD_6((n) + (010 << 18)),                          \
+        SPREAD_6((n) + (011 << 18))
+static const uint32_t spread[1 << AXIS_BITS] = {SPREAD_8(0), SPREAD_8(01 << 24),
+                                                SPREAD_8(010 << 24), SPREAD_8(011 << 24)};
+
+/* Bit n of the key belongs to axis n % 3. */
+static inline HtmPoint keyed_point(double x, double y, double z, int32_t row, int shift)
+{
+    const uint64_t mask = (1 << AXIS_BITS) - 1;
+    uint32_t key = spread[fixed_point(x) >> shift & mask] |
+                   spread[fixed_point(y) >> shift & mask] << 1 |
+                   spread[fixed_point(z) >> shift & mask] << 2;
+    return (HtmPoint){{x, y, z}, row, key};
+}
+
+HtmPoint htm_point(HtmVec unit, int32_t row)
+{
+    return keyed_point(unit.x, unit.y, unit.z, row, COORDINATE_BITS - AXIS_BITS);
+}
+
+HtmStatus htm_points_load(HtmContext *ctx, HtmVectorKernel *kernel, const double *ra_deg,
+                          const double *dec_deg, int32_t row_count, HtmPoint *points,
+                          int32_t *count)
 {
     int32_t kept = 0;
-    for (int32_t row = 0; row < row_count; row++) {
-        if ((row & POLL_ROWS) == POLL_ROWS)
-            HTM_TRY(htm_check_interrupt(ctx));
-        HtmVec unit;
-        if (htm_radec_to_vec(ra_deg[row], dec_deg[row], &unit))
-            points[kept++] = (HtmPoint){{unit.x, unit.y, unit.z}, row, 0};
+    for (int32_t first = 0; first < row_count; first += HTM_MATCH_BATCH) {
+        HTM_TRY(htm_poll(ctx));
+        double at[3][HTM_MATCH_BATCH];
+        bool is_whole = row_count - first >= HTM_MATCH_BATCH;
+        if (is_whole)
+            kernel(ra_deg + first, dec_deg + first, at);
+        for (int32_t i = 0, size = is_whole ? HTM_MATCH_BATCH : row_count - first; i < size; i++) {
+            int32_t row = first + i;
+            HtmVec unit;
+            if (is_whole && !isnan(at[0][i]))
+                points[kept++] =
+                    keyed_point(at[0][i], at[1][i], at[2][i], row, COORDINATE_BITS - AXIS_BITS);
+            else if (htm_radec_to_vec(ra_deg[row], dec_deg[row], &unit))
+                points[kept++] = htm_point(unit, row);
+        }
     }
     *count = kept;
     return HTM_OK;
@@ -52,21 +98,6 @@ typedef struct Sorter {
     HtmPointNodes *nodes;
     int64_t steps;
 } Sorter;
-
-typedef struct Grid {
-    int bit_count;
-    uint8_t axes[MAX_GRID_BITS]; /* of each bit of a cell's number */
-    int shifts[3];
-    uint32_t masks[3];
-    uint16_t cell_bits[3][1 << MAX_GRID_BITS]; /* an axis's bits, at their places in that number */
-    int32_t starts[(1 << MAX_GRID_BITS) + 1];
-} Grid;
-
-/* It never falls as the coordinate rises, and is under 2^61. */
-static inline uint64_t fixed_point(double coordinate)
-{
-    return (uint64_t)((int64_t)(coordinate * 0x1.fffffffffcp59) + ((int64_t)1 << 60));
-}
 
 static HtmPointNode leaf_of(const HtmPoint *points, int32_t first, int32_t count)
 {
@@ -83,124 +114,112 @@ static HtmPointNode leaf_of(const HtmPoint *points, int32_t first, int32_t count
         {low[0], low[1], low[2]}, {high[0], high[1], high[2]}, first, count, 0, 0, is_pile};
 }
 
-/* The grid has no bits if the box is too small to part. */
-static void choose_grid(const HtmPointNode *box, Grid *grid)
+/* False if the points are too close together to part. */
+static bool renew_keys(HtmPoint *points, const HtmPointNode *box)
 {
-    int tops[3], total = 0;
-    for (int axis = 0; axis < 3; axis++) {
-        uint64_t differing = fixed_point(box->low[axis]) ^ fixed_point(box->high[axis]);
-        tops[axis] = grid->shifts[axis] = differing == 0 ? 0 : 64 - __builtin_clzll(differing);
-        total += tops[axis];
-    }
-    int wanted = 31 - __builtin_clz((uint32_t)box->count);
-    wanted = wanted < MAX_GRID_BITS ? wanted : MAX_GRID_BITS;
-    grid->bit_count = wanted < total ? wanted : total;
-    for (int bit = grid->bit_count - 1; bit >= 0; bit--) {
-        int axis = grid->shifts[1] > grid->shifts[0];
-        axis = grid->shifts[2] > grid->shifts[axis] ? 2 : axis;
-        grid->shifts[axis]--;
-        grid->axes[bit] = (uint8_t)axis;
-    }
-    uint32_t sizes[3] = {1, 1, 1};
-    grid->cell_bits[0][0] = grid->cell_bits[1][0] = grid->cell_bits[2][0] = 0;
-    for (int bit = 0; bit < grid->bit_count; bit++) {
-        int axis = grid->axes[bit];
-        uint16_t *table = grid->cell_bits[axis];
-        for (uint32_t i = 0; i < sizes[axis]; i++)
-            table[sizes[axis] + i] = (uint16_t)(table[i] | 1 << bit);
-        sizes[axis] *= 2;
-    }
+    uint64_t differing = 0;
     for (int axis = 0; axis < 3; axis++)
-        grid->masks[axis] = sizes[axis] - 1;
+        differing |= fixed_point(box->low[axis]) ^ fixed_point(box->high[axis]);
+    if (differing == 0)
+        return false;
+    int shift = 64 - AXIS_BITS - __builtin_clzll(differing | 1 << (AXIS_BITS - 1));
+    for (HtmPoint *p = points; p < points + box->count; p++)
+        p->key = keyed_point(p->at[0], p->at[1], p->at[2], p->row, shift).key;
+    return true;
 }
 
-static void count_into_cells(HtmPoint *points, int32_t count, Grid *grid, HtmPoint *target)
+static HtmStatus sort_run(Sorter *sorter, HtmPoint *points, int32_t first, int32_t count,
+                          int key_bits);
+
+/* Finishes the 2^cell_bits cells from `starts` on. Keys have `key_bits` more below those. */
+static HtmStatus sort_cells(Sorter *sorter, const int32_t *starts, int cell_bits, int key_bits)
 {
-    int32_t cell_count = 1 << grid->bit_count, *ends = grid->starts + 1;
-    memset(grid->starts, 0, (size_t)(cell_count + 1) * sizeof(int32_t));
-    const int shifts[3] = {grid->shifts[0], grid->shifts[1], grid->shifts[2]};
-    const uint32_t masks[3] = {grid->masks[0], grid->masks[1], grid->masks[2]};
-    for (int32_t i = 0; i < count; i++) {
-        uint32_t cell = 0;
-#pragma GCC unroll 3
-        for (int axis = 0; axis < 3; axis++)
-            cell |= grid->cell_bits[axis]
-                                   [fixed_point(points[i].at[axis]) >> shifts[axis] & masks[axis]];
-        points[i].cell = cell;
-        ends[cell]++;
-    }
-    for (int32_t cell = 0, start = 0; cell < cell_count; cell++) {
-        int32_t size = ends[cell];
-        ends[cell] = start;
-        start += size;
-    }
-    for (int32_t i = 0; i < count; i++) {
-        HtmPoint *place = &target[ends[points[i].cell]++];
-        __builtin_prefetch(place + 2, 1);
-        *place = points[i];
-    }
-}
-
-static HtmStatus sort_run(Sorter *sorter, HtmPoint *points, int32_t first, int32_t count);
-
-/* Finishes the 2^bit_count cells from `starts` on, which are not all empty. */
-static HtmStatus sort_cells(Sorter *sorter, const Grid *grid, int32_t base, const int32_t *starts,
-                            int bit_count)
-{
-    int32_t first = base + starts[0], count = starts[1 << bit_count] - starts[0];
-    if (count <= HTM_LEAF_POINTS || bit_count == 0)
-        return sort_run(sorter, sorter->sorted + first, first, count);
-    const int32_t *middle = starts + (1 << --bit_count);
-    if (middle[0] == starts[0])
-        return sort_cells(sorter, grid, base, middle, bit_count);
-    if (middle[0] == starts[0] + count)
-        return sort_cells(sorter, grid, base, starts, bit_count);
-
+    int32_t first = starts[0], count = starts[1 << cell_bits] - first;
     HtmPointNodes *nodes = sorter->nodes;
+    if (count <= HTM_LEAF_POINTS && nodes == NULL)
+        return HTM_OK;
+    if (count <= HTM_LEAF_POINTS || cell_bits == 0)
+        return sort_run(sorter, sorter->sorted + first, first, count, key_bits);
+    const int32_t *middle = starts + (1 << --cell_bits);
+    if (middle[0] == first)
+        return sort_cells(sorter, middle, cell_bits, key_bits);
+    if (middle[0] == first + count)
+        return sort_cells(sorter, starts, cell_bits, key_bits);
     if (nodes == NULL) {
-        HTM_TRY(sort_cells(sorter, grid, base, starts, bit_count));
-        return sort_cells(sorter, grid, base, middle, bit_count);
+        HTM_TRY(sort_cells(sorter, starts, cell_bits, key_bits));
+        return sort_cells(sorter, middle, cell_bits, key_bits);
     }
+
     int32_t parent = nodes->count;
-    HTM_PUSH(sorter->ctx, *nodes,
-             (HtmPointNode){.first = first, .count = count, .axis = grid->axes[bit_count]});
-    HTM_TRY(sort_cells(sorter, grid, base, starts, bit_count));
+    uint8_t axis = (uint8_t)((cell_bits + key_bits) % 3);
+    HTM_PUSH(sorter->ctx, *nodes, (HtmPointNode){.first = first, .count = count, .axis = axis});
+    HTM_TRY(sort_cells(sorter, starts, cell_bits, key_bits));
     nodes->items[parent].second_child = nodes->count;
-    HTM_TRY(sort_cells(sorter, grid, base, middle, bit_count));
+    HTM_TRY(sort_cells(sorter, middle, cell_bits, key_bits));
     HtmPointNode *node = &nodes->items[parent], *second = &nodes->items[node->second_child];
-    for (int axis = 0; axis < 3; axis++) {
+    for (axis = 0; axis < 3; axis++) {
         node->low[axis] = htm_lesser(node[1].low[axis], second->low[axis]);
         node->high[axis] = htm_greater(node[1].high[axis], second->high[axis]);
     }
     return HTM_OK;
 }
 
-/* Sorts `points` into the places from `first` on. Except in the first pass, they stand there. */
-static HtmStatus sort_run(Sorter *sorter, HtmPoint *points, int32_t first, int32_t count)
+/* One pass. `starts` is zero, and has room for one more than the cells. */
+static HtmStatus sort_by_cell(Sorter *sorter, HtmPoint *points, int32_t first, int32_t count,
+                              int32_t *starts, int cell_bits, int key_bits)
 {
-    HtmPoint *home = sorter->sorted + first;
-    if (count <= HTM_LEAF_POINTS && sorter->nodes == NULL && points == home)
-        return HTM_OK;
-    HtmPointNode leaf = leaf_of(points, first, count);
-    Grid *grid = NULL;
-    if (count > HTM_LEAF_POINTS) {
-        sorter->steps += count;
-        HTM_TRY(htm_poll_steps(sorter->ctx, &sorter->steps));
-        HTM_NEW(sorter->ctx, grid, 1);
-        choose_grid(&leaf, grid);
+    uint32_t mask = (1u << cell_bits) - 1;
+    int32_t *ends = starts + 1;
+    for (int32_t i = 0; i < count; i++)
+        ends[points[i].key >> key_bits & mask]++;
+    if (ends[points[0].key >> key_bits & mask] == count)
+        return sort_run(sorter, points, first, count, key_bits);
+
+    int32_t start = starts[0] = first;
+    for (uint32_t cell = 0; cell <= mask; cell++) {
+        int32_t size = ends[cell];
+        ends[cell] = start;
+        start += size;
     }
-    if (grid == NULL || grid->bit_count == 0) {
-        if (points != home)
-            memcpy(home, points, (size_t)count * sizeof *points);
-        if (sorter->nodes != NULL)
-            HTM_PUSH(sorter->ctx, *sorter->nodes, leaf);
-    } else {
-        if (points == home)
-            points = memcpy(sorter->spare, home, (size_t)count * sizeof *points);
-        count_into_cells(points, count, grid, home);
-        HTM_TRY(sort_cells(sorter, grid, first, grid->starts, grid->bit_count));
+    HtmPoint *sorted = sorter->sorted;
+    if (points == sorted + first)
+        points = memcpy(sorter->spare, points, (size_t)count * sizeof *points);
+    for (int32_t i = 0; i < count; i++) {
+        HtmPoint *place = &sorted[ends[points[i].key >> key_bits & mask]++];
+        __builtin_prefetch(place + 2, 1);
+        *place = points[i];
     }
-    htm_free(sorter->ctx, grid);
+    return sort_cells(sorter, starts, cell_bits, key_bits);
+}
+
+/*
+ * Sorts `points`, whose keys agree above `key_bits`, into the places from `first` on. After the
+ * first pass that parts any, they stand there already.
+ */
+static HtmStatus sort_run(Sorter *sorter, HtmPoint *points, int32_t first, int32_t count,
+                          int key_bits)
+{
+    if (count <= HTM_LEAF_POINTS || key_bits == 0) {
+        HtmPointNode leaf = leaf_of(points, first, count);
+        if (count <= HTM_LEAF_POINTS || !renew_keys(points, &leaf)) {
+            if (points != sorter->sorted + first)
+                memcpy(sorter->sorted + first, points, (size_t)count * sizeof *points);
+            if (sorter->nodes != NULL)
+                HTM_PUSH(sorter->ctx, *sorter->nodes, leaf);
+            return HTM_OK;
+        }
+        key_bits = KEY_BITS;
+    }
+    sorter->steps += count;
+    HTM_TRY(htm_poll_steps(sorter->ctx, &sorter->steps));
+    int cell_bits = 31 - __builtin_clz((uint32_t)count);
+    cell_bits = cell_bits < MAX_PASS_BITS ? cell_bits : MAX_PASS_BITS;
+    cell_bits = cell_bits < key_bits ? cell_bits : key_bits;
+    int32_t *starts;
+    HTM_NEW(sorter->ctx, starts, (1 << cell_bits) + 1);
+    memset(starts, 0, sizeof *starts * (size_t)((1 << cell_bits) + 1));
+    HTM_TRY(sort_by_cell(sorter, points, first, count, starts, cell_bits, key_bits - cell_bits));
+    htm_free(sorter->ctx, starts);
     return HTM_OK;
 }
 
@@ -208,5 +227,5 @@ HtmStatus htm_points_sort(HtmContext *ctx, HtmPoint *points, int32_t count, HtmP
                           HtmPointNodes *nodes)
 {
     Sorter sorter = {ctx, sorted, points, nodes, 0};
-    return count == 0 ? HTM_OK : sort_run(&sorter, points, 0, count);
+    return count == 0 ? HTM_OK : sort_run(&sorter, points, 0, count, KEY_BITS);
 }

@@ -10,11 +10,11 @@ static inline bool precedes(const HtmSkyIndex *index, HtmNeighbor a, HtmNeighbor
     if (__builtin_expect(a.distance != b.distance, 1))
         return a.distance < b.distance;
     const double *ra = index->rank_ra, *dec = index->rank_dec;
-    if (ra != NULL && ra[a.item] != ra[b.item])
-        return ra[a.item] < ra[b.item];
-    if (ra != NULL && dec[a.item] != dec[b.item])
-        return dec[a.item] < dec[b.item];
-    return a.item < b.item;
+    if (ra != NULL && ra[a.row] != ra[b.row])
+        return ra[a.row] < ra[b.row];
+    if (ra != NULL && dec[a.row] != dec[b.row])
+        return dec[a.row] < dec[b.row];
+    return a.row < b.row;
 }
 
 /* A merge sort, which is linear on the sorted runs that piles give. */

@@ -4,10 +4,10 @@
 
 #include "match/tree.h"
 
-/* While a search runs it holds a squared chord and a place in the tree; then an angle and a row. */
 typedef struct HtmNeighbor {
-    double distance;
-    int32_t item;
+    double distance; /* a squared chord while a search runs, and then a separation */
+    int32_t place;   /* in the tree */
+    int32_t row;     /* set with the separation */
 } HtmNeighbor;
 
 /* `spare` has room for as many. */

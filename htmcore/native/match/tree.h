@@ -32,8 +32,10 @@
 typedef struct HtmPoint {
     double at[3];
     int32_t row;
-    uint32_t cell; /* the sort's scratch */
+    uint32_t key; /* the sort's */
 } HtmPoint;
+
+HtmPoint htm_point(HtmVec unit, int32_t row);
 
 /* A node's first child follows it directly, and has the lower coordinates along `axis`. */
 typedef struct HtmPointNode {
@@ -59,9 +61,15 @@ typedef struct HtmSkyIndex {
 /* As htm_allocate, in huge pages where the system has them: faults cost as much as the sort. */
 HtmStatus htm_allocate_large(HtmContext *ctx, size_t count, size_t item_bytes, void **memory);
 
+/* A batch's x, y and z. Where x is NaN, htm_radec_to_vec must decide. */
+#define HTM_MATCH_BATCH 64
+typedef void HtmVectorKernel(const double *ra_deg, const double *dec_deg,
+                             double (*at)[HTM_MATCH_BATCH]);
+
 /* The possible positions as points. `points` has room for all. */
-HtmStatus htm_points_load(HtmContext *ctx, const double *ra_deg, const double *dec_deg,
-                          int32_t row_count, HtmPoint *points, int32_t *count);
+HtmStatus htm_points_load(HtmContext *ctx, HtmVectorKernel *kernel, const double *ra_deg,
+                          const double *dec_deg, int32_t row_count, HtmPoint *points,
+                          int32_t *count);
 
 /*
  * A stable sort into `sorted`, which has room for two more. It spoils `points`. With `nodes`, it

@@ -3,6 +3,7 @@
 #define HTM_MATCH_WALK_H
 
 #include "match/rank.h"
+#include "mesh/id.h"
 
 /* A node on the path. Every point strictly between the walls is under it. */
 typedef struct HtmWalkStep {
@@ -32,13 +33,32 @@ typedef struct HtmWalk {
     HtmWalkStep path[HTM_POINT_TREE_DEPTH];
 } HtmWalk;
 
+/* Pairs of unit vectors, by axis. */
+typedef struct HtmAngleBatch {
+    double a[3][HTM_MATCH_BATCH], b[3][HTM_MATCH_BATCH];
+} HtmAngleBatch;
+
 /* `count` may stop early once it has `wanted`. `nearest` is `gather` for one, with no heap. */
 typedef struct HtmWalker {
+    HtmVectorKernel *vectors;
+    void (*angles)(const HtmAngleBatch *batch, int count, double *angles_rad); /* a batch's room */
     void (*count)(HtmWalk *walk);
     void (*gather)(HtmWalk *walk);
     void (*nearest)(HtmWalk *walk);
 } HtmWalker;
 
 extern const HtmWalker htm_walker_portable, htm_walker_avx2, htm_walker_avx512;
+
+static inline const HtmWalker *htm_walker_for(HtmKernel kernel)
+{
+#ifdef __x86_64__
+    if (kernel == HTM_KERNEL_AVX512)
+        return &htm_walker_avx512;
+    if (kernel == HTM_KERNEL_AVX2)
+        return &htm_walker_avx2;
+#endif
+    (void)kernel;
+    return &htm_walker_portable;
+}
 
 #endif

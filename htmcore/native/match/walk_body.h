@@ -1,8 +1,7 @@
 /* The text of a walker. Define HTM_LANE_COUNT and WALKER_NAME, then include this. */
 #include "base/lanes.h"
+#include "match/vectors_body.h"
 #include "match/walk.h"
-
-#include <string.h>
 
 #if HTM_LANE_COUNT == 8
 #define lanes_bits(mask) ((uint32_t)(mask))
@@ -26,19 +25,17 @@
                                                                 : v * HTM_LANE_COUNT < (count);    \
                                  v++)
 
+#define SHORT_HEAP 24
+
+/* How far past a leaf the next ones are fetched, in points. */
+#define PREFETCH_POINTS 96
+
 typedef enum Mode { COUNT, GATHER, NEAREST } Mode;
 
 typedef union LeafChords {
     Lanes vectors[LEAF_VECTORS];
     double each[HTM_LEAF_POINTS];
 } LeafChords;
-
-LANES_INLINE Lanes lanes_load(const double *values)
-{
-    Lanes lanes;
-    memcpy(&lanes, values, sizeof lanes);
-    return lanes;
-}
 
 /* The points that lie within a squared chord, as bits. */
 LANES_INLINE uint32_t chords_within(const LeafChords *chords, int32_t count, double chord2)
@@ -76,6 +73,14 @@ LANES_INLINE void add_to_heap(HtmWalk *walk, double chord2)
 {
     double *heap = walk->heap;
     int64_t place = 0, count = walk->heap_count;
+    if (walk->wanted <= SHORT_HEAP) {
+        /* A list in falling order is a heap too, and takes no branch. It starts as infinities. */
+        for (; place + 1 < walk->wanted; place++)
+            heap[place] = htm_lesser(heap[place], htm_greater(heap[place + 1], chord2));
+        heap[place] = htm_lesser(heap[place], chord2);
+        tighten(walk, heap[0]);
+        return;
+    }
     if (count < walk->wanted) {
         place = count;
         walk->heap_count++;
@@ -113,7 +118,7 @@ LANES_INLINE void add_count(HtmWalk *walk, int32_t some_place, int32_t count)
 
 LANES_INLINE void add_found(HtmWalk *walk, int32_t place, double chord2, Mode mode)
 {
-    walk->found[walk->found_count++] = (HtmNeighbor){chord2, place};
+    walk->found[walk->found_count++] = (HtmNeighbor){chord2, place, 0};
     if (mode == GATHER && walk->heap != NULL)
         add_to_heap(walk, chord2);
 }
@@ -223,6 +228,20 @@ LANES_INLINE double clearance(const HtmWalkStep *step, const double *at)
     return htm_lesser(htm_lesser(x, y), z);
 }
 
+/* The addresses are numbers, since they may lie past the arrays. */
+LANES_INLINE void prefetch_beyond(const HtmSkyIndex *index, const HtmPointNode *leaf)
+{
+    uintptr_t place = (uintptr_t)leaf->first + PREFETCH_POINTS;
+#pragma GCC unroll 4
+    for (uintptr_t i = 0; i < HTM_LEAF_POINTS; i += 8) {
+#pragma GCC unroll 3
+        for (int axis = 0; axis < 3; axis++)
+            __builtin_prefetch((void *)((uintptr_t)index->at[axis] + (place + i) * sizeof(double)));
+        __builtin_prefetch((void *)((uintptr_t)index->rows + (place + i) * sizeof(int32_t)));
+        __builtin_prefetch((void *)((uintptr_t)leaf + (8 + i / 8) * sizeof *leaf));
+    }
+}
+
 /*
  * Moves the path to a leaf whose walls hold the position, or have it on them. A child's new wall
  * is the near side of its sibling's box.
@@ -245,6 +264,8 @@ LANES_INLINE HtmWalkStep *move_to_leaf(HtmWalk *walk)
         *walls[side] = sides[side];
         step->node = children[side];
         step->sibling = children[!side];
+        if (step->node->second_child == 0)
+            prefetch_beyond(walk->index, step->node);
     }
     walk->depth = (int)(step - walk->path);
     return step;
@@ -254,6 +275,9 @@ LANES_INLINE void search(HtmWalk *walk, Mode mode)
 {
     walk->found_count = walk->heap_count = 0;
     walk->bound_chord2 = walk->reach.outer_chord2;
+    if (mode == GATHER && walk->heap != NULL && walk->wanted <= SHORT_HEAP)
+        for (int32_t i = 0; i < walk->wanted; i++)
+            walk->heap[i] = INFINITY;
     const HtmWalkStep *step = move_to_leaf(walk);
     scan_leaf(walk, step->node, mode);
     for (; step > walk->path; step--) {
@@ -279,4 +303,5 @@ LANES_TARGET static void gather_nearest(HtmWalk *walk)
     search(walk, NEAREST);
 }
 
-const HtmWalker WALKER_NAME = {count_neighbors, gather_neighbors, gather_nearest};
+const HtmWalker WALKER_NAME = {batch_vectors, batch_angles, count_neighbors, gather_neighbors,
+                               gather_nearest};
