@@ -4,6 +4,7 @@ Angles are degrees or astropy quantities, and a SkyCoord may stand for `ra, dec`
 """
 
 import operator
+import os
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from itertools import accumulate, pairwise
@@ -24,7 +25,6 @@ _Rows = NDArray[np.int64]
 
 _KERNEL: int = lib.htm_fastest_kernel()
 _ALL = 2**31 - 1
-_PAIR_BYTES = 24
 # Queries are sorted a slice at a time, which bounds the scratch memory and shares out the work.
 # A slice may have as many rows as the index, since a merge is fastest when each leaf serves many.
 _SLICE_ROWS = 1 << 18
@@ -79,7 +79,9 @@ class SkyIndex:
 
     def __init__(self, ra: Any, dec: Any = None) -> None:
         ra_deg, dec_deg = _columns(ra, dec)
-        self._build(len(ra_deg), lib.htm_sky_index_build, _KERNEL, ra_deg, dec_deg, len(ra_deg), False)
+        self._build(
+            len(ra_deg), lib.htm_sky_index_build, _KERNEL, ra_deg, dec_deg, len(ra_deg), False
+        )
 
     def _build(self, row_count: int, function: Any, *arguments: Any) -> None:
         if row_count > lib.HTM_MAX_INDEX_ROWS:
@@ -161,7 +163,7 @@ class SkyIndex:
         slice_count = max(-(-row_count // slice_rows), min(jobs, row_count // _THREAD_ROWS), 1)
         ends = [row_count * n // slice_count for n in range(slice_count + 1)]
         slices = [_Slice(self, query, rows) for rows in pairwise(ends)]
-        max_pairs = _max_pairs()
+        max_pairs = slices[0].context.ptr.budget_bytes // query.pair_bytes
 
         def count(part: _Slice) -> None:
             part.count(max_pairs - sum(each.pair_count for each in slices))
@@ -187,8 +189,8 @@ class SkyIndex:
         estimate = max(sample.pair_count * row_count / _SAMPLE_ROWS, counted)
         raise LimitError(
             f"the result would have about {estimate:.2g} pairs and take "
-            f"{estimate * _PAIR_BYTES / 1e9:,.1f} GB, but at most "
-            f"{max_pairs * _PAIR_BYTES / 1e9:,.1f} GB is allowed: ask for a smaller radius, "
+            f"{estimate * query.pair_bytes / 1e9:,.1f} GB, but at most "
+            f"{max_pairs * query.pair_bytes / 1e9:,.1f} GB is allowed: ask for a smaller radius, "
             "for the nearest only, or for fewer rows at a time"
         )
 
@@ -206,7 +208,8 @@ def _crossmatch(
     index = SkyIndex.__new__(SkyIndex)
     index._build(len(ra_deg), lib.htm_sky_index_build, _KERNEL, ra_deg, dec_deg, len(ra_deg), True)
     query = _Query.of(*left, radius_deg, "the radius", 1 if needs_nearest else _ALL)
-    return index._pairs(replace(query, skips_own_row=is_self_match, units_per_deg=3600), jobs)
+    query = replace(query, skips_own_row=is_self_match, units_per_deg=3600, pair_bytes=100)
+    return index._pairs(query, min(jobs, os.cpu_count() or 1))
 
 
 @dataclass(frozen=True)
@@ -219,6 +222,7 @@ class _Query:
     max_neighbors: int = _ALL
     skips_own_row: bool = False
     units_per_deg: float = 1.0
+    pair_bytes: int = 24  # What the caller will need for each.
 
     @classmethod
     def of(cls, ra: Any, dec: Any, radius: Any, name: str, max_neighbors: int) -> Self:
@@ -295,11 +299,6 @@ def _share_out(work: Callable[[_Slice], None], slices: Sequence[_Slice], jobs: i
         except BaseException:
             is_stopped[0] = True
             raise
-
-
-def _max_pairs() -> int:
-    context = Context()
-    return int(context.ptr.budget_bytes) // _PAIR_BYTES
 
 
 def _columns(ra: Any, dec: Any) -> tuple[Degrees, Degrees]:

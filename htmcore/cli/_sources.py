@@ -24,6 +24,10 @@ if TYPE_CHECKING:
 RadiusOption = Annotated[
     str, typer.Option("--radius", "-r", metavar="ANGLE", help="Such as 1arcsec or 2arcmin.")
 ]
+ParamOption = Annotated[
+    list[str] | None,
+    typer.Option(metavar="VALUE", help="The value of the next %s in --where. Repeatable."),
+]
 IntoOption = Annotated[
     str | None, typer.Option(metavar="NAME", help="Store the rows in this new table.")
 ]

@@ -8,7 +8,14 @@ from htmcore.cli import _reading
 from htmcore.cli._arrow import import_without_pandas
 from htmcore.cli._output import OutputFormatOption, OutputOption, column_names
 from htmcore.cli._reading import text_option
-from htmcore.cli._sources import IntoOption, RadiusOption, delivery, given, tables_or_files
+from htmcore.cli._sources import (
+    IntoOption,
+    ParamOption,
+    RadiusOption,
+    delivery,
+    given,
+    tables_or_files,
+)
 from htmcore.cli.common import Dsn
 
 
@@ -24,6 +31,7 @@ def group(
         str | None, text_option("COL,COL", "The columns to give. Default: all.")
     ] = None,
     where: Annotated[str | None, text_option("SQL", "Only the rows that meet this.")] = None,
+    param: ParamOption = None,
     ra: Annotated[str | None, text_option("COL", "The right ascension.")] = None,
     dec: Annotated[str | None, text_option("COL", "The declination.")] = None,
     unit: _reading.UnitOption = None,
@@ -49,6 +57,7 @@ def group(
             dec=dec,
             columns=None if columns is None else column_names(columns),
             where=where,
+            params=param or None,
             read_options=given(
                 unit=unit,
                 galactic=galactic,

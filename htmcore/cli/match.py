@@ -8,7 +8,14 @@ from htmcore.cli import _reading
 from htmcore.cli._arrow import import_without_pandas
 from htmcore.cli._output import OutputFormatOption, OutputOption, column_names
 from htmcore.cli._reading import text_option
-from htmcore.cli._sources import IntoOption, RadiusOption, delivery, given, tables_or_files
+from htmcore.cli._sources import (
+    IntoOption,
+    ParamOption,
+    RadiusOption,
+    delivery,
+    given,
+    tables_or_files,
+)
 from htmcore.cli.common import Dsn
 
 
@@ -38,9 +45,11 @@ def match(
         str | None, text_option("COL,COL", "B's columns to give. Default: all.")
     ] = None,
     where: Annotated[str | None, text_option("SQL", "Only the rows of A that meet this.")] = None,
+    param: ParamOption = None,
     right_where: Annotated[
         str | None, text_option("SQL", "Only the rows of B that meet this.")
     ] = None,
+    right_param: Annotated[list[str] | None, text_option("VALUE", "--param for B.")] = None,
     epoch: Annotated[
         str | None, text_option("YEAR", "Move both sides by their proper motion to this epoch.")
     ] = None,
@@ -110,7 +119,9 @@ def match(
             columns=None if columns is None else column_names(columns),
             right_columns=None if right_columns is None else column_names(right_columns),
             where=where,
+            params=param or None,
             right_where=right_where,
+            right_params=right_param or None,
             epoch=epoch,
             left_epoch=left_epoch,
             right_epoch=right_epoch,

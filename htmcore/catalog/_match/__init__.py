@@ -121,7 +121,7 @@ def match(
         dec: The declination's column.
         columns: The columns to give; by default, all.
         where: An SQL condition. Rows that fail it take no part in the match.
-        params: The values of the condition's `%s` or `%(name)s`.
+        params: The values of the condition's `%s` or `%(name)s`, as for `query`.
         epoch: Move both sides by their proper motion to this Julian year, or astropy Time.
         left_epoch: The epoch of the left positions: a year, a Time, or a column of years. By
             default it is the column `ref_epoch` or `epoch`, or a SkyCoord's `obstime`.

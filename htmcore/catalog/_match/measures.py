@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 import warnings
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -105,10 +105,17 @@ def find_column(side: SideRequest, text: str, names: list[str]) -> str:
 
 
 def find_measures(
-    side: SideRequest, rules: Rules, ra: str, columns: Mapping[str, ColumnFacts]
+    side: SideRequest,
+    rules: Rules,
+    ra: str,
+    columns: Mapping[str, ColumnFacts],
+    is_blank: Callable[[str], bool],
 ) -> Measures:
-    """`ra` names the position's column, whose motion is wanted."""
-    finder = _Finder(side, ra, columns)
+    """`ra` names the position's column, whose motion is wanted.
+
+    A column with no values at all is read as text. `is_blank` tells it from one of words.
+    """
+    finder = _Finder(side, ra, columns, is_blank)
     motion = None if rules.epoch is None else finder.motion()
     return Measures(motion, 0.0 if side.error is None else finder.error_arcsec())
 
@@ -118,6 +125,7 @@ class _Finder:
     side: SideRequest
     ra: str
     columns: Mapping[str, ColumnFacts]
+    is_blank: Callable[[str], bool]
 
     def motion(self) -> Motion | None:
         side = self.side
@@ -199,7 +207,7 @@ class _Finder:
 
     def _number(self, text: str) -> str:
         name = find_column(self.side, text, list(self.columns))
-        if not self.columns[name].is_number:
+        if not self.columns[name].is_number and not self.is_blank(name):
             raise CatalogError(f"column {display_name(name)} must hold numbers")
         return name
 

@@ -73,6 +73,10 @@ class Frame:
         values: Floats = column.cast(pa.float64(), safe=False).to_numpy()
         return values
 
+    def is_blank(self, name: str) -> bool:
+        column = self.table[name]
+        return bool(column.type == pa.string() and column.null_count == len(column))
+
     def chosen(self, side: SideRequest) -> pa.Table:
         wanted, names = side.wanted_columns, list(self.facts)
         if wanted is not None:
@@ -114,7 +118,10 @@ def _find_pairs(
     frames: list[Frame], sides: list[SideRequest], rules: Rules, jobs: int
 ) -> tuple[Rows, Rows, Floats]:
     """Rows of each side, in the order of the left ones, and their separations in arcseconds."""
-    measures = [find_measures(s, rules, f.ra, f.facts) for f, s in zip(frames, sides, strict=True)]
+    measures = [
+        find_measures(s, rules, f.ra, f.facts, f.is_blank)
+        for f, s in zip(frames, sides, strict=True)
+    ]
     check_motions(rules, *measures)
     is_self = frames[0] is frames[1] and measures[0].motion == measures[1].motion
     a = _positions(frames[0], sides[0], measures[0], rules.epoch)

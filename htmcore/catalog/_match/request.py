@@ -82,7 +82,8 @@ class SideRequest:
                 f"{', '.join(self.read_options)}: only a file takes that, not a table"
             )
         if self.params is not None and self.where is None:
-            raise InvalidValueError(f"{self.argument('params')} needs {self.argument('where')}")
+            name = argument(f"{self.prefix}params", flag=f"{self.prefix}param".replace("_", "-"))
+            raise InvalidValueError(f"{name} needs {self.argument('where')}")
 
     @property
     def is_table(self) -> bool:

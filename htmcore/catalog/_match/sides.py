@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import psycopg
@@ -35,8 +36,10 @@ from htmcore.catalog._match.files import opened
 from htmcore.catalog._match.measures import ColumnFacts, check_epochs, find_column, find_measures
 from htmcore.catalog._match.request import Rules, SideRequest
 from htmcore.catalog._match.statement import KEY, STORAGE_KEY, Side
+from htmcore.catalog._query import plain_params
 from htmcore.catalog._sharding.layout import Layout, find_layout
 from htmcore.errors import CatalogError
+from htmcore.psycopg import register_region
 
 _NUMBER_TYPES = ("float8", "float4", "numeric", "int8", "int4", "int2")
 
@@ -108,15 +111,25 @@ def as_requested(conn: Connection, side: Side, request: SideRequest, rules: Rule
             c.name: ColumnFacts(c.base_type in _NUMBER_TYPES, notes[c.name].unit, notes[c.name].ucd)
             for c in map(side.table.column, names)
         }
-        side = replace(side, measures=find_measures(request, rules, side.at.ra, facts))
+        is_blank = partial(_is_blank, conn, side)
+        side = replace(side, measures=find_measures(request, rules, side.at.ra, facts, is_blank))
     if side.measures.motion and rules.epoch is not None:
         side = replace(side, shift_deg=_farthest_shift_deg(conn, side, request, rules.epoch))
     return side
 
 
+def _is_blank(conn: Connection, side: Side, column: str) -> bool:
+    query = sql.SQL("SELECT NOT EXISTS (SELECT FROM {} WHERE {} IS NOT NULL)")
+    is_text = side.table.column(column).base_type == "text"
+    return is_text and fetch_value(
+        conn, query.format(side.table.identifier, sql.Identifier(column))
+    )
+
+
 def _filtered(conn: Connection, side: Side, request: SideRequest, where: str) -> Side:
     """The condition goes into statements that take no parameters, so its own become literals."""
-    text = psycopg.ClientCursor(conn).mogrify(where, request.params)
+    register_region(conn)
+    text = psycopg.ClientCursor(conn).mogrify(where, plain_params(request.params))
     side = side.where(sql.SQL("({}\n)").format(sql.SQL(text)))
     try:
         # A binary result makes this one statement, whatever the text holds.

@@ -93,7 +93,7 @@ class Side:
         if not isinstance(error, Scaled):
             return double(error * error)
         scaled = sql.SQL(
-            "(CASE WHEN {0} >= 0 THEN least(greatest({0}::float8, {1}), {2}) * {3} END)"
+            "(CASE WHEN {0}::float8 >= 0 THEN least(greatest({0}::float8, {1}), {2}) * {3} END)"
         ).format(
             sql.Identifier(alias, error.column),
             *map(double, (LEAST_ERROR, MOST_ERROR, error.factor)),

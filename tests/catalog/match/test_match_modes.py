@@ -1,6 +1,7 @@
 """Every mode of a match: in memory against a plain loop, and on servers against memory."""
 
 import psycopg
+import pyarrow as pa
 import pytest
 from match_truth import (
     MODES,
@@ -12,7 +13,7 @@ from match_truth import (
     survey,
 )
 
-from htmcore import catalog
+from htmcore import Region, catalog
 from htmcore._db import no_progress
 from htmcore.catalog._match.request import Rules, SideRequest
 from htmcore.catalog._match.server import _asked_match
@@ -105,6 +106,33 @@ def test_a_condition_is_one_sides_and_its_parameters_are_values(db):
     text = "'); {0} 100%s"
     found = on_server(db, "a", "b", {"where": "length(%s) = 13 AND a.id > 0", "params": [text]})
     assert_same_rows(found, in_memory(A, B, RADIUS, {}))
+
+
+def test_a_region_and_an_array_as_parameters(db, cli):
+    north, ids = Region.circle(0, 90, 1), A["id"].to_numpy()[::-2]
+    form = {"where": "id = ANY(%s)", "params": [ids], "right_where": "htm_in_region(ra, dec, %s)"}
+    found = on_server(db, "a", "b", form | {"right_params": [north]})
+    some = A.take(ids - 100_000), B.filter(north.contains(B["ra"], B["dec"]))
+    assert len(found) > 0
+    assert_same_rows(found, in_memory(*some, RADIUS, {}))
+    flags = ["--where", "id = %s", "--param", 100_000, "--right-where", "dec > %s"]
+    done = cli("match", "a", "b", "-r", RADIUS, *flags, "--right-param", 0, "--dsn", db)
+    assert "(4 rows)" in done.err
+
+
+def test_columns_with_no_values_count_as_unknown(db):
+    blank = pa.table({"ra": [20.0], "dec": [0.0]} | {n: [None] for n in ("pmra", "pmdec", "e")})
+    form = {"epoch": 2030, "left_epoch": "e", "error": "e mas"}
+    expected = in_memory(blank, B, RADIUS, form)
+    assert len(expected) == 8
+    assert_same_rows(on_server(db, blank, B, form, {}), expected)
+
+
+def test_a_one_to_one_match_may_be_left_unread(db):
+    with catalog.match("a", "b", "40deg", dsn=db, right_unmatched="keep", one_to_one=True) as rows:
+        assert "separation_arcsec" in rows.schema.names
+    with catalog.match("b", "b", "40deg", dsn=db, right_unmatched="keep") as rows:
+        assert len(next(rows.batches())) > 0
 
 
 def test_a_grant_of_some_columns_is_enough(db):
