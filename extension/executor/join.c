@@ -1,5 +1,5 @@
 /* HtmJoin as the executor sees it. Its first input gives shapes, and its second points. */
-#include "executor/join.h"
+#include "executor/join_node.h"
 #include "executor/custom_node.h"
 
 #include "miscadmin.h"

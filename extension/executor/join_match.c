@@ -23,7 +23,7 @@
  * Like a hash join, it simply runs again when a locked row must be rechecked: its inputs then give
  * one row each. HtmSweep cannot do that, and the planner keeps it out of such queries.
  */
-#include "executor/join.h"
+#include "executor/join_node.h"
 
 #include "miscadmin.h"
 

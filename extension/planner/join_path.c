@@ -1,5 +1,5 @@
 /* Which paths a join on a search is offered, and what they cost. See executor/join_match.c. */
-#include "planner/join_path.h"
+#include "planner/join_request.h"
 
 #include "miscadmin.h"
 #include "optimizer/cost.h"

@@ -1,5 +1,5 @@
 /* What an HtmJoin's path holds, and the plan that is made of it. */
-#include "planner/join_path.h"
+#include "planner/join_request.h"
 
 #include "miscadmin.h"
 #include "nodes/makefuncs.h"

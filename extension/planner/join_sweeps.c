@@ -1,5 +1,5 @@
 /* Paths and plans for HtmSweep. */
-#include "planner/join_path.h"
+#include "planner/join_request.h"
 
 #include "optimizer/appendinfo.h"
 #include "optimizer/cost.h"

@@ -1,6 +1,6 @@
 /* HtmJoin's state, which join.c sets up and join_match.c drives. */
-#ifndef PGHTM_EXECUTOR_JOIN_H
-#define PGHTM_EXECUTOR_JOIN_H
+#ifndef PGHTM_EXECUTOR_JOIN_NODE_H
+#define PGHTM_EXECUTOR_JOIN_NODE_H
 
 #include "executor/join_filter.h"
 #include "executor/join_options.h"

@@ -1,6 +1,6 @@
 /* What the files that plan an HtmJoin share. */
-#ifndef PGHTM_PLANNER_JOIN_PATH_H
-#define PGHTM_PLANNER_JOIN_PATH_H
+#ifndef PGHTM_PLANNER_JOIN_REQUEST_H
+#define PGHTM_PLANNER_JOIN_REQUEST_H
 
 #include "executor/join_options.h"
 #include "planner/paths.h"
