@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from contextlib import ExitStack
-from dataclasses import replace
 from typing import Any, TypedDict, Unpack, overload
 
 import numpy as np
@@ -18,6 +17,7 @@ from htmcore._db import (
     Progress,
     TableName,
     column_definitions,
+    comment_columns,
     connect,
     copy_batches,
     database_errors,
@@ -94,19 +94,19 @@ def group(
         target = new_table(conn, into)
         asked = as_requested(conn, stored_side(conn, request, report), request, rules)
         query = _label_on_server(conn, asked, rules.radius_deg)
+        with run_query(conn, asked.where(sql.SQL("false")).select) as nothing:
+            noted = [*list(nothing.schema)[: len(asked.columns)], *_LABELS]
+        fields = list(map(pa.Field.with_name, noted, _names(asked.columns)))
         if target is not None:
-            create = sql.SQL("CREATE TABLE {} AS {}").format(target.identifier, query)
-            count = conn.execute(create).rowcount
+            with conn.transaction():
+                create = sql.SQL("CREATE TABLE {} AS {}").format(target.identifier, query)
+                count = conn.execute(create).rowcount
+                comment_columns(conn, target.identifier, pa.schema(fields))
             conn.execute(sql.SQL("ANALYZE {}").format(target.identifier))
             return count
-        with run_query(conn, replace(asked, key=None).where(sql.SQL("false")).select) as nothing:
-            notes = [*list(nothing.schema)[: len(asked.columns)], *_LABELS]
         result = resources.enter_context(run_query(conn, query))
-        fields = (
-            noted.with_name(field.name).with_type(field.type)
-            for field, noted in zip(result.schema, notes, strict=True)
-        )
-        return Result(pa.schema(fields), result.batches(), resources.pop_all().close)
+        schema = pa.schema(map(pa.Field.with_type, fields, result.schema.types))
+        return Result(schema, result.batches(), resources.pop_all().close)
 
 
 def _labels(ra_deg: Floats, dec_deg: Floats, radius_deg: float) -> pa.Table:

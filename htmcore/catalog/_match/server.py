@@ -19,12 +19,12 @@ import psycopg
 import pyarrow as pa
 from psycopg import sql
 
-from htmcore._columns import with_notes
 from htmcore._db import (
     Connection,
     Progress,
     Table,
     TableName,
+    comment_columns,
     connect,
     connect_for_bulk,
     copy_batches,
@@ -221,6 +221,15 @@ def _read_batches(conn: Connection, query: sql.Composed) -> Generator[pa.RecordB
         yield from result.batches()
 
 
+def _noted_fields(conn: Connection, match: Match) -> list[pa.Field]:
+    """Copies and unions lose the columns' notes, so those come from the tables that were named."""
+    with run_query(conn, match.select_nothing) as nothing:
+        fields = list(nothing.schema)
+    if match.rules.gives_pairs:
+        fields[-1] = SEPARATION.with_name(fields[-1].name)
+    return fields
+
+
 def _to_result(
     conn: Connection,
     match: Match,
@@ -228,11 +237,7 @@ def _to_result(
     jobs: int,
     resources: ExitStack,
 ) -> Result:
-    # Copies and unions lose the columns' notes, so those come from the tables that were named.
-    with run_query(conn, match.select_nothing) as nothing:
-        fields = list(nothing.schema)
-    if match.rules.gives_pairs:
-        fields[-1] = with_notes(SEPARATION.with_name(fields[-1].name))
+    fields = _noted_fields(conn, match)
     if isinstance(rows, ShardedMatch):
         batches = resources.enter_context(closing(rows.stream(_read_batches, jobs)))
     else:
@@ -262,10 +267,12 @@ def _to_table(
     target: TableName,
     jobs: int,
 ) -> int:
+    notes = pa.schema(_noted_fields(conn, match))
     if not isinstance(rows, ShardedMatch):
-        count = conn.execute(
-            sql.SQL("CREATE TABLE {} AS ").format(target.identifier) + rows
-        ).rowcount
+        with conn.transaction():
+            create = sql.SQL("CREATE TABLE {} AS {}").format(target.identifier, rows)
+            count = conn.execute(create).rowcount
+            comment_columns(conn, target.identifier, notes)
     else:
         # `conn` may have an upload to hand out meanwhile, so another connection writes. Only `conn`
         # can see the upload's column types, though.
@@ -281,6 +288,7 @@ def _to_table(
             closing(rows.stream(copy_out, jobs)) as blocks,
         ):
             writer.execute(sql.SQL("CREATE TABLE {} ({})").format(target.identifier, columns))
+            comment_columns(writer, target.identifier, notes)
             count = copy_in(writer, target, match.names, blocks, freeze=True)
     conn.execute(sql.SQL("ANALYZE {}").format(target.identifier))
     return count

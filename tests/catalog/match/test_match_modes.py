@@ -84,9 +84,11 @@ def test_views_and_a_catalogue_with_itself(db, left, right, form):
 
 def test_a_full_one_to_one_match_into_a_table(db):
     expected = by_plain_loop(A, B, RADIUS_DEG, MODES[-1])
-    assert catalog.match(A, "b", RADIUS, dsn=db, into="kept", **MODES[-1]) == len(expected)
-    with psycopg.connect(db, row_factory=psycopg.rows.dict_row) as conn:
-        assert_pairs(conn.execute("TABLE kept").fetchall(), expected)
+    assert catalog.match(A, "b", RADIUS, dsn=db, into="kept", **COLUMNS, **MODES[-1]) == len(
+        expected
+    )
+    stored = catalog.query("TABLE kept", dsn=db).to_arrow()
+    assert_same_rows(stored, in_memory(A, B, RADIUS, MODES[-1]))
 
 
 def test_motion_errors_and_conditions_leave_the_index_in_use(db):
