@@ -5,6 +5,10 @@
 #include "miscadmin.h"
 #include "utils/memutils.h"
 
+/* A fine cover is wasted on a circle that one row settles. With so few, most of it is still inside.
+ */
+#define SETTLING_CIRCLE_RANGES 16
+
 static JoinSide begin_side(CustomScanState *base, int number, int first_column, int flags)
 {
     Plan *plan = list_nth(((CustomScan *)base->ss.ps.plan)->custom_plans, number);
@@ -58,6 +62,10 @@ static void begin(CustomScanState *base, EState *executor, int flags)
     pghtm_batch_init(&node->batch, plan, &node->shapes, search->kind, memory);
     pghtm_shape_source_init(&node->batch.source, pghtm_part(base, PART_SHAPE),
                             pghtm_option(base, OPTION_LOG_DENSITY), plan);
+
+    if (pghtm_first_match_settles(node->shapes_role) && pghtm_has_center(search->kind) &&
+        search->kind != SEARCH_ELLIPSE)
+        node->batch.source.budget.max_ranges = SETTLING_CIRCLE_RANGES;
 
     if (!node->has_sweeps)
         return;

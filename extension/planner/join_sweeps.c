@@ -11,7 +11,7 @@
 #define CANDIDATES_PER_ROW 1.25
 
 /* The rows that are fetched for a shape whose first match settles it. */
-#define ROWS_TO_SETTLE 10
+#define ROWS_TO_SETTLE 3
 
 static Plan *make_plan(PlannerInfo *root, RelOptInfo *rel, CustomPath *path, List *targets,
                        List *clauses, List *children)
