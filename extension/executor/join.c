@@ -26,7 +26,7 @@ static JoinBudget divide_memory(JoinMethod method)
 {
     size_t eighth = (size_t)work_mem * 1024 / 8;
     if (method == METHOD_INDEX)
-        return (JoinBudget){.feed_bytes = 4 * eighth, .batch_bytes = 3 * eighth};
+        return (JoinBudget){.feed_bytes = 6 * eighth, .batch_bytes = eighth};
     return (JoinBudget){.feed_bytes = 2 * eighth,
                         .batch_bytes = eighth / 2,
                         .filter_bytes = eighth,

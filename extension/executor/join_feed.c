@@ -101,6 +101,15 @@ bool pghtm_feed_advance(ShapeFeed *feed)
     return true;
 }
 
+size_t pghtm_feed_spare_bytes(const ShapeFeed *feed)
+{
+    const RowSorter *sorter = &feed->sorter;
+    const RunMerger *merger = feed->share.merger != NULL ? feed->share.merger : sorter->merger;
+    size_t bytes = sorter->held.rows.capacity + sorter->held.count * sizeof(HtmKeyed) +
+                   (merger != NULL ? pghtm_merge_bytes(merger) : 0);
+    return sorter->budget_bytes - Min(bytes, sorter->budget_bytes);
+}
+
 void pghtm_feed_rewind(ShapeFeed *feed)
 {
     pghtm_sorter_rewind(&feed->sorter);

@@ -48,6 +48,9 @@ static inline PackedRow *pghtm_feed_next(ShapeFeed *feed)
     return row;
 }
 
+/* The part of its budget that the present load does not need. */
+size_t pghtm_feed_spare_bytes(const ShapeFeed *feed);
+
 /* Opens the one load of FEED_WHOLE again. */
 void pghtm_feed_rewind(ShapeFeed *feed);
 

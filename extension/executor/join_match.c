@@ -309,15 +309,19 @@ static JoinPhase fill_batch(JoinNode *node)
 {
     JoinProgress *at = &node->at;
     ShapeBatch *batch = &node->batch;
+    learn_density(node);
+    if (node->feed.is_load_done && /* the feed takes back what it has lent */
+        batch->shapes.capacity + batch->range_space.capacity > node->budget.batch_bytes)
+        pghtm_batch_release(batch);
     if (node->feed.is_load_done && !pghtm_feed_advance(&node->feed)) {
         if (!pghtm_wants_unmatched(node->points_role))
             return PHASE_DONE;
         pghtm_store_seek(&node->store, SKY_IDS, 2 * SKY_IDS);
         return PHASE_UNMATCHED_POINTS;
     }
-    learn_density(node);
     at->batch_shapes = next_batch_shapes(node);
-    pghtm_batch_fill(batch, &node->feed, at->batch_shapes, node->budget.batch_bytes);
+    pghtm_batch_fill(batch, &node->feed, at->batch_shapes,
+                     node->budget.batch_bytes + pghtm_feed_spare_bytes(&node->feed));
     at->next_shape = at->next_range = 0;
     if (batch->range_count == 0)
         return PHASE_UNMATCHED_SHAPES;

@@ -111,6 +111,7 @@ static Player play_below(RunMerger *merger, int32 node)
 
 RunMerger *pghtm_merge_begin(MemoryContext parent, const Run *runs, int count)
 {
+    /* With small blocks, each buffer is an allocation of its own, and none is rounded up. */
     MemoryContext memory = AllocSetContextCreate(parent, "HtmJoin merge", ALLOCSET_SMALL_SIZES);
     RunMerger *merger = MemoryContextAlloc(memory, sizeof(RunMerger));
     *merger =
@@ -142,6 +143,11 @@ PackedRow *pghtm_merge_next(RunMerger *merger)
     }
     merger->is_started = true;
     return winner.id == SPENT_ID ? NULL : present_row(&merger->readers[winner.run]);
+}
+
+size_t pghtm_merge_bytes(const RunMerger *merger)
+{
+    return MemoryContextMemAllocated(merger->memory, false);
 }
 
 void pghtm_merge_end(RunMerger **merger)

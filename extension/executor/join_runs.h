@@ -33,6 +33,8 @@ RunMerger *pghtm_merge_begin(MemoryContext parent, const Run *runs, int count);
 /* The row is good until the next call. NULL after the last. */
 PackedRow *pghtm_merge_next(RunMerger *merger);
 
+size_t pghtm_merge_bytes(const RunMerger *merger);
+
 /* Sets the pointer to NULL, which it may be already. */
 void pghtm_merge_end(RunMerger **merger);
 
