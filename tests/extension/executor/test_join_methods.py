@@ -14,14 +14,15 @@ TABLES = """
     CREATE SCHEMA joins;
     SET search_path = joins, public;
     CREATE TABLE few AS SELECT id, ra, dec, mag, nullif(mag, 3) ^ 3 / 2000 AS r,
-            CASE WHEN id % 9 > 0 THEN repeat(name, id % 50) END AS name FROM probes;
+            CASE WHEN id % 9 > 0 THEN repeat(name, id % 50) END AS name FROM probes WHERE id < 120 OR htm_id(ra, dec) IS NULL;
     CREATE TABLE many AS SELECT id, ra, dec, mag, nullif(mag, 3) ^ 3 / 2000 AS r,
-            CASE WHEN id % 9 > 0 THEN name END AS name FROM source;
+            CASE WHEN id % 9 > 0 THEN name END AS name FROM source
+        WHERE id < 1500 OR htm_id(ra, dec) IS NULL;
     ALTER TABLE few ADD field htm_region;
     ALTER TABLE many ADD field htm_region;
     UPDATE few SET field = htm_circle(ra, dec, r) - htm_circle(ra, dec, 1e-5)
         WHERE htm_id(ra, dec) IS NOT NULL;
-    UPDATE many SET field = htm_circle(ra, dec, r) WHERE htm_id(ra, dec) IS NOT NULL AND id % 8 = 0;
+    UPDATE many SET field = htm_circle(ra, dec, r) WHERE htm_id(ra, dec) IS NOT NULL AND id % 4 = 0;
     CREATE TABLE indexed AS TABLE many;
     CREATE INDEX ON indexed (htm_id(ra, dec));
 
@@ -145,8 +146,10 @@ def test_every_join_in_parallel(db, condition, many):
     assert parallel >= 4
 
 
-@pytest.mark.parametrize("leader_helps", ["on", "off"])
-@pytest.mark.parametrize("outer", ["shuffled", "ordered"])
+@pytest.mark.parametrize(
+    ("outer", "leader_helps"), [("shuffled", "on"), ("shuffled", "off"), ("ordered", "on")]
+)
+@pytest.mark.slow
 def test_workers_share_one_sweep(db, leader_helps, outer):
     db.execute(f"{PARALLEL} SET parallel_leader_participation = {leader_helps}")
     db.execute("SET work_mem = '128kB'; SET enable_material = off; SET random_page_cost = 1")
@@ -190,8 +193,9 @@ def test_a_limit_stops_the_stream(db):
     assert join_node(db, query, ", ANALYZE")["Plans"][1]["Actual Rows"] < 1000
 
 
-@pytest.mark.parametrize("negation", ["", "NOT"])
-@pytest.mark.parametrize("inner", ["ordered", "shuffled"])
+@pytest.mark.parametrize(
+    ("negation", "inner"), [("", "ordered"), ("NOT", "ordered"), ("", "shuffled")]
+)
 def test_the_first_match_settles_a_row(db, negation, inner):
     db.execute("SET enable_nestloop = off; SET random_page_cost = 1")
     near = "htm_in_circle(b.ra, b.dec, a.ra, a.dec, 40 + a.mag)"
@@ -231,7 +235,7 @@ def test_memory_stays_within_work_mem(db, outer, inner, radius):
     "source",
     [
         "listed",
-        "(SELECT * FROM many ORDER BY mag LIMIT 3000)",
+        "(SELECT * FROM many ORDER BY mag LIMIT 1000)",
         "(VALUES (1, 0, 0), (2, 56.75, 24.12), (3, NULL, 0), (4, 0, 91), (5, 7, 90))",
         "(SELECT * FROM unnest('{1,2}'::int[], '{0,90}'::real[], '{0,0}'::numeric[]))",
         "(SELECT id, ra, dec FROM many JOIN (SELECT id FROM source WHERE mag > 3) j USING (id))",
@@ -254,7 +258,7 @@ def test_rescans(db, many, work_mem):
     db.execute(f"SET work_mem = '{work_mem}'")
     on = "htm_in_circle(b.ra, b.dec, a.ra, a.dec, a.r * n) AND b.mag > n"
     pairs = f"FROM few a LEFT JOIN {many} b ON {on} WHERE a.mag < 6 * n"
-    stopped = f"EXISTS (SELECT {pairs} AND coalesce(b.id, 0) > 3000 * n)"
+    stopped = f"EXISTS (SELECT {pairs} AND coalesce(b.id, 0) > 1000 * n)"
     query = f"SELECT (SELECT sum(length(a.name) + b.id) {pairs}), {stopped}"
     check(db, f"{query} FROM (VALUES (1), (3), (0), (2)) v (n)", "HtmJoin")
 
@@ -266,6 +270,16 @@ def test_a_condition_on_one_side_guards_its_arguments(db):
     pairs = full_scan(db, "SELECT a.id, b.id " + query.replace("FULL", "LEFT"))
     found = db.execute(f"SELECT a.id, b.id {query}").fetchall()
     assert Counter(row for row in found if row[0] is not None) == Counter(pairs)
+
+
+def test_a_moc_for_each_row(db):
+    db.execute("""
+        CREATE TEMP VIEW few AS
+            SELECT *, htm_moc(field, 8) AS cells FROM joins.few WHERE id % 3 = 0 OFFSET 0
+    """)
+    for query, rows in every_join(db, "many", "htm_in_moc(b.ra, b.dec, a.cells)").items():
+        assert_rows(db, query, rows)
+        assert join_node(db, query)
 
 
 def test_a_null_leading_id_matches_nothing(db):

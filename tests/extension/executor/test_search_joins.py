@@ -1,5 +1,8 @@
 """Crossmatches, each compared with a full scan."""
 
+import re
+from pathlib import Path
+
 import psycopg
 import pytest
 from join_support import join_node
@@ -151,6 +154,27 @@ def test_footprints_against_stars(db, table):
     on = "htm_in_region(s.ra, s.dec, f.footprint)"
     query = f"SELECT f.id, s.id FROM fields f LEFT JOIN {table} s ON {on}"
     assert check(db, query, "HtmSweep" if table == "stars" else "HtmScan")
+
+
+def test_the_examples_of_the_manual(db):
+    page = (Path(__file__).parents[3] / "docs" / "joins.md").read_text()
+    blocks = re.findall(r"```sql\n(.*?)```", page, flags=re.DOTALL)
+    statements = [text for block in blocks for text in block.split(";\n") if text.strip()]
+    assert len(statements) > 10
+    db.execute("""
+        CREATE TEMP TABLE b AS SELECT *, 5 AS pmra, 5 AS pmdec, 1e-4 AS error_deg
+            FROM source WHERE id % 5 = 0;
+        CREATE INDEX ON b (htm_id(ra, dec));
+        CREATE TEMP TABLE a AS SELECT *, 2000 AS epoch FROM b WHERE id % 200 = 0
+            UNION ALL VALUES (-1, 1, 1, 0, '', 0, 0, 0, 2000);
+        CREATE TEMP TABLE fields AS SELECT htm_circle(181, 1, 50) AS footprint;
+        ANALYZE a, b, fields;
+    """)
+    for statement in statements:
+        assert ("HtmNearest" if "LATERAL" in statement else "HtmJoin") in custom_nodes(
+            db, statement
+        )
+        assert db.execute(statement).fetchall(), statement
 
 
 def test_a_bad_radius_in_a_row_is_an_error(db):
