@@ -24,6 +24,7 @@ if TYPE_CHECKING:
     )
     from htmcore._db.copy_raw import copy_between, copy_in, copy_out
     from htmcore._db.failures import adopting_errors, database_errors, one_line
+    from htmcore._db.footprint_column import FOOTPRINT_TYPES, indexed_footprint
     from htmcore._db.id_column import DEFAULT_ID_COLUMN, IdColumn, id_sources
     from htmcore._db.metadata import ColumnMetadata, column_metadata
     from htmcore._db.partitions import (

@@ -36,6 +36,7 @@ MASK = "'1 polygons\npolygon 7 (1 caps, 0.5 weight):\n0 0 1 0.25\n'"
 BY_NAME = {
     "^region_string$": "'CIRCLE J2000 10 20 ' || 30 + i * 1e-4",
     "^stcs$": "'Circle ICRS 10 20 ' || 1 + i * 1e-6",
+    "^footprint$": "'Circle ICRS 10 20 ' || 1 + i * 1e-6",
     "^polygon_file$": f"{MASK} || repeat(' ', i % 3)",
     "^lookup$": "'J2000 20 10 ' || 20 + i * 1e-6",
     "^name$": "'S2320'",
