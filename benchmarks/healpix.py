@@ -81,7 +81,7 @@ def _in_database(bench: Bench, name: str, moc: Any, repeats: int) -> Row:
     """)
     totals = "SELECT count(*), sum(id)"
     queries = {
-        "ours": f"{totals} FROM moc JOIN {bench.db.ours()} ON htm_in_moc(ra, dec, cells)",
+        "ours": f"{totals} FROM {bench.db.ours()} WHERE htm_in_moc(ra, dec, (TABLE moc))",
         "peer": f"{totals} FROM moc_ranges JOIN {_by_cell(bench)} ON cell >= lo AND cell < hi",
     }
     answers: dict[str, Any] = {}
@@ -93,11 +93,14 @@ def _in_database(bench: Bench, name: str, moc: Any, repeats: int) -> Row:
         if "Seq Scan on cat_" in str(conn.execute(f"EXPLAIN {query}").fetchall()):
             raise AssertionError(f"no index would serve: {query}")
     contenders = {system: partial(ask, system) for system in queries}
-    seconds = bench.race(contenders, repeats=repeats, clock=backend_clock(conn))
+    clock = backend_clock(conn)
+    first = bench.race({"ours": contenders["ours"]}, repeats=1, clock=clock, warm_up=False)
+    seconds = bench.race(contenders, repeats=repeats, clock=clock)
     if answers["ours"] != answers["peer"]:
         raise AssertionError(f"the two searches of {name} disagree")
     work = f"The {answers['ours'][0]:,} rows in {name}"
-    return Row(work, seconds["ours"], "B-tree on cells", seconds["peer"], 1, 3)
+    note = f"{first['ours'] * 1e3:.3g} ms the first time, with the cover to make"
+    return Row(work, seconds["ours"], "B-tree on cells", seconds["peer"], 1, 3, note=note)
 
 
 def run(bench: Bench) -> Iterator[Row]:

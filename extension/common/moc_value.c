@@ -142,8 +142,8 @@ static PgHtmCachedMoc *get_toasted(PgHtmMocCache *cache, struct varlena *stored)
         make_room(cache, is_known);
         MemoryContext caller = MemoryContextSwitchTo(cache->toasted_memory);
         entry->stored = memcpy(palloc(VARSIZE_ANY(stored)), stored, VARSIZE_ANY(stored));
-        entry->cached = (PgHtmCachedMoc){pghtm_moc_read(PointerGetDatum(stored)), true,
-                                         cache->toasted_memory, NULL};
+        entry->cached = (PgHtmCachedMoc){
+            {pghtm_moc_read(PointerGetDatum(stored)), 0}, true, cache->toasted_memory, NULL};
         MemoryContextSwitchTo(caller);
         entry->era = cache->era;
     }
@@ -156,7 +156,8 @@ static PgHtmCachedMoc *get_plain(PgHtmMocCache *cache, Datum value, bool copies)
     cache->plain.derived = NULL;
     MemoryContextReset(cache->plain.memory);
     MemoryContext caller = MemoryContextSwitchTo(cache->plain.memory);
-    cache->plain.moc =
+    cache->plain.probe.hint = 0;
+    cache->plain.probe.moc =
         view_of(copies ? DatumGetMultirangeTypePCopy(value) : DatumGetMultirangeTypeP(value));
     MemoryContextSwitchTo(caller);
     return &cache->plain;

@@ -4,7 +4,7 @@
 
 #include "common/glue.h"
 
-#include "healpix/moc.h"
+#include "healpix/relate.h"
 
 /* A new value in the current memory context, from a MOC that the core made. */
 Datum pghtm_moc_datum(const HtmMoc *moc);
@@ -16,7 +16,7 @@ HtmMoc pghtm_moc_read(Datum value);
 typedef struct PgHtmMocCache PgHtmMocCache;
 
 typedef struct PgHtmCachedMoc {
-    HtmMoc moc;
+    HtmMocProbe probe;
     bool is_lasting;      /* the same value will give this entry again */
     MemoryContext memory; /* lives as long as the entry */
     void *derived;        /* NULL at first; for what the caller works out, kept in `memory` */

@@ -3,6 +3,8 @@
 #include "nodes/makefuncs.h"
 #include "utils/array.h"
 
+#include "search/recent_covers.h"
+
 static bool is_value(Node *argument)
 {
     return IsA(argument, Const) && !((Const *)argument)->constisnull;
@@ -85,17 +87,15 @@ HtmRange *pghtm_known_cover(const KnownShape *shape, int32 max_ranges, bool flag
     HtmCoverLimits limits = {
         .max_ranges = max_ranges, .max_level = HTM_INDEX_LEVEL, .flags_inner = flags_inner};
     HtmRange *ranges;
-    if (shape->region == 0 && !shape->is_moc) {
+    if (shape->is_moc)
+        return pghtm_recent_moc_cover(&shape->moc, &limits, CurrentMemoryContext, range_count);
+    if (shape->region == 0) {
         ranges = palloc(max_ranges * sizeof(HtmRange));
         *range_count = htm_cover_cap(&shape->bound, &limits, ranges);
         return ranges;
     }
     HtmContext ctx;
     pghtm_context_init(&ctx);
-    if (shape->is_moc) {
-        pghtm_check(&ctx, htm_cover_moc(&ctx, &shape->moc, &limits, &ranges, range_count));
-        return ranges;
-    }
     HtmRegion *region = pghtm_region_read(&ctx, shape->region);
     pghtm_check(&ctx, htm_cover_region(&ctx, region, &limits, &ranges, range_count));
     htm_region_free(&ctx, region);

@@ -114,7 +114,7 @@ static inline Verdict pghtm_leaf_verdict(const Leaf *leaf, const Shape *shape, H
             return VERDICT_UNSURE;
     }
     if (leaf->kind == SEARCH_MOC) { /* a vector has lost the bits that decide on a cell's edge */
-        HtmRelation relation = htm_moc_relate_disc(&shape->moc->moc, point, 0);
+        HtmRelation relation = htm_moc_relate_point(&shape->moc->probe, point);
         return relation == HTM_OUTSIDE                            ? VERDICT_OUT
                : relation == HTM_INSIDE && leaf->fit != FIT_LOOSE ? VERDICT_IN
                                                                   : VERDICT_UNSURE;

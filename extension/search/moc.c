@@ -1,5 +1,7 @@
 #include "search/moc.h"
 
+#include "search/recent_covers.h"
+
 /* Summing this many takes a microsecond or two. */
 #define FEW_BOUNDS 4096
 
@@ -13,7 +15,7 @@ PGHTM_FUNCTION(pghtm_in_moc)
 {
     int first = PG_NARGS() - 3;
     int64 cell = htm_healpix_cell(PG_GETARG_FLOAT8(first), PG_GETARG_FLOAT8(first + 1));
-    PG_RETURN_BOOL(cell >= 0 && htm_moc_holds_cell(&pghtm_moc_arg(fcinfo)->moc, cell));
+    PG_RETURN_BOOL(cell >= 0 && htm_moc_holds_cell(&pghtm_moc_arg(fcinfo)->probe.moc, cell));
 }
 
 PgHtmMocCache *pghtm_moc_source_create(const Expr *argument)
@@ -24,11 +26,12 @@ PgHtmMocCache *pghtm_moc_source_create(const Expr *argument)
             (IsA(argument, Param) && ((const Param *)argument)->paramkind == PARAM_EXTERN));
 }
 
-/* A parameter stays in place until the node is rescanned. What is computed lasts only for a row. */
+/* A column or a parameter stays in place while its shape is used. A computed value does not. */
 PgHtmCachedMoc *pghtm_moc_source_get(PgHtmMocCache *source, const ExprState *argument, Datum value)
 {
     return pghtm_moc_cache_get(source, value,
-                               !IsA(argument->expr, Const) && !IsA(argument->expr, Param));
+                               !IsA(argument->expr, Const) && !IsA(argument->expr, Var) &&
+                                   !IsA(argument->expr, Param));
 }
 
 static Derived *derived_of(PgHtmCachedMoc *cached)
@@ -44,7 +47,7 @@ double pghtm_moc_area_bound_sr(PgHtmCachedMoc *cached)
 {
     Derived *derived = derived_of(cached);
     if (derived->area_sr < 0) {
-        HtmMoc moc = cached->moc;
+        HtmMoc moc = cached->probe.moc;
         int64_t span[2];
         if (!cached->is_lasting && moc.bound_count > FEW_BOUNDS) {
             bool ends_inside = (moc.bound_count & 1) != moc.starts_inside;
@@ -63,14 +66,8 @@ const HtmRange *pghtm_moc_cover(PgHtmCachedMoc *cached, const HtmCoverLimits *li
 {
     Derived *derived = derived_of(cached);
     if (derived->ranges == NULL || derived->max_ranges != limits->max_ranges) {
-        HtmContext ctx;
-        HtmRange *ranges;
         int32 count;
-        pghtm_context_init(&ctx);
-        pghtm_check(&ctx, htm_cover_moc(&ctx, &cached->moc, limits, &ranges, &count));
-        HtmRange *kept = MemoryContextAlloc(cached->memory, count * sizeof(HtmRange));
-        memcpy(kept, ranges, count * sizeof(HtmRange));
-        htm_context_release(&ctx);
+        HtmRange *kept = pghtm_recent_moc_cover(&cached->probe.moc, limits, cached->memory, &count);
         if (derived->ranges != NULL)
             pfree(derived->ranges);
         *derived = (Derived){derived->area_sr, kept, count, limits->max_ranges};

@@ -6,8 +6,6 @@
 
 #include "nodes/execnodes.h"
 
-#include "healpix/relate.h"
-
 /* For the values that one argument takes in a plan node. */
 PgHtmMocCache *pghtm_moc_source_create(const Expr *argument);
 

@@ -82,6 +82,21 @@ def test_a_cover_holds_single_cells_on_every_kind_of_edge(order):
     check_cover(moc.complement(), holes, *np.c_[[ra, dec], sky_points(100, 1)])
 
 
+@pytest.mark.parametrize("order", [4, 7, 11])
+def test_a_cover_is_right_all_along_the_edges_of_its_cells(order):
+    """Each trixel's rectangle is only just large enough there, the more so near a pole."""
+    ra, dec = sky_points(120, order)
+    dec[60:] = np.resize([89.9, -89, 86, -80, 41.8, -42], 60)
+    cells = np.unique(healpy_cells(ra, dec, order))
+    moc = MOC.from_healpix_cells(cells, order, max_depth=order)
+    edges = np.moveaxis(healpy.boundaries(1 << order, cells, step=100, nest=True), 1, 2)
+    jitter = np.random.default_rng(order).normal(size=edges.shape) * 1e-5 / 2**order
+    points = healpy.vec2ang((edges + jitter).reshape(-1, 3), lonlat=True)
+    for each in (moc, moc.complement()):
+        for trixels_in_cell in (1, 16, 256):
+            check_cover(each, cover(each, 0, 1 / 4**order / trixels_in_cell), *points)
+
+
 @pytest.mark.parametrize("name", SAMPLE_NAMES)
 def test_the_three_modes(name):
     region = sample(name)

@@ -9,7 +9,7 @@
 /* Both are in id order, and each range that is not inner is one of the open trixels. */
 typedef struct Level {
     HTM_LIST(HtmRange) ranges;
-    HTM_LIST(HtmTrixel) open;
+    HTM_LIST(HtmPlacedTrixel) open;
 } Level;
 
 static HtmStatus add_range(HtmContext *ctx, Level *level, HtmRange range)
@@ -22,14 +22,14 @@ static HtmStatus add_range(HtmContext *ctx, Level *level, HtmRange range)
     return htm_poll(ctx);
 }
 
-static HtmStatus add_family(HtmContext *ctx, const HtmMoc *moc, const HtmTrixel *family, int size,
-                            int depth, Level *level)
+static HtmStatus add_family(HtmContext *ctx, HtmMocProbe *probe, const HtmPlacedTrixel *family,
+                            int size, int depth, Level *level)
 {
     for (int i = 0; i < size; i++) {
-        HtmRelation relation = htm_moc_relate_trixel(moc, &family[i]);
+        HtmRelation relation = htm_moc_relate_trixel(probe, &family[i]);
         if (relation != HTM_OUTSIDE)
-            HTM_TRY(
-                add_range(ctx, level, htm_range_of(family[i].id, depth, relation == HTM_INSIDE)));
+            HTM_TRY(add_range(ctx, level,
+                              htm_range_of(family[i].trixel.id, depth, relation == HTM_INSIDE)));
         if (relation == HTM_CROSSING)
             HTM_PUSH(ctx, level->open, family[i]);
     }
@@ -52,7 +52,11 @@ HtmStatus htm_cover_moc(HtmContext *ctx, const HtmMoc *moc, const HtmCoverLimits
 {
     Level now = {0}, next = {0};
     HTM_RESERVE(ctx, now.ranges, HTM_FACE_COUNT);
-    HTM_TRY(add_family(ctx, moc, htm_faces, HTM_FACE_COUNT, 0, &now));
+    HtmMocProbe probe = {*moc, 0};
+    HtmPlacedTrixel family[HTM_FACE_COUNT];
+    for (int i = 0; i < HTM_FACE_COUNT; i++)
+        htm_place_face(&htm_faces[i], &family[i]);
+    HTM_TRY(add_family(ctx, &probe, family, HTM_FACE_COUNT, 0, &now));
     for (int depth = 0; !is_fine_enough(limits, depth, now.open.count); depth++) {
         next.ranges.count = next.open.count = 0;
         HTM_RESERVE(ctx, next.ranges, now.ranges.count + 3 * now.open.count);
@@ -61,9 +65,8 @@ HtmStatus htm_cover_moc(HtmContext *ctx, const HtmMoc *moc, const HtmCoverLimits
                 HTM_TRY(add_range(ctx, &next, now.ranges.items[i]));
                 continue;
             }
-            HtmTrixel children[4];
-            htm_split(&now.open.items[opened++], children);
-            HTM_TRY(add_family(ctx, moc, children, 4, depth + 1, &next));
+            htm_place_children(&now.open.items[opened++], family);
+            HTM_TRY(add_family(ctx, &probe, family, 4, depth + 1, &next));
         }
         Level spare = now;
         now = next;

@@ -41,7 +41,7 @@ typedef struct Raster {
     HtmBall *balls; /* round each arc */
     HtmIndexList near;
 
-    const HtmMoc *moc;
+    HtmMocProbe probe;
     const double *matrix;
 } Raster;
 
@@ -69,7 +69,7 @@ static bool holds(const Raster *raster, HtmVec point)
         return htm_region_contains(raster->region, point);
     double ra_deg, dec_deg;
     htm_vec_to_radec(point, &ra_deg, &dec_deg);
-    return htm_moc_holds_cell(raster->moc, htm_healpix_cell(ra_deg, dec_deg));
+    return htm_moc_holds_cell(&raster->probe.moc, htm_healpix_cell(ra_deg, dec_deg));
 }
 
 /* Narrows the parent's arcs to the cell's, which replace any that a sibling left. */
@@ -78,7 +78,7 @@ static HtmStatus may_be_cut(Raster *raster, int order, HtmVec center, Arcs *arcs
     HtmBall disc = {center, htm_healpix_reach_rad(order) + OUTLINE_PAD_RAD};
     HTM_TRY(htm_poll(raster->ctx));
     if (raster->region == NULL) {
-        *result = htm_moc_relate_disc(raster->moc, center, disc.chord) == HTM_CROSSING;
+        *result = htm_moc_relate_disc(&raster->probe, center, disc.chord) == HTM_CROSSING;
         return HTM_OK;
     }
     raster->near.count = arcs->end;
@@ -187,7 +187,7 @@ HtmStatus htm_moc_rotated(HtmContext *ctx, const HtmMoc *moc, const double *matr
                           HtmMocMode mode, HtmMoc *result)
 {
     HTM_TRY(htm_require_order(ctx, order));
-    return visit_faces(&(Raster){ctx, order, mode, .moc = moc, .matrix = matrix}, result);
+    return visit_faces(&(Raster){ctx, order, mode, .probe.moc = *moc, .matrix = matrix}, result);
 }
 
 HtmStatus htm_moc_mode_from_name(HtmContext *ctx, const char *name, HtmMocMode *mode)

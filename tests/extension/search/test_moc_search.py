@@ -100,10 +100,40 @@ def test_trees_and_spellings(db):
 @pytest.mark.parametrize("moc", ["moc", "moc * htm_moc('0/0-11')"])
 def test_a_join_probes_the_index_for_each_moc(db, table, moc):
     query = f"SELECT s.id, m.name FROM mocs m JOIN {table} s ON htm_in_moc(ra, dec, {moc})"
-    assert custom_nodes(db, query) == {"HtmScan"}
+    assert custom_nodes(db, query) & {"HtmScan", "HtmSweep"}
     assert sorted(db.execute(query)) == sorted(
         (row, name) for name in MOCS for row in rows_in(name)
     )
+
+
+def test_a_nested_loop_and_a_join_with_no_index(db):
+    expected = sorted((row, name) for name in MOCS for row in rows_in(name))
+    each = "SELECT id FROM stars WHERE htm_in_moc(ra, dec, moc) OFFSET 0"
+    for query, node in {
+        f"SELECT id, name FROM mocs, LATERAL ({each}) s": "HtmScan",
+        "SELECT id, m.name FROM mocs m JOIN source ON htm_in_moc(ra, dec, moc)": "HtmJoin",
+    }.items():
+        assert custom_nodes(db, query) == {node}
+        assert sorted(db.execute(query)) == expected
+
+
+def test_workers_make_the_cover_that_the_leader_remembers(db):
+    query = f"SELECT id FROM stars WHERE htm_in_moc(ra, dec, {literal('mixed')})"
+    db.execute(query)
+    with db.transaction():
+        for name in "parallel_setup_cost", "parallel_tuple_cost":
+            db.execute(f"SET LOCAL {name} = 0")
+        db.execute("SET LOCAL min_parallel_table_scan_size = 0")
+        db.execute("SET LOCAL min_parallel_index_scan_size = 0")
+        assert any(node["Parallel Aware"] for node in plan_nodes(db, query))
+        assert sorted(row for (row,) in check(db, query)) == sorted(rows_in("mixed"))
+
+
+def test_mocs_of_one_size_do_not_share_a_cover(db):
+    cells = healpy_cells(RA, DEC, 1)
+    for cell in [*range(20), 0, 19]:
+        query = f"SELECT id FROM stars WHERE htm_in_moc(ra, dec, htm_moc('1/{cell}'))"
+        assert ids(db.execute(query)) == set(np.flatnonzero(cells == cell))
 
 
 def test_partitions_are_pruned_while_planning_and_while_running(db):
