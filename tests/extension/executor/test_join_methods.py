@@ -14,7 +14,8 @@ TABLES = """
     CREATE SCHEMA joins;
     SET search_path = joins, public;
     CREATE TABLE few AS SELECT id, ra, dec, mag, nullif(mag, 3) ^ 3 / 2000 AS r,
-            CASE WHEN id % 9 > 0 THEN repeat(name, id % 50) END AS name FROM probes WHERE id < 120 OR htm_id(ra, dec) IS NULL;
+            CASE WHEN id % 9 > 0 THEN repeat(name, id % 50) END AS name FROM probes
+        WHERE id < 120 OR htm_id(ra, dec) IS NULL;
     CREATE TABLE many AS SELECT id, ra, dec, mag, nullif(mag, 3) ^ 3 / 2000 AS r,
             CASE WHEN id % 9 > 0 THEN name END AS name FROM source
         WHERE id < 1500 OR htm_id(ra, dec) IS NULL;

@@ -62,6 +62,8 @@ def test_each_kind_of_condition(db, table, on):
         f"SELECT p.id, s.id FROM probes p LEFT JOIN stars s ON {MATCH} AND p.mag < 9",
         f"SELECT p.id, s.id FROM probes p JOIN stars s ON {MATCH} WHERE current_date > '2000-1-1'"
         " AND s.mag IN (SELECT mag FROM probes WHERE id < 9)",
+        f"SELECT count(*) FROM probes p LEFT JOIN source s ON {MATCH} WHERE now() < '2000-1-1'",
+        f"SELECT p.id, s.id FROM probes p LEFT JOIN source s ON {MATCH} AND now() < '2000-1-1'",
         f"SELECT p.id, one FROM probes p LEFT JOIN (SELECT *, 1 AS one FROM stars) s ON {MATCH}",
         "SELECT q.id, pair FROM probes q LEFT JOIN (SELECT p.id, coalesce(s.id, -p.id) AS pair"
         f" FROM probes p LEFT JOIN source s ON {MATCH}) j ON j.id = 2 * q.id",
@@ -86,9 +88,7 @@ def test_each_kind_of_condition(db, table, on):
 @pytest.mark.slow
 def test_joins_within_larger_queries(db, query):
     db.execute("SET enable_seqscan = on")
-    # Before 17, PostgreSQL asks no extension about a join that has a one-time condition.
-    is_withheld = "current_date" in query and db.info.server_version < 170000
-    assert check(db, query, "HtmScan" if is_withheld else "HtmJoin")
+    assert check(db, query, "HtmJoin")
     assert plan_nodes(db, query, ", VERBOSE")
 
 
