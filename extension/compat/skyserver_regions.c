@@ -182,7 +182,7 @@ PGHTM_FUNCTION(pghtm_fregioncontainsxyz)
             PG_RETURN_INT32(0);
     HtmVec point;
     PG_RETURN_INT32(vector_arg(fcinfo, 1, &point) &&
-                    htm_region_contains(pghtm_region_arg(fcinfo, 0), point));
+                    htm_region_contains(pghtm_compact_arg(fcinfo, 0), point));
 }
 
 /* Returns text or bytea, which are stored alike. */

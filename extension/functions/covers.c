@@ -140,7 +140,7 @@ PGHTM_FUNCTION(pghtm_cover)
 {
     HtmCoverLimits limits = {
         .max_ranges = max_ranges_arg(fcinfo, 1), .max_level = HTM_INDEX_LEVEL, .flags_inner = true};
-    return return_cover(fcinfo, pghtm_region_arg(fcinfo, 0), &limits, ENDS_THEN_BOOLEAN);
+    return return_cover(fcinfo, pghtm_compact_arg(fcinfo, 0), &limits, ENDS_THEN_BOOLEAN);
 }
 
 /* Not strict: a NULL limit is none. */
@@ -156,13 +156,13 @@ PGHTM_FUNCTION(pghtm_cover_until)
     };
     if (PG_ARGISNULL(0))
         return return_nothing(fcinfo);
-    return return_cover(fcinfo, pghtm_region_arg(fcinfo, 0), &limits, ENDS_THEN_BOOLEAN);
+    return return_cover(fcinfo, pghtm_compact_arg(fcinfo, 0), &limits, ENDS_THEN_BOOLEAN);
 }
 
 PGHTM_FUNCTION(pghtm_cover_trixels)
 {
     HtmCoverLimits limits = {.max_level = max_level_arg(fcinfo, 1)};
-    return return_trixels(fcinfo, pghtm_region_arg(fcinfo, 0), &limits);
+    return return_trixels(fcinfo, pghtm_compact_arg(fcinfo, 0), &limits);
 }
 
 PGHTM_FUNCTION(pghtm_level_for_density)
@@ -262,7 +262,7 @@ PGHTM_FUNCTION(pghtm_cover_region_advanced)
 
 PGHTM_FUNCTION(pghtm_cover_binary_advanced)
 {
-    return return_outer_then_inner(fcinfo, pghtm_region_arg(fcinfo, 0));
+    return return_outer_then_inner(fcinfo, pghtm_compact_arg(fcinfo, 0));
 }
 
 /* No gap is closed, so that the full and partial covers make up the outer one. */
@@ -294,6 +294,6 @@ PGHTM_FUNCTION(pghtm_get_htm_ranges)
         limits.inner_ratio = DEFAULT_INNER_RATIO;
         limits.max_ranges = DEFAULT_WORK_RANGES;
     }
-    return return_kinds(fcinfo, pghtm_region_arg(fcinfo, 0), &limits, 0, BIT_THEN_ENDS,
+    return return_kinds(fcinfo, pghtm_compact_arg(fcinfo, 0), &limits, 0, BIT_THEN_ENDS,
                         outer_then_inner, 2);
 }

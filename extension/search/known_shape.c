@@ -96,7 +96,7 @@ HtmRange *pghtm_known_cover(const KnownShape *shape, int32 max_ranges, bool flag
     }
     HtmContext ctx;
     pghtm_context_init(&ctx);
-    HtmRegion *region = pghtm_region_read(&ctx, shape->region);
+    HtmRegion *region = pghtm_region_read_compact(&ctx, shape->region);
     pghtm_check(&ctx, htm_cover_region(&ctx, region, &limits, &ranges, range_count));
     htm_region_free(&ctx, region);
     return ranges;

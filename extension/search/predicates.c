@@ -164,7 +164,7 @@ PGHTM_FUNCTION(pghtm_in_region)
     int first = PG_NARGS() - 3;
     HtmVec point;
     PG_RETURN_BOOL(htm_radec_to_vec(PG_GETARG_FLOAT8(first), PG_GETARG_FLOAT8(first + 1), &point) &&
-                   htm_region_contains(pghtm_region_arg(fcinfo, first + 2), point));
+                   htm_region_contains(pghtm_compact_arg(fcinfo, first + 2), point));
 }
 
 /* A star with no measured motion stays where it is, so that it still finds its match. */

@@ -114,7 +114,7 @@ static void evaluate_regions(ShapeTree *tree, ExprContext *row)
             pghtm_context_init(&ctx);
             child->shape.region = palloc(sizeof(PgHtmCachedRegion));
             *child->shape.region =
-                (PgHtmCachedRegion){pghtm_region_read(&ctx, values[i]), tree->memory, NULL};
+                (PgHtmCachedRegion){pghtm_region_read_compact(&ctx, values[i]), tree->memory, NULL};
         }
         set_leaf_state(child, nulls[i] ? LEAF_IS_EMPTY : LEAF_HAS_SHAPE);
         tree->area_sr += child->area_sr;

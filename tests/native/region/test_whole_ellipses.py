@@ -178,3 +178,23 @@ def test_sql_keeps_them_whole_and_agrees(conn):
         pytest.approx((field.window - field.plain).area_deg2, rel=1e-9),
         holed.contains(ra, dec).tolist(),
     )
+
+
+def test_an_index_search_needs_no_convexes(conn):
+    """The memory limit leaves no room to expand the holes."""
+    field = Field((0, 0), 0.05)
+    holed = Region.circle(0, 0, 0.055) - field.whole
+    ra, dec = (values[::4] for values in field.points)
+    conn.execute("CREATE TEMP TABLE stars (n bigint, ra float8, dec float8)")
+    conn.execute(
+        """INSERT INTO stars SELECT n - 1, ra, dec
+           FROM unnest(%s, %s) WITH ORDINALITY AS p (ra, dec, n)""",
+        [ra.tolist(), dec.tolist()],
+    )
+    conn.execute("CREATE INDEX ON stars (htm_id(ra, dec)); SET htm.memory_limit = '1MB'")
+    query = f"SELECT n FROM stars WHERE htm_in_region(ra, dec, '{holed}')"
+    expected = np.flatnonzero(holed.contains(ra, dec)).tolist()
+    assert sorted(n for (n,) in conn.execute(query)) == expected
+    conn.execute("SET enable_seqscan = off")
+    assert "Custom Scan" in str(conn.execute(f"EXPLAIN {query}").fetchall())
+    assert sorted(n for (n,) in conn.execute(query)) == expected
