@@ -1,5 +1,6 @@
 """Ranges of ids from the core as numpy arrays, for both `Region.cover` and `Cover`."""
 
+import functools
 import numbers
 from typing import Any
 
@@ -30,6 +31,7 @@ def flagged_ranges(region_pointer: Any, max_ranges: int) -> NDArray[np.void]:
     return fetch_ranges(lib.htm_cover_region, region_pointer, limits)
 
 
+@functools.lru_cache
 def _limits_of(max_ranges: int) -> Any:
     fields = {"max_ranges": checked_max_ranges(max_ranges), "flags_inner": True}
     return ffi.new("HtmCoverLimits *", {**fields, "max_level": lib.HTM_INDEX_LEVEL})
