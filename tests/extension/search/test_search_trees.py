@@ -12,6 +12,17 @@ PARALLEL = """
 """
 TABLES = ["stars", "by_expression", "by_real", "by_numeric", "by_brin", "parts", "nested_parts"]
 TABLES += ["united_parts", "guarded", "guarded_parts", "legacy", "source"]
+JOINS = {
+    "inner": "SELECT p.id, s.id FROM {outer} JOIN {table} s ON {on}",
+    "left": "SELECT p.id, s.id FROM {outer} LEFT JOIN {table} s ON {on}",
+    "right": "SELECT p.id, s.id FROM {outer} RIGHT JOIN {table} s ON {on}",
+    "semi": "SELECT p.id FROM {outer} WHERE EXISTS (SELECT FROM {table} s WHERE {on})",
+    "anti": "SELECT p.id FROM {outer} WHERE NOT EXISTS (SELECT FROM {table} s WHERE {on})",
+    "reversed semi": "SELECT s.id FROM {table} s WHERE EXISTS (SELECT FROM {outer} WHERE {on})",
+    "reversed anti": "SELECT s.id FROM {table} s WHERE NOT EXISTS (SELECT FROM {outer} WHERE {on})",
+    "lateral": """SELECT p.id, near.id FROM {outer},
+        LATERAL (SELECT s.id FROM {table} s WHERE {on} OFFSET 0) near""",
+}
 
 
 def compare(db, query):
@@ -61,6 +72,23 @@ def test_random_trees_in_parallel(db, table):
             for node in plan_nodes(db, query)
         )
     assert parallel
+
+
+@pytest.mark.parametrize("table", ["stars", "by_expression", "parts", "source"])
+@pytest.mark.parametrize("join", JOINS)
+def test_random_trees_in_joins(db, table, join):
+    rng, found = random.Random(f"{table} {join}"), 0
+    db.execute("SET work_mem = '64kB'")
+    for settings in ["", "", PARALLEL]:
+        db.execute(settings)
+        while not (tree := TreeMaker(rng, centre="p.ra, p.dec").tree(2)).is_bounded:
+            pass
+        outer = f"(SELECT * FROM probes WHERE id % 8 = {rng.randrange(8)}) p"
+        query = JOINS[join].format(outer=outer, table=table, on=tree.sql)
+        found += len(compare(db, query))
+        if (table, join) != ("source", "lateral"):
+            assert custom_nodes(db, query) & {"HtmJoin", "HtmScan"}, query
+    assert found
 
 
 def test_a_hole_is_not_read(conn):
