@@ -14,6 +14,7 @@ if TYPE_CHECKING:
         extension_schema,
         require_extension,
         resolve_dsn,
+        version_key,
     )
     from htmcore._db.copy_arrow import (
         column_definitions,

@@ -61,11 +61,11 @@ def require_extension(conn: Connection, version: str, purpose: str, *, name: str
         (SELECT default_version FROM pg_catalog.pg_available_extensions WHERE name = %(name)s)"""
     with conn.cursor(row_factory=psycopg.rows.tuple_row) as cursor:
         [(installed, on_disk)] = cursor.execute(query, {"name": name}).fetchall()
-    if _version_key(installed) >= _version_key(version):
+    if version_key(installed) >= version_key(version):
         return
     cure = f"ALTER EXTENSION {name} UPDATE" if installed else f"CREATE EXTENSION {name}"
     cure = f"have its owner run {cure}"
-    if _version_key(on_disk) < _version_key(version):
+    if version_key(on_disk) < version_key(version):
         cure = f"run `htmcore install` on the server's host, then {cure} in a new session"
     raise ServerError(
         f"{purpose} needs version {version} of the extension {name}, but database"
@@ -73,7 +73,7 @@ def require_extension(conn: Connection, version: str, purpose: str, *, name: str
     )
 
 
-def _version_key(version: str | None) -> list[int]:
+def version_key(version: str | None) -> list[int]:
     return [int(number) for number in re.findall(r"\d+", version or "")]
 
 

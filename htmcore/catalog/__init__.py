@@ -9,6 +9,7 @@ if TYPE_CHECKING:
     from htmcore.catalog._backfill import BackfillReport, backfill
     from htmcore.catalog._backfill.undo import UndoReport, undo_backfill
     from htmcore.catalog._backfill.verify import IdCounts, verify_ids
+    from htmcore.catalog._doctor import Diagnosis, Finding, doctor
     from htmcore.catalog._load import LoadReport, load
     from htmcore.catalog._match import match
     from htmcore.catalog._match.group import group
@@ -22,6 +23,8 @@ else:
 # Names that are not listed here are for the other packages of htmcore alone.
 __all__ = [
     "BackfillReport",
+    "Diagnosis",
+    "Finding",
     "IdCounts",
     "LoadReport",
     "Result",
@@ -30,6 +33,7 @@ __all__ = [
     "UndoReport",
     "adql_to_sql",
     "backfill",
+    "doctor",
     "group",
     "load",
     "match",

@@ -13,6 +13,7 @@ from htmcore._arguments import spelled_as_flags
 from htmcore.cli import (
     backfill,
     demo,
+    doctor,
     footprint,
     group,
     install,
@@ -51,6 +52,7 @@ app.command()(search.search)
 app.command()(match.match)
 app.command()(group.group)
 app.command()(shard.shard)
+app.command()(doctor.doctor)
 app.add_typer(region.app, name="region")
 app.command()(sectors.sectors)
 app.add_typer(footprint.app, name="footprint")

@@ -26,7 +26,7 @@ class Sweep(IntEnum):
     REWRITE = 3
 
 
-def block_count(conn: Connection, leaf: Member) -> int:
+def block_count(conn: Connection, leaf: Member | Table) -> int:
     query = "SELECT pg_relation_size(%s::oid) / current_setting('block_size')::int"
     return int(fetch_value(conn, query, [leaf.oid]))
 

@@ -12,7 +12,6 @@ from htmcore._db import (
     IdColumn,
     Member,
     Progress,
-    TableName,
     WorkerGroup,
     check_jobs,
     connect_for_bulk,
@@ -45,7 +44,7 @@ _COUNT = """
                SELECT FROM {cover}({circle}(ra, de, 1e-9))
                WHERE stored BETWEEN lo AND hi) END),
            count(*)
-    FROM (SELECT {ra}, {dec}, {stored}, {id} FROM {only}{table} WHERE {blocks} OFFSET 0)
+    FROM (SELECT {ra}, {dec}, {stored}, {id} FROM {rows} OFFSET 0)
          AS compared(ra, de, stored, id)
 """
 
@@ -63,7 +62,8 @@ class IdCounts:
     wrong: int
 
 
-def _count(conn: Connection, table: TableName, column: IdColumn, blocks: range | None) -> list[int]:
+def count_ids(conn: Connection, rows: sql.Composable, column: IdColumn) -> list[int]:
+    """The fields of IdCounts. `rows` is what follows FROM."""
     schema = column.extension_schema
     query = sql.SQL(_COUNT).format(
         cover=sql.Identifier(schema, "htm_cover"),
@@ -72,9 +72,7 @@ def _count(conn: Connection, table: TableName, column: IdColumn, blocks: range |
         dec=degrees(column.dec),
         stored=column.identifier,
         id=column.expression(),
-        only=sql.SQL("" if blocks is None else "ONLY "),
-        table=table.identifier,
-        blocks=sql.SQL("true") if blocks is None else in_blocks(blocks),
+        rows=rows,
     )
     [(*counts, total)] = fetch_rows(conn, query)
     return [*counts, total - sum(counts)]
@@ -112,23 +110,24 @@ def verify_ids(
         snapshot = sql.SQL("SET TRANSACTION SNAPSHOT {}").format(
             fetch_value(conn, "SELECT pg_export_snapshot()")
         )
-        parts: list[tuple[Member, range | None]] = [(member, None) for member in remotes]
+        parts: list[tuple[Member, range]] = [(member, range(0)) for member in remotes]
         for leaf in (member for member in members if member.stores_rows):
             parts += [(leaf, b) for b in split(range(block_count(conn, leaf)), _CHUNK_BLOCKS)]
         counted: list[list[int]] = []
 
-        def count_part(part: tuple[Member, range | None]) -> None:
+        def count_part(part: tuple[Member, range]) -> None:
             member, blocks = part
             if remote := remotes.get(member):
                 with workers.watch(remote.server.open(connect_for_bulk)) as worker:
                     names = (remote.renamed_columns.get(n, n) for n in (at.ra, at.dec, stored.name))
                     there = IdColumn(extension_schema(worker), *names)
-                    counted.append(_count(worker, remote.table, there, None))
+                    counted.append(count_ids(worker, remote.table.identifier, there))
             else:
                 with workers.watch(connect_for_bulk(dsn)) as worker, worker.transaction():
                     worker.execute("SET TRANSACTION ISOLATION LEVEL REPEATABLE READ READ ONLY")
                     worker.execute(snapshot)
-                    counted.append(_count(worker, member, id_column, blocks))
+                    rows = sql.SQL("ONLY {} WHERE {}").format(member.identifier, in_blocks(blocks))
+                    counted.append(count_ids(worker, rows, id_column))
             report("verifying", len(counted), len(parts))
 
         workers.run(count_part, parts, jobs)
