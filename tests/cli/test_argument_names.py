@@ -37,6 +37,8 @@ def test_the_library_spells_no_flag_itself():
         for flag in FLAG.findall(node.value)
         # server/ runs PostgreSQL's programs, whose flags stand alone or are not ours.
         if name.parts[0] != "server" or (flag in ours and " " in node.value)
+        # The doctor's cures are whole commands.
+        if "_doctor" not in name.parts or flag not in ours
     ]
     assert found == []
 
