@@ -1,5 +1,6 @@
 """Crossmatching arrays in memory on one thread, building included, against the k-d trees."""
 
+import os
 import subprocess
 import sys
 from collections.abc import Callable, Iterator
@@ -81,12 +82,14 @@ def race(
         "pykdtree": lambda: KDTree(b).query(a, **limit),
         "cKDTree": lambda: cKDTree(b, balanced_tree=False, compact_nodes=False).query(a, **limit),
     }
-    pairs = contenders["ours"]()
-    assert len(pairs.left) == len(a)
-    for name in ("pykdtree", "cKDTree"):
-        assert np.array_equal(contenders[name]()[1], pairs.right)
+    found = {}
+
+    def keep_rows(name: str) -> None:
+        found[name] = contenders[name]()[1]
+
     # The clock counts every thread, so a tree gains nothing by using more than one.
-    seconds = bench.race(contenders, repeats=3, warm_up=False)
+    seconds = bench.race({n: partial(keep_rows, n) for n in contenders}, repeats=3, warm_up=False)
+    assert all(np.array_equal(rows, found["ours"]) for rows in found.values())
     faster, slower = sorted(("pykdtree", "cKDTree"), key=seconds.__getitem__)
     note = f"{slower} {seconds[slower]:.3g} s"
     return Row(work, seconds["ours"], faster, seconds[faster], must, goal, note=note)
@@ -109,6 +112,7 @@ def ten_times_the_rows(bench: Bench, probes: Sky, sky: Sky) -> Iterator[Row]:
     rows = 10 * len(sky[0])
     large_sky = _catalogue.positions(rows)
     large_probes = _catalogue.probe_positions(*large_sky, rows)
+    before = os.times()
     seconds = bench.race(
         {
             "small": lambda: SkyIndex(*sky).nearest(*probes, 1, RADIUS_DEG),
@@ -116,7 +120,10 @@ def ten_times_the_rows(bench: Bench, probes: Sky, sky: Sky) -> Iterator[Row]:
         }
     )
     work = f"Best match within 1″, {rows:,} × {rows:,}"
-    yield Row(work, seconds["large"], "a tenth of the rows", seconds["small"], must=1 / 13)
+    # Some virtual machines take free pages back, and then a large run pays to have them again.
+    user, system = np.subtract(os.times(), before)[:2]
+    note = f"{system / (user + system):.0%} of both is the system's, for new pages"
+    yield Row(work, seconds["large"], "a tenth of the rows", seconds["small"], 1 / 13, note=note)
     peak_kb = int(subprocess.check_output([sys.executable, "-c", _MEMORY_PROBE, str(rows)]))
     note = "both sides and the result, for each row of one side"
     yield Row(f"{work}: peak memory", peak_kb * 1024 / rows, "limit", 100, 1, unit="B", note=note)

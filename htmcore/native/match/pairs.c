@@ -209,8 +209,7 @@ HtmStatus htm_pairs_count(HtmContext *ctx, const HtmSkyIndex *index, const HtmPa
                                 query->row_count, points, &count));
     HTM_TRY(htm_points_sort(ctx, points, count, sorted, NULL));
 
-    htm_free(ctx, points);
-    HTM_TRY(htm_allocate_large(ctx, row_count, sizeof(Tally), (void **)&search->tallies));
+    search->tallies = (Tally *)points; /* pages that are there already cost nothing */
     if (count < query->row_count)
         memset(search->tallies, 0, row_count * sizeof(Tally));
     search->unsettled = sorted;
