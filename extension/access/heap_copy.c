@@ -2,7 +2,7 @@
  * CLUSTER's copy, with one column changed on the way.
  *
  * 1. Read every row version that some snapshot may still see, and sort them by the new key. A sort
- *    keeps values and drops headers, so each version takes its header along in two more columns.
+ *    keeps values and drops headers, so each version takes its header along after its values.
  * 2. Write them to a new heap, and swap its files with the table's.
  *
  * A version is "settled" if every present and future snapshot sees it. Of such a header only xmin
@@ -26,7 +26,6 @@
 #include "access/visibilitymap.h"
 #include "access/xloginsert.h"
 #include "catalog/pg_operator.h"
-#include "catalog/pg_type.h"
 #include "commands/cluster.h"
 #include "miscadmin.h"
 #include "storage/bufmgr.h"
@@ -40,12 +39,11 @@
 
 #include "access/majors.h"
 
-/* The sort's columns after the table's. A tuple may have 64 more columns than a table. */
-enum { XMIN_COLUMN, HISTORY_COLUMN, EXTRA_COLUMNS };
-
-/* What a version that is not settled takes through the sort, as a bytea. */
+/*
+ * In the sort, a tuple's length takes in a trailer, which no column reaches: the xmin of a settled
+ * version, or else its History; and then one byte with the size of that.
+ */
 typedef struct History {
-    int32 varlena_header;
     ItemPointerData place;
     char header[SizeofHeapTupleHeader];
 } History;
@@ -55,7 +53,6 @@ typedef struct HeapCopy {
     TransactionId horizon; /* every snapshot sees the work of older transactions */
     TransactionId freeze_xid;
     MultiXactId freeze_multi;
-    TupleDesc sorted_columns;
     Tuplesortstate *sort;
     MemoryContext row_memory;
     int64 live_rows;
@@ -88,26 +85,35 @@ static void choose_cutoffs(HeapCopy *copy)
 
 static void begin_sort(HeapCopy *copy, AttrNumber key_column)
 {
-    TupleDesc columns = RelationGetDescr(copy->table);
-    TupleDesc sorted = CreateTemplateTupleDesc(columns->natts + EXTRA_COLUMNS);
     Oid order = Int8LessOperator, collation = InvalidOid;
     bool nulls_first = false;
 
-    for (AttrNumber number = 1; number <= columns->natts; number++)
-        TupleDescCopyEntry(sorted, number, columns, number);
-    TupleDescInitEntry(sorted, columns->natts + 1 + XMIN_COLUMN, NULL, XIDOID, -1, 0);
-    TupleDescInitEntry(sorted, columns->natts + 1 + HISTORY_COLUMN, NULL, BYTEAOID, -1, 0);
-    copy->sorted_columns = sorted;
-    copy->sort = tuplesort_begin_heap(sorted, 1, &key_column, &order, &collation, &nulls_first,
-                                      maintenance_work_mem, NULL, 0);
+    copy->sort = tuplesort_begin_heap(RelationGetDescr(copy->table), 1, &key_column, &order,
+                                      &collation, &nulls_first, maintenance_work_mem, NULL, 0);
 }
 
 static HTSV_Result state_of(const HeapCopy *copy, HeapTuple version, Buffer buffer)
 {
+    /* Under our lock on the table, nobody changes a row that is frozen and was never deleted. */
+    if (HeapTupleHeaderXminFrozen(version->t_data) &&
+        (version->t_data->t_infomask & HEAP_XMAX_INVALID))
+        return HEAPTUPLE_LIVE;
     LockBuffer(buffer, BUFFER_LOCK_SHARE);
     HTSV_Result state = HeapTupleSatisfiesVacuum(version, copy->horizon, buffer);
     LockBuffer(buffer, BUFFER_LOCK_UNLOCK);
     return state;
+}
+
+static MinimalTuple with_trailer(TupleTableSlot *values, const void *trailer, uint8 size)
+{
+    MinimalTuple bare = ExecCopySlotMinimalTuple(values);
+    MinimalTuple whole = palloc(bare->t_len + size + 1);
+    char *end = (char *)memcpy(whole, bare, bare->t_len) + bare->t_len;
+
+    memcpy(end, trailer, size);
+    end[size] = size;
+    whole->t_len += size + 1;
+    return whole;
 }
 
 /* Under our lock, work that is in progress and row locks that still hold are our own. */
@@ -116,12 +122,9 @@ static void sort_versions(HeapCopy *copy, AttrNumber key_column, KeyMaker make_k
     TupleDesc columns = RelationGetDescr(copy->table);
     TableScanDesc scan = table_beginscan(copy->table, SnapshotAny, 0, NULL);
     TupleTableSlot *row = table_slot_create(copy->table, NULL);
-    TupleTableSlot *entry = MakeSingleTupleTableSlot(copy->sorted_columns, &TTSOpsVirtual);
-    Datum *extra = entry->tts_values + columns->natts;
-    bool *lacks_extra = entry->tts_isnull + columns->natts;
-    History history = {0};
+    TupleTableSlot *changed = MakeSingleTupleTableSlot(columns, &TTSOpsVirtual);
+    TupleTableSlot *entry = MakeSingleTupleTableSlot(columns, &TTSOpsMinimalTuple);
 
-    SET_VARSIZE(&history, sizeof history);
     while (table_scan_getnextslot(scan, ForwardScanDirection, row)) {
         CHECK_FOR_INTERRUPTS();
         HeapTuple version = ExecFetchSlotHeapTuple(row, false, NULL);
@@ -136,24 +139,28 @@ static void sort_versions(HeapCopy *copy, AttrNumber key_column, KeyMaker make_k
         copy->is_all_settled &= is_settled;
 
         slot_getallattrs(row);
-        ExecClearTuple(entry);
+        ExecClearTuple(changed);
         for (int i = 0; i < columns->natts; i++) {
-            entry->tts_values[i] = row->tts_values[i];
-            entry->tts_isnull[i] = row->tts_isnull[i] || TupleDescAttr(columns, i)->attisdropped;
+            changed->tts_values[i] = row->tts_values[i];
+            changed->tts_isnull[i] = row->tts_isnull[i] || TupleDescAttr(columns, i)->attisdropped;
         }
         NullableDatum key = make_key(row, is_live, argument);
-        entry->tts_values[key_column - 1] = key.value;
-        entry->tts_isnull[key_column - 1] = key.isnull;
+        changed->tts_values[key_column - 1] = key.value;
+        changed->tts_isnull[key_column - 1] = key.isnull;
+        ExecStoreVirtualTuple(changed);
 
-        history.place = version->t_self;
+        TransactionId xmin = HeapTupleHeaderGetRawXmin(version->t_data);
+        History history = {.place = version->t_self};
         memcpy(history.header, version->t_data, sizeof history.header);
-        extra[XMIN_COLUMN] = TransactionIdGetDatum(HeapTupleHeaderGetRawXmin(version->t_data));
-        lacks_extra[XMIN_COLUMN] = false;
-        extra[HISTORY_COLUMN] = PointerGetDatum(&history);
-        lacks_extra[HISTORY_COLUMN] = is_settled;
-        tuplesort_puttupleslot(copy->sort, ExecStoreVirtualTuple(entry));
+        MemoryContext caller = MemoryContextSwitchTo(copy->row_memory);
+        MinimalTuple tuple = is_settled ? with_trailer(changed, &xmin, sizeof xmin)
+                                        : with_trailer(changed, &history, sizeof history);
+        MemoryContextSwitchTo(caller);
+        tuplesort_puttupleslot(copy->sort, ExecStoreMinimalTuple(tuple, entry, false));
+        MemoryContextReset(copy->row_memory);
     }
     ExecDropSingleTupleTableSlot(entry);
+    ExecDropSingleTupleTableSlot(changed);
     ExecDropSingleTupleTableSlot(row);
     table_endscan(scan);
     tuplesort_performsort(copy->sort);
@@ -168,18 +175,32 @@ static void freeze(HeapTupleHeader header, TransactionId xmin)
     HeapTupleHeaderSetCmin(header, FirstCommandId);
 }
 
-/* The next version in key order, with the header of a settled one; NULL after the last. */
-static HeapTuple next_version(HeapCopy *copy, TupleTableSlot *entry)
+/*
+ * The next version in key order, or NULL after the last. A settled one comes frozen, with a history
+ * that puts it in no chain.
+ */
+static HeapTuple next_version(HeapCopy *copy, TupleTableSlot *entry, History *history)
 {
-    TupleDesc columns = RelationGetDescr(copy->table);
+    bool is_copy;
 
     CHECK_FOR_INTERRUPTS();
     MemoryContextReset(copy->row_memory);
     if (!tuplesort_gettupleslot(copy->sort, true, false, entry, NULL))
         return NULL;
-    slot_getallattrs(entry);
-    HeapTuple version = heap_form_tuple(columns, entry->tts_values, entry->tts_isnull);
-    freeze(version->t_data, DatumGetTransactionId(entry->tts_values[columns->natts + XMIN_COLUMN]));
+    HeapTuple version = heap_tuple_from_minimal_tuple(ExecFetchSlotMinimalTuple(entry, &is_copy));
+    uint8 size = ((uint8 *)version->t_data)[version->t_len - 1];
+    version->t_len -= size + 1;
+    const char *trailer = (char *)version->t_data + version->t_len;
+    if (size == sizeof *history) {
+        memcpy(history, trailer, size);
+        return version;
+    }
+    TransactionId xmin;
+    memcpy(&xmin, trailer, sizeof xmin);
+    freeze(version->t_data, xmin);
+    ItemPointerSet(&history->place, 0, FirstOffsetNumber);
+    version->t_data->t_ctid = history->place;
+    memcpy(history->header, version->t_data, sizeof history->header);
     return version;
 }
 
@@ -187,21 +208,14 @@ static void write_with_histories(HeapCopy *copy, Relation storage, TupleTableSlo
 {
     RewriteState writer = begin_heap_rewrite(copy->table, storage, copy->horizon, copy->freeze_xid,
                                              copy->freeze_multi);
-    int at = RelationGetDescr(copy->table)->natts + HISTORY_COLUMN;
     MemoryContext caller = MemoryContextSwitchTo(copy->row_memory);
+    History history;
 
-    for (HeapTuple version; (version = next_version(copy, entry)) != NULL;) {
+    for (HeapTuple version; (version = next_version(copy, entry, &history)) != NULL;) {
         /* Of the old version, the writer reads only the place and the fixed header. */
-        HeapTupleData old = {.t_data = palloc(sizeof(HeapTupleHeaderData))};
-        if (entry->tts_isnull[at]) {
-            memcpy(old.t_data, version->t_data, SizeofHeapTupleHeader);
-            ItemPointerSet(&old.t_self, 0, FirstOffsetNumber); /* it is in no chain */
-            old.t_data->t_ctid = old.t_self;
-        } else {
-            History *history = (History *)PG_DETOAST_DATUM_COPY(entry->tts_values[at]);
-            memcpy(old.t_data, history->header, SizeofHeapTupleHeader);
-            old.t_self = history->place;
-        }
+        HeapTupleData old = {.t_self = history.place,
+                             .t_data = palloc(sizeof(HeapTupleHeaderData))};
+        memcpy(old.t_data, history.header, sizeof history.header);
         rewrite_heap_tuple(writer, &old, version);
     }
     MemoryContextSwitchTo(caller);
@@ -258,9 +272,10 @@ static void write_frozen(HeapCopy *copy, Relation storage, TupleTableSlot *entry
                            .map = InvalidBuffer,
                            .page = palloc(BLCKSZ)};
     MemoryContext caller = MemoryContextSwitchTo(copy->row_memory);
+    History unused;
 
     PageInit(writer.page, BLCKSZ, 0);
-    for (HeapTuple version; (version = next_version(copy, entry)) != NULL;)
+    for (HeapTuple version; (version = next_version(copy, entry, &unused)) != NULL;)
         add_to_page(&writer, version);
     if (!PageIsEmpty(writer.page))
         finish_page(&writer);
@@ -276,6 +291,8 @@ int64 pghtm_rewrite_heap(Relation table, AttrNumber key_column, KeyMaker make_ke
     char persistence = table->rd_rel->relpersistence;
     HeapCopy copy = {.table = table, .is_all_settled = true};
 
+    copy.row_memory =
+        AllocSetContextCreate(CurrentMemoryContext, "htm rewrite", ALLOCSET_DEFAULT_SIZES);
     TransferPredicateLocksToHeapRelation(table);
     choose_cutoffs(&copy);
     begin_sort(&copy, key_column);
@@ -287,9 +304,7 @@ int64 pghtm_rewrite_heap(Relation table, AttrNumber key_column, KeyMaker make_ke
 #endif
                                     persistence, AccessExclusiveLock);
     Relation storage = table_open(storage_oid, AccessExclusiveLock);
-    TupleTableSlot *entry = MakeSingleTupleTableSlot(copy.sorted_columns, &TTSOpsMinimalTuple);
-    copy.row_memory =
-        AllocSetContextCreate(CurrentMemoryContext, "htm rewrite", ALLOCSET_DEFAULT_SIZES);
+    TupleTableSlot *entry = MakeSingleTupleTableSlot(RelationGetDescr(table), &TTSOpsMinimalTuple);
     (copy.is_all_settled ? write_frozen : write_with_histories)(&copy, storage, entry);
     ExecDropSingleTupleTableSlot(entry);
     MemoryContextDelete(copy.row_memory);
