@@ -18,8 +18,7 @@
 #define STORE_OPERATIONS 16 /* sorting and storing a point */
 #define SEEK_OPERATIONS 15  /* finding a range's points, or a point's ranges */
 
-/* What a held shape takes, beyond its columns, and the share of work_mem that all may have. */
-#define HELD_SHAPE_BYTES 128
+/* The share of work_mem that the shapes may have, if points are to be streamed past them. */
 #define HELD_SHARE 0.5
 
 /* With no index a needless candidate is at hand, so covers may be those of a sparser sky. */
@@ -77,8 +76,7 @@ static void cost_inputs(const JoinRequest *request, const JoinInputs *inputs, do
     Cost ids = points->rows * (ID_OPERATIONS * cpu_operator_cost +
                                evaluation_cost(request, request->search.point));
     Cost seeks = shapes->rows * SEEK_OPERATIONS * cpu_operator_cost;
-    bool holds_shapes = shapes->rows * (shapes->pathtarget->width + HELD_SHAPE_BYTES) <
-                        HELD_SHARE * work_mem * 1024.0;
+    bool holds_shapes = pghtm_held_bytes(shapes) < HELD_SHARE * work_mem * 1024.0;
 
     Cost first, later; /* before the first row, and after it */
     if (inputs->method == METHOD_INDEX) {

@@ -26,6 +26,13 @@ typedef struct JoinInputs {
     double all_points; /* in the tables, for sweeps */
 } JoinInputs;
 
+/* The memory that all these shapes would take in a batch. */
+static inline double pghtm_held_bytes(const Path *shapes)
+{
+    const int bytes_beyond_columns = 128;
+    return shapes->rows * (shapes->pathtarget->width + bytes_beyond_columns);
+}
+
 /* Sets the inputs' points to HtmSweeps. False if some table has no B-tree on the point's id. */
 bool pghtm_add_sweeps(const JoinRequest *request, JoinInputs *inputs);
 

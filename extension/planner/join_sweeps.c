@@ -1,6 +1,10 @@
 /* Paths and plans for HtmSweep. */
 #include "planner/join_request.h"
 
+#include <math.h>
+
+#include "access/amapi.h"
+#include "miscadmin.h"
 #include "optimizer/appendinfo.h"
 #include "optimizer/cost.h"
 #include "optimizer/optimizer.h"
@@ -23,9 +27,35 @@ static Plan *make_plan(PlannerInfo *root, RelOptInfo *rel, CustomPath *path, Lis
 static const CustomPathMethods path_methods = {.CustomName = "HtmSweep",
                                                .PlanCustomPath = make_plan};
 
-static Path *make_path(const JoinRequest *request, RelOptInfo *rel, const IdIndex *index,
-                       double searches)
+static double correlation_of(PlannerInfo *root, IndexOptInfo *index)
 {
+    IndexPath scan = {.path.type = T_IndexPath, .indexinfo = index};
+    double correlation, unused[4];
+    ((amcostestimate_function)index->amcostestimate)(root, &scan, 1, &unused[0], &unused[1],
+                                                     &unused[2], &correlation, &unused[3]);
+    return correlation;
+}
+
+/*
+ * Each batch goes all over a table that is not in id order. The planner takes a page that the
+ * kernel holds for free, but to read it again costs as much as several rows of a crossmatch.
+ */
+static Cost rereading_cost(PlannerInfo *root, RelOptInfo *rel, const IdIndex *index,
+                           const Path *shapes, double hits)
+{
+    double batches = ceil(pghtm_held_bytes(shapes) / (work_mem * 1024.0));
+    double visits = Min(hits, batches * rel->pages);
+    if (rel->pages <= (BlockNumber)NBuffers || visits <= rel->pages)
+        return 0;
+    double correlation = correlation_of(root, index->index);
+    return (1 - correlation * correlation) * (visits - rel->pages) *
+           (1 - (double)NBuffers / rel->pages) * seq_page_cost;
+}
+
+static Path *make_path(const JoinRequest *request, RelOptInfo *rel, const IdIndex *index,
+                       const Path *shapes)
+{
+    double searches = Max(shapes->rows, 1);
     PlannerInfo *root = request->root;
     int options[OPTION_COUNT] = {[OPTION_INDEX] = (int)index->index->indexoid,
                                  [OPTION_TRUSTS_IDS] = index->tie == ID_PROVEN};
@@ -38,6 +68,7 @@ static Path *make_path(const JoinRequest *request, RelOptInfo *rel, const IdInde
     /* Sorted searches meet each page together, and at worst they read the whole table in order. */
     Cost page_cost = Min(searches * pghtm_page_cost(root, rel, index, candidates, searches) / 2,
                          pghtm_page_cost(root, rel, index, rel->tuples, 1));
+    page_cost += rereading_cost(root, rel, index, shapes, searches * candidates);
     path->rows = clamp_row_est(searches * rows * rel->rows / Max(rel->tuples, 1));
     path->startup_cost = rel->baserestrictcost.startup + rel->reltarget->cost.startup;
     path->total_cost = path->startup_cost + path->rows * rel->reltarget->cost.per_tuple +
@@ -73,7 +104,7 @@ static bool add_sweeps(const JoinRequest *request, RelOptInfo *rel, const Search
         pghtm_may_scan(root, rel) ? pghtm_ordered_id_index(root, rel, search, ID_CLAIMED) : NULL;
     if (index == NULL)
         return false;
-    *paths = lappend(*paths, make_path(request, rel, index, Max(inputs->shapes->rows, 1)));
+    *paths = lappend(*paths, make_path(request, rel, index, inputs->shapes));
     inputs->has_every_id &= equal(search->leading_id, index->key);
     inputs->all_points += rel->tuples;
     return true;

@@ -273,6 +273,19 @@ def test_a_condition_on_one_side_guards_its_arguments(db):
     assert Counter(row for row in found if row[0] is not None) == Counter(pairs)
 
 
+def test_a_foreign_table(db):
+    if not db.execute("SELECT FROM pg_available_extensions WHERE name = 'file_fdw'").rowcount:
+        pytest.skip("the server has no file_fdw")
+    with db.transaction(force_rollback=True):
+        db.execute(r"""
+            CREATE EXTENSION file_fdw; CREATE SERVER files FOREIGN DATA WRAPPER file_fdw;
+            CREATE FOREIGN TABLE listed (id int, ra float8, dec float8) SERVER files
+                OPTIONS (format 'csv', program 'printf "1,0,0\n2,,5\n3,56.75,24.12\n"');
+        """)
+        query = f"SELECT a.id, b.id FROM listed a LEFT JOIN many b ON {MATCH}"
+        assert {row[0] for row in check(db, query, "HtmJoin") if row[1] is not None} == {1, 3}
+
+
 def test_a_moc_for_each_row(db):
     db.execute("""
         CREATE TEMP VIEW few AS

@@ -62,7 +62,6 @@ def test_each_kind_of_condition(db, table, on):
         f"SELECT p.id, s.id FROM probes p LEFT JOIN stars s ON {MATCH} AND p.mag < 9",
         f"SELECT p.id, s.id FROM probes p JOIN stars s ON {MATCH} WHERE current_date > '2000-1-1'"
         " AND s.mag IN (SELECT mag FROM probes WHERE id < 9)",
-        f"SELECT count(*) FROM probes p LEFT JOIN source s ON {MATCH} WHERE now() < '2000-1-1'",
         f"SELECT p.id, s.id FROM probes p LEFT JOIN source s ON {MATCH} AND now() < '2000-1-1'",
         f"SELECT p.id, one FROM probes p LEFT JOIN (SELECT *, 1 AS one FROM stars) s ON {MATCH}",
         "SELECT q.id, pair FROM probes q LEFT JOIN (SELECT p.id, coalesce(s.id, -p.id) AS pair"
@@ -102,6 +101,14 @@ def test_wide_rows_under_a_tiny_work_mem(db, form):
     query = FORMS[form].format(table="stars", on=MATCH).replace("SELECT p.id", "SELECT p.name")
     assert check(db, query, "HtmJoin")
     assert plan_nodes(db, query, ", ANALYZE")[-1]["Actual Loops"] > 4
+
+
+@pytest.mark.parametrize("comparison", ["<", ">"])
+def test_a_one_time_condition(db, comparison):
+    query = f"SELECT s.id FROM probes p JOIN stars s ON {MATCH} WHERE now() {comparison} '2000-1-1'"
+    # Before 17, PostgreSQL asks no extension about such a join.
+    node = "HtmJoin" if db.info.server_version >= 170000 else "HtmScan"
+    assert bool(check(db, query, node)) == (comparison == ">")
 
 
 def test_the_planner_probes_the_larger_table(db):
