@@ -10,6 +10,7 @@ SECONDS ?= 900
 LOWEST = build/lowest
 SANITIZERS = -fsanitize=address,undefined -fno-sanitize-recover=all
 SANITIZED_TESTS ?= tests/native tests/extension/search tests/extension/planner \
+	tests/extension/access tests/bindings/test_sky_index.py \
 	tests/extension/executor tests/extension/compat/test_search_skyserver.py \
 	tests/extension/functions/test_every_function.py tests/extension/functions/test_mesh_sql.py \
 	tests/extension/functions/test_cover_sql.py tests/bindings/test_trixels.py tests/formats/test_stcs.py
