@@ -152,6 +152,18 @@ class Cells:
         ranges = (self.bounds.reshape(-1, 2) + rounding) >> shift << shift
         return Cells.from_ranges(ranges[ranges[:, 0] < ranges[:, 1]], self.frame)
 
+    def within(self, other: Cells) -> Cells:
+        """Those that another set in the same frame holds too."""
+        both = self.to_mocpy(MAX_ORDER) & other.to_mocpy(MAX_ORDER)
+        return Cells(Cells.from_mocpy(both).bounds, self.frame)
+
+    def coarse(self, max_ranges: int) -> Cells:
+        """A cover by larger cells, if there are more ranges than that."""
+        cells = self
+        while len(cells.bounds) > 2 * max_ranges:
+            cells = cells._degraded(cells.order - 1, "outer")
+        return cells
+
     def to_mocpy(self, order: int) -> Any:
         """The frame must be ICRS, and the order at least that of the smallest cell."""
         from mocpy import MOC

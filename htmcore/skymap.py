@@ -190,17 +190,22 @@ class SkyMap:
         return self._frame
 
     @cached_property
+    def is_footprint(self) -> bool:
+        """Whether every value is 1, 0 or blank, and is not called a probability."""
+        is_plain = (self._values == 0) | (self._values == 1) | np.isnan(self._values)
+        return not self._is_named_probability and bool(is_plain.all())
+
+    @cached_property
     def is_probability(self) -> bool:
         """Whether the file calls the values a probability, or they are fractions that sum to 1."""
         if self._is_named_probability:
             return True
-        values = self._values[~np.isnan(self._values)]
-        if not len(values) or values.min() < 0 or np.isin(values, (0, 1)).all():
+        if self.is_footprint or np.nanmin(self._values) < 0 or np.nanmax(self._values) == 1:
             return False
         total = float(np.nansum(self._values * self._lengths()))
         return any(
             abs(total * scale - 1) < 1e-3 for scale in (0.5 ** shift_of(self._order), SR_PER_CELL)
-        ) and bool(values.max() != 1)
+        )
 
     # Points
 

@@ -4,10 +4,12 @@ from __future__ import annotations
 
 import warnings
 from collections.abc import Sequence
+from typing import Any
 
 import pyarrow as pa
 from psycopg import sql
 
+from htmcore import formats
 from htmcore._arguments import argument
 from htmcore._columns import with_notes
 from htmcore._db import (
@@ -18,21 +20,37 @@ from htmcore._db import (
     find_positions,
     find_table,
     id_sources,
+    require_extension,
 )
+from htmcore.catalog._map_search import credible_level, map_condition
 from htmcore.catalog._query import plain_params
 from htmcore.catalog._results import Result, run_query
-from htmcore.errors import CatalogWarning, InvalidValueError
+from htmcore.errors import CatalogWarning, InvalidValueError, ParseError
 from htmcore.psycopg import register_region
 from htmcore.region import Region
+from htmcore.skymap import SkyMap, as_shape
+
+
+def _shape_of(region: Any, format: str) -> Region | SkyMap:
+    """Text never names a file, since it may come from a program's own users."""
+    if not isinstance(region, str):
+        return as_shape(region)
+    try:
+        return Region.parse(region) if format == "htm" else formats.parse_shape(region, format)
+    except ParseError as error:
+        if not formats.format_of_name(region):
+            raise
+        raise ParseError(f"{error}; to search with a file, pass a Path") from None
 
 
 @database_errors
 def search(
     table: str,
-    region: Region | str,
+    region: Any,
     *,
     dsn: str | None = None,
     format: str = "htm",
+    level: float | None = None,
     columns: Sequence[str] | None = None,
     where: str | None = None,
     params: Params = None,
@@ -44,9 +62,12 @@ def search(
 
     Args:
         table: A table or view, with its schema if need be.
-        region: A `Region`, or its text in `format`.
+        region: A `Region`, or its text in `format`; a `mocpy.MOC` or a `SkyMap`, which are searched
+            exactly by cell; or the `Path` of a file of any of these.
         dsn: The database. By default libpq's variables name it, else it is the embedded server.
         format: The format of a region given as text, as for `Region.parse`.
+        level: Search a map's credible region at this level, such as 0.9. The rows then come best
+            first, each with its `credible_level`.
         columns: The columns to return; by default, all.
         where: An SQL condition that the rows must also meet.
         params: The values of its `%s` or `%(name)s`, as for `query`.
@@ -54,8 +75,9 @@ def search(
         ra: The right ascension's column. By default it is the one that the table's ids come from.
         dec: The declination's column.
     """
-    if not isinstance(region, Region):
-        region = Region.parse(region, format)
+    shape = _shape_of(region, format)
+    if level is not None and isinstance(shape, Region):
+        raise InvalidValueError(f"{argument('level')} needs a map of probability")
     if limit is not None and limit < 0:
         raise InvalidValueError(f"the limit cannot be negative, and is {limit}")
     if params is not None and where is None:
@@ -71,16 +93,23 @@ def search(
         wanted = [columns] if isinstance(columns, str) else columns or ()
         chosen = [found.column(name) for name in wanted] or found.columns
         schema = extension_schema(conn)
-        query = (
-            sql.SQL("SELECT {} FROM {} WHERE {}({}, {}::{})")
-            .format(
-                sql.SQL(", ").join(sql.Identifier(column.name) for column in chosen),
-                found.identifier,
+        names = [column.name for column in chosen]
+        outputs: list[sql.Composable] = [sql.Identifier(name) for name in names]
+        if isinstance(shape, Region):
+            condition = sql.SQL("{}({}, {}::{})").format(
                 sql.Identifier(schema, "htm_in_region"),
                 positions.arguments(),
-                str(region),
+                str(shape),
                 sql.Identifier(schema, "htm_region"),
             )
+        else:
+            require_extension(conn, "0.2.0", "searching by HEALPix cells")
+            condition = map_condition(shape, level, positions, schema)
+            if level is not None:
+                outputs.append(credible_level(shape, level, positions, schema, names))
+        query = (
+            sql.SQL("SELECT {} FROM {} WHERE {}")
+            .format(sql.SQL(", ").join(outputs), found.identifier, condition)
             .as_string(conn)
         )
         if params is not None:
@@ -88,6 +117,8 @@ def search(
             query = query.replace("%", "%%")  # as in a column's name
         if where is not None:
             query += f" AND ({where}\n)"  # It may end in a comment.
+        if level is not None:
+            query += f" ORDER BY {len(outputs)}"
         query += sql.SQL(" LIMIT {}").format(limit).as_string(conn)
         result = run_query(conn, query, params, close=conn.close)
     except BaseException:

@@ -7,7 +7,7 @@ from typing import Annotated, Any
 
 import typer
 
-from htmcore.cli._regions import REGION_HELP, FormatOption, is_file, regions_from_arguments
+from htmcore.cli._regions import REGION_HELP, FormatOption, is_file, shapes_from_arguments
 from htmcore.cli.common import Dsn, note
 
 
@@ -42,9 +42,13 @@ def plot(
     mask: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Colour a mangle mask by its weights.")
     ] = None,
+    contour: Annotated[
+        list[float] | None,
+        typer.Option(metavar="P", help="A map's credible level. Repeatable. [default: 0.5, 0.9]"),
+    ] = None,
     colormap: Annotated[
         str | None,
-        typer.Option(help="The matplotlib colormap of the density, or else of the mask."),
+        typer.Option(help="The matplotlib colormap of the density, or else of a mask or map."),
     ] = None,
     vmin: Annotated[float | None, typer.Option(help="The value of its lowest colour.")] = None,
     vmax: Annotated[float | None, typer.Option(help="The value of its highest colour.")] = None,
@@ -71,7 +75,7 @@ def plot(
     dec: Annotated[str | None, typer.Option(metavar="COL", help="The tables' Dec column.")] = None,
     dsn: Dsn = None,
 ) -> None:
-    """Draw regions, their covers, a mask, and a table's sources or density.
+    """Draw regions, their covers, sky maps, a mask, and a table's sources or density.
 
     Unless a view is given, the map is zoomed to fit the regions, or else the mask or the table.
     """
@@ -89,28 +93,37 @@ def plot(
         raise typer.BadParameter("--weights needs --density")
     chosen = {"colormap": colormap, "vmin": vmin, "vmax": vmax, "norm": norm}
     scale: dict[str, Any] = {name: value for name, value in chosen.items() if value is not None}
-    if scale.keys() - {"colormap"} and density is None and mask is None:
-        raise typer.BadParameter("--vmin, --vmax and --norm need --density or --mask")
 
     from htmcore.mask import Mask
     from htmcore.region import Region
     from htmcore.sky import (
         SkyPlot,
         check_picture_path,
+        circle_round,
         cover_circle,
         framing,
         in_frame,
         table_circle,
     )
+    from htmcore.skymap import SkyMap
 
     check_picture_path(output)
-    shapes = regions_from_arguments(values, format, None)
+    shapes = shapes_from_arguments(values, format, None)
+    maps = [each for each in shapes if isinstance(each, SkyMap) and not each.is_footprint]
+    if scale.keys() - {"colormap"} and density is None and mask is None and not maps:
+        raise typer.BadParameter("--vmin, --vmax and --norm need --density or --mask, or a map")
+    if contour and not any(each.is_probability for each in maps):
+        raise typer.BadParameter("--contour needs a map of probability")
+    covered = Region.union_all(
+        each if isinstance(each, Region) else each.region(0.9 if each.is_probability else None)
+        for each in (shapes if cover is not None else [])
+    )
     weighted = None if mask is None else Mask.read(mask)
     if projection is None and center is None:
         if cover is not None:
-            circle = cover_circle(Region.union_all(shapes), cover)
+            circle = cover_circle(covered, cover)
         elif shapes:
-            circle = Region.union_all(shapes).bounding_circle()
+            circle = circle_round(shapes, contour or ())
         elif weighted is not None:
             circle = weighted.region(-math.inf).bounding_circle()
         else:
@@ -125,11 +138,15 @@ def plot(
         sky.table_density(density, dsn=dsn, ra=ra, dec=dec, level=level, weights=weights, **scale)
     if weighted is not None:
         sky.mask(weighted, **(scale if density is None else {}))
+    for each in maps:
+        options: dict[str, Any] = {"levels": contour} if contour else {}
+        sky.sky_map(each, **options, **(scale if density is None and mask is None else {}))
     if cover is not None:
-        sky.cover(Region.union_all(shapes), cover)
+        sky.cover(covered, cover)
     labels += [Path(each).name if is_file(each) else "" for each in values[len(labels) :]]
     for shape, name, pattern in zip_longest(shapes, labels, hatches):
-        sky.region(shape, label=name, hatch=pattern, fill_alpha=None if cover is None else 0)
+        if not any(shape is each for each in maps):
+            sky.region(shape, label=name, hatch=pattern, fill_alpha=None if cover is None else 0)
     if sources is not None:
         sky.table_sources(sources, dsn=dsn, ra=ra, dec=dec, label=sources if shapes else None)
     sky.save(output)

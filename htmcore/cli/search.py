@@ -6,7 +6,7 @@ import typer
 
 from htmcore.cli._arrow import import_without_pandas
 from htmcore.cli._output import OutputFormatOption, OutputOption, column_names, emit
-from htmcore.cli._regions import REGION_HELP, FormatOption, region_from_argument
+from htmcore.cli._regions import REGION_HELP, FormatOption, LevelOption, shape_from_argument
 from htmcore.cli.common import Dsn
 
 
@@ -14,6 +14,7 @@ def search(
     table: Annotated[str, typer.Argument(metavar="TABLE", help="A table or view.")],
     region: Annotated[str, typer.Argument(metavar="REGION", help=REGION_HELP)],
     format: FormatOption = None,
+    level: LevelOption = None,
     columns: Annotated[
         list[str] | None,
         typer.Option("--columns", "-c", metavar="A,B", help="The columns to return. Default: all."),
@@ -35,16 +36,20 @@ def search(
     output_format: OutputFormatOption = None,
     dsn: Dsn = None,
 ) -> None:
-    """Print or save the rows of a table that lie in a region."""
+    """Print or save the rows of a table that lie in a region, a MOC or a HEALPix map.
+
+    With --level they come best first, each with its credible level.
+    """
     from htmcore import catalog
 
     import_without_pandas()
     names = column_names(",".join(columns or ()))
-    area = region_from_argument(region, format)
+    area = shape_from_argument(region, format)
     result = catalog.search(
         table,
         area,
         dsn=dsn,
+        level=level,
         columns=names,
         where=where,
         params=param or None,

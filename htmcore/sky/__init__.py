@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from htmcore.sky._notebook import region_png
     from htmcore.sky._paths import Paths, region_paths, speck_position
     from htmcore.sky._plot import SkyPlot, check_picture_path, cover_circle
+    from htmcore.sky._sky_maps import circle_round
     from htmcore.sky._tables import table_circle
     from htmcore.sky._tiling import Pyramid, tile_density, tile_image, tile_region
     from htmcore.sky._views import View, framing, in_frame, make_view

@@ -4,6 +4,7 @@ import io
 import numbers
 import os
 import warnings
+from collections.abc import Sequence
 from pathlib import Path as FilePath
 from typing import Any, Self
 
@@ -12,6 +13,7 @@ from matplotlib import cbook, rc_context
 from matplotlib.axes import Axes
 from matplotlib.colors import Colormap, Normalize
 from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
 from htmcore import _angles, mesh
@@ -22,7 +24,7 @@ from htmcore.cover import Cover
 from htmcore.errors import InvalidValueError, LimitError
 from htmcore.mask import Mask
 from htmcore.region import Region
-from htmcore.sky import _density
+from htmcore.sky import _density, _sky_maps
 from htmcore.sky._colors import find_color
 from htmcore.sky._frame import FILLS, INK, OUTLINES, SOURCES, TRIXELS, Frame, LabelSpacer, add_paths
 from htmcore.sky._paths import (
@@ -34,6 +36,7 @@ from htmcore.sky._paths import (
 )
 from htmcore.sky._raster import ColorScale, add_color_bar, draw_raster, pixel_positions
 from htmcore.sky._views import View, ZoomView, framing, make_view
+from htmcore.skymap import SkyMap, as_shape
 
 MAX_SOURCES = 2_000_000
 MAX_TRIXELS = 500_000
@@ -103,11 +106,11 @@ class SkyPlot:
             ax.set_title(title, color=INK, fontsize=12, pad=10, parse_math=False)
 
     @classmethod
-    def around(cls, region: Region, *, frame: str = "icrs", **options: Any) -> Self:
-        """An empty plot zoomed to fit a region, or of the whole sky if the region is large."""
+    def around(cls, region: Any, *, frame: str = "icrs", **options: Any) -> Self:
+        """An empty plot zoomed to fit a region, MOC or `SkyMap`; the whole sky if that is large."""
         if _is_wcs_axes(options.get("ax")):
             return cls(frame=frame, **options)
-        center, width_deg = framing(region.bounding_circle(), frame)
+        center, width_deg = framing(_sky_maps.circle_round([as_shape(region)]), frame)
         return cls(center=center, width_deg=width_deg, frame=frame, **options)
 
     def project(self, ra: Any, dec: Any = None) -> tuple[Floats, Floats]:
@@ -122,7 +125,7 @@ class SkyPlot:
 
     def region(
         self,
-        region: Region,
+        region: Any,
         *,
         label: str | None = None,
         color: str | None = None,
@@ -130,11 +133,12 @@ class SkyPlot:
         linewidth: float | None = None,
         **style: Any,
     ) -> Self:
-        """Fills and outlines a region. A `fill_alpha` of 0 leaves only the outline.
+        """Fills and outlines a region or a MOC. A `fill_alpha` of 0 leaves only the outline.
 
         `style` is that of a matplotlib patch, such as `hatch`, `linestyle`, `facecolor`,
         `edgecolor`, `alpha` or `zorder`. A region too small to be seen is marked with a ring.
         """
+        region = _sky_maps.drawn_region(as_shape(region), self._view)
         colors = _COLORS_ON_DENSITY if self._has_density else _COLORS
         style = cbook.normalize_kwargs(style, Patch)
         color = colors[self._region_count % len(colors)] if color is None else color
@@ -246,6 +250,42 @@ class SkyPlot:
             raise TypeError(f"expected a Mask, not {type(mask).__name__}")
         values = np.append(mask.weights, np.nan)[mask.locate(*pixel_positions(self._view))]
         self._draw_raster(values, scale, scale.fitted(mask.weights, is_density=False), label)
+        return self
+
+    def sky_map(
+        self,
+        sky_map: SkyMap,
+        *,
+        levels: Sequence[float] = _sky_maps.CONTOUR_LEVELS,
+        colormap: str | Colormap | None = None,
+        vmin: float | None = None,
+        vmax: float | None = None,
+        norm: Normalize | str | None = None,
+        label: str | None = None,
+    ) -> Self:
+        """Colours a HEALPix map by its values, with a colour bar. Blank cells are left clear.
+
+        A map of probability is shown per square degree, with a contour at each credible level.
+        """
+        if not isinstance(sky_map, SkyMap):
+            raise TypeError(f"expected a SkyMap, not {type(sky_map).__name__}")
+        positions = pixel_positions(self._view)
+        if not sky_map.is_probability:
+            scale = ColorScale(colormap or "viridis", vmin, vmax, norm)
+            values = sky_map.value(*positions)
+            fitted = scale.fitted(values[np.isfinite(values)], is_density=False)
+            self._draw_raster(values, scale, fitted, "Value" if label is None else label)
+            return self
+        scale = ColorScale(colormap or _sky_maps.PROBABILITY_COLORS, vmin, vmax, norm)
+        areas_deg2 = {level: sky_map.area_deg2(level) for level in sorted(levels, reverse=True)}
+        values = _sky_maps.densities_deg2(sky_map, *positions)
+        fitted = scale.fitted(_sky_maps.density_limits_deg2(sky_map), is_density=False)
+        self._draw_raster(values, scale, fitted, "Probability per deg²" if label is None else label)
+        for rank, (level, area_deg2) in enumerate(areas_deg2.items()):
+            is_inside = sky_map.contains(*positions, level=level)
+            style = _sky_maps.draw_contour(self.axes, self._view, is_inside, rank)
+            area = f"{area_deg2:,.0f}" if area_deg2 >= 100 else f"{area_deg2:.3g}"
+            self._add_to_legend(Line2D([], [], **style), f"{100 * level:g}%: {area} deg²")
         return self
 
     def table_sources(

@@ -1,0 +1,65 @@
+import healpy
+import numpy as np
+import psycopg
+import pytest
+from format_samples import sky_points
+from healpix_support import flat_probability, holds, mixed_moc
+from search_catalog import NO_POSITION, copy_with_ids, store_positions
+
+from htmcore import Region, SkyMap, catalog
+from htmcore.errors import InvalidValueError, ParseError
+
+RA, DEC = sky_points(8000, 7)
+
+
+@pytest.fixture(scope="module")
+def stars(new_database):
+    with new_database() as dsn:
+        with psycopg.connect(dsn, autocommit=True) as conn:
+            store_positions(conn, "source", [*zip(RA, DEC, strict=True), *NO_POSITION, (np.inf, 0)])
+            copy_with_ids(conn, "stars")
+            conn.execute("CREATE VIEW ranked AS SELECT *, 1 AS credible_level FROM source")
+        yield dsn
+
+
+def column(result, name="id"):
+    return result.to_arrow()[name].to_pylist()
+
+
+def test_a_moc_is_searched_exactly_however_it_is_given(stars, tmp_path):
+    moc = mixed_moc(4)
+    moc.save(tmp_path / "moc.fits")
+    expected = np.flatnonzero(holds(moc, RA, DEC)).tolist()
+    for given in (moc, tmp_path / "moc.fits", SkyMap.from_moc(moc)):
+        assert sorted(column(catalog.search("stars", given, dsn=stars))) == expected
+    found = catalog.search("stars", moc.to_string(), format="moc-ascii", dsn=stars)
+    assert sorted(column(found)) == expected
+    with pytest.raises(ParseError, match="pass a Path"):
+        catalog.search("stars", str(tmp_path / "moc.fits"), dsn=stars)
+    with pytest.raises(InvalidValueError, match="needs a map"):
+        catalog.search("stars", Region.circle(1, 2, 3), level=0.9, dsn=stars)
+
+
+@pytest.mark.parametrize("frame", ["icrs", "galactic", "ecliptic"])
+@pytest.mark.parametrize("table", ["stars", "ranked"])
+def test_the_rows_of_a_credible_region_come_best_first(stars, table, frame):
+    sky_map = SkyMap(flat_probability(4, width_deg=12), nested=True, frame=frame)
+    name = "credible_level" if table == "stars" else "credible_level_1"
+    found = catalog.search(table, sky_map, level=0.9, dsn=stars).to_arrow()
+    rows, levels = found["id"].to_pylist(), found[name].to_pylist()
+    assert sorted(rows) == np.flatnonzero(sky_map.contains(RA, DEC, level=0.9)).tolist()
+    assert levels == sorted(levels) == sky_map.credible_level(RA[rows], DEC[rows]).tolist()
+    options = {"where": "id %% 2 = %s", "params": [1], "limit": 5, "columns": ["id"]}
+    best = catalog.search(table, sky_map, level=0.9, dsn=stars, **options)
+    odd = [level for row, level in zip(rows, levels, strict=True) if row % 2]
+    assert column(best, best.schema.names[-1]) == odd[:5]
+
+
+def test_the_command(cli, stars, tmp_path):
+    path = tmp_path / "map.fits"
+    healpy.write_map(path, flat_probability(4), nest=True, coord="C")
+    assert "--level 0.9" in cli("search", "stars", path, "--dsn", stars).err
+    lines = cli("search", "stars", path, "--level", 0.5, "-c", "id", "--dsn", stars).out
+    lines = [line for line in lines.splitlines() if line.strip("-─ ")]
+    assert lines[0].split() == ["id", "credible_level"]
+    assert len(lines) - 1 == SkyMap.read(path).contains(RA, DEC, level=0.5).sum() > 10
