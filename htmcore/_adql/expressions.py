@@ -14,14 +14,10 @@ from contextlib import contextmanager
 from typing import Any
 
 from htmcore._adql import geometry, numbers
-from htmcore._adql.geometry import Geometries, Scalar, UsageError, Value
+from htmcore._adql.geometry import Geometries, Scalar, Value
 from htmcore._adql.grammar import Node, refuse, words
-from htmcore._adql.scope import EXACT_KINDS, Column, Kind, Scope, literal, pick, quote
+from htmcore._adql.scope import EXACT_KINDS, Column, Kind, Scope, UsageError, literal, pick, quote
 from htmcore._names import display_name, unquote
-from htmcore.errors import LimitError
-
-# Geometry repeats its arguments, so nested calls could make SQL of any size.
-MAX_SQL_CHARACTERS = 20_000_000
 
 _RELATIONS = ("contains", "intersects")
 _AGGREGATES = ("avg", "count", "max", "min", "stddev", "sum")
@@ -110,7 +106,7 @@ def _common_kind(parts: Sequence[Scalar]) -> Kind:
 
 
 @contextmanager
-def _locating_errors(node: Node) -> Iterator[None]:
+def locating_errors(node: Node) -> Iterator[None]:
     try:
         yield
     except UsageError as error:
@@ -136,6 +132,9 @@ class Expressions:
     def scalar(self, node: Node) -> Scalar:
         return self._geometries.scalar(self._value(node))
 
+    def dali(self, node: Node) -> tuple[Scalar, str]:
+        return self._geometries.as_dali(self._value(node))
+
     def sql(self, node: Node) -> str:
         return self.scalar(node).sql
 
@@ -151,12 +150,9 @@ class Expressions:
         return self._cone(node) or self.sql(node)
 
     def _value(self, node: Node) -> Value:
-        with _locating_errors(node):
+        with locating_errors(node):
             result: Value = getattr(self, f"_{node.data}")(*node.children)
-        if len(repr(result)) > MAX_SQL_CHARACTERS:
-            raise LimitError(
-                f"the query's SQL is past the limit of {MAX_SQL_CHARACTERS} characters"
-            )
+        self._geometries.spend(len(repr(result)))
         return result
 
     def _for_angles(self) -> Expressions:
@@ -180,7 +176,7 @@ class Expressions:
         if scaled is None or comparator not in ("<", "<=", "BETWEEN"):
             return None
         distance, factor = scaled
-        with _locating_errors(distance):
+        with locating_errors(distance):
             ends = self._geometries.distance_ends(self._geometry_arguments(distance))
         radius = self._for_angles().sql(limit)
         if not re.fullmatch(r"[\d.()*/ ]+([eE]-?\d+)?", radius):
@@ -203,12 +199,10 @@ class Expressions:
 
     def _column(self, *path: str) -> Scalar:
         *qualifiers, identifier = path
-        names = [unquote(qualifier) for qualifier in qualifiers]
-        scope = self._scope
+        scope, prefix = self._scope, ""
         if qualifiers:
-            if (source := scope.find_source(qualifiers[-1])) is None:
-                raise UsageError(f"there is no table {qualifiers[-1]} in FROM")
-            names[-1], scope = source.name, Scope(sources=[source])
+            source = scope.find_source(qualifiers)
+            scope, prefix = Scope(sources=[source]), source.sql + "."
         # Loading puts names in lower case, and VizieR's queries quote them as it spells them.
         column = scope.find_column(identifier) or scope.find_column(identifier.lower())
         if column is None and (alias := pick(identifier, scope.aliases)):
@@ -218,8 +212,7 @@ class Expressions:
             alike = difflib.get_close_matches(unquote(identifier), known, 1)
             hint = f" (did you mean {display_name(alike[0])}?)" if alike else ""
             raise UsageError(f"there is no column {'.'.join(path)}{hint}")
-        sql = ".".join(map(quote, [*names, column.name]))
-        return Scalar(sql, column.kind, has_column=True, column_name=column.name)
+        return Scalar(prefix + quote(column.name), column.kind, has_column=True, column=column)
 
     def _group(self, inner: Node) -> Value:
         value = self._value(inner)
@@ -269,7 +262,7 @@ class Expressions:
                     _COMPARISONS[test](n, float(constant.children[0])) for n in (0, 1)
                 )
                 if if_true != if_false:
-                    with _locating_errors(call):
+                    with locating_errors(call):
                         relation = self._geometries.relation(name, self._geometry_arguments(call))
                     return Scalar(relation if if_true else f"NOT {relation}")
         sides = self._beside_distance(left, right)
@@ -351,8 +344,10 @@ class Expressions:
             return Scalar(f"({self._geometries.relation(name, values)})::int", Kind.INTEGER, True)
 
         parts = [self.scalar(node) for node in arguments.children]
-        if name.startswith("htm_"):
-            kind = self._geometries.function_kinds.get(name, Kind.OTHER)
+        extension = self._geometries.extension
+        listed = extension.listed_functions
+        if name.startswith("htm_") and (listed is None or name in listed):
+            kind = extension.function_kinds.get(name, Kind.OTHER)
             return _derived(self._geometries.call(name, *(part.sql for part in parts)), parts, kind)
         if name not in _FUNCTIONS:
             raise UsageError(f"there is no function {name.upper()}")

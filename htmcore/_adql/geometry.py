@@ -7,21 +7,19 @@ own columns reaches the planner as `htm_in_circle(ra, dec, ...)` or `htm_in_regi
 from __future__ import annotations
 
 import re
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, field
 from typing import TypeAlias
 
-from htmcore._adql.scope import NUMBER_KINDS, Kind, literal
+from htmcore._adql.relations import Extension
+from htmcore._adql.scope import NUMBER_KINDS, Column, Kind, UsageError, literal
 from htmcore._core import Context, ffi, lib
+from htmcore.errors import LimitError
 
 ICRS = "ICRS"
 _POINT_RADIUS_DEG = "1.0 / 3600000"  # as for a Position in STC-S
 _CONSTRUCTORS = ("point", "circle", "box", "polygon")
 NAMES = (*_CONSTRUCTORS, "area", "centroid", "coord1", "coord2", "coordsys", "distance", "region")
-
-
-class UsageError(Exception):
-    """A function was given the wrong arguments. The translator adds the place."""
 
 
 @dataclass(frozen=True)
@@ -30,7 +28,7 @@ class Scalar:
     kind: Kind = Kind.OTHER
     has_column: bool = False
     text: str | None = None  # of a string constant
-    column_name: str | None = None  # of a plain column
+    column: Column | None = field(default=None, repr=False)  # if it is a plain column
 
 
 @dataclass(frozen=True)
@@ -55,6 +53,7 @@ class Circle:
 class Shape:
     sql: str
     frame: str = ICRS
+    corners: tuple[Point, ...] = field(default=(), repr=False)  # of a polygon
 
 
 Geometry: TypeAlias = Point | Circle | Shape
@@ -91,6 +90,13 @@ def _numbers(values: Sequence[Value], usage: str) -> list[Scalar]:
     return numbers
 
 
+def _array_unless_null(numbers: Sequence[str]) -> str:
+    array = f"ARRAY[{', '.join(numbers)}]::float8[]"
+    if all(re.fullmatch(r"[-+ \d.eE]+", number) for number in numbers):
+        return array
+    return f"CASE WHEN array_position({array}, NULL) IS NULL THEN {array} END"
+
+
 def _with_area(geometry: Circle | Shape) -> Circle | Shape:
     """A circle of no radius is an empty region, which meets nothing and lies in everything."""
     if isinstance(geometry, Shape) or re.fullmatch(r"0*\.?0*[1-9][\d.]*", geometry.radius):
@@ -100,9 +106,17 @@ def _with_area(geometry: Circle | Shape) -> Circle | Shape:
 
 
 class Geometries:
-    def __init__(self, prefix: str, function_kinds: Mapping[str, Kind]) -> None:
-        self.prefix = prefix  # The extension's schema and a dot, unless it is on the search path.
-        self.function_kinds = function_kinds  # What the extension's functions give.
+    """One for each translation. `budget` is the characters of SQL that all its steps may make."""
+
+    def __init__(self, extension: Extension, budget: int) -> None:
+        self.extension, self.prefix = extension, extension.prefix
+        self._budget = budget
+
+    def spend(self, characters: int) -> None:
+        """Geometry repeats its arguments, so nested calls could make SQL of any size."""
+        self._budget -= characters
+        if self._budget < 0:
+            raise LimitError("the query's SQL is past the limit on its size")
 
     def call(self, function: str, *arguments: str) -> str:
         return f"{self.prefix}{function}({', '.join(arguments)})"
@@ -156,6 +170,18 @@ class Geometries:
             pair = f"ARRAY[{value.lon}, {value.lat}]::float8[]"
             return Scalar(self._unless_null(value, pair), Kind.POINT, value.has_column)
         return Scalar(self._region(value), Kind.REGION, True)
+
+    def as_dali(self, value: Value) -> tuple[Scalar, str]:
+        """As a column of a service's result, with its xtype where that is one of DALI's arrays."""
+        if isinstance(value, Circle):
+            center = self._point_in_icrs(value.center)
+            numbers, xtype = [center.lon, center.lat, value.radius], "circle"
+        elif isinstance(value, Shape) and value.corners:
+            corners = map(self._point_in_icrs, value.corners)
+            numbers, xtype = [number for c in corners for number in (c.lon, c.lat)], "polygon"
+        else:
+            return self.scalar(value), ""
+        return Scalar(_array_unless_null(numbers), Kind.ARRAY, True), xtype
 
     def relation(self, name: str, arguments: Sequence[Value]) -> str:
         """CONTAINS or INTERSECTS, as a condition."""
@@ -257,10 +283,8 @@ class Geometries:
         if len({point.frame for point in points}) > 1:
             points = [self._point_in_icrs(point) for point in points]
         numbers = [number for point in points for number in (point.lon, point.lat)]
-        array = f"ARRAY[{', '.join(numbers)}]::float8[]"
-        if not all(re.fullmatch(r"[-+ \d.eE]+", number) for number in numbers):
-            array = f"CASE WHEN array_position({array}, NULL) IS NULL THEN {array} END"
-        return Shape(self.call("htm_polygon", array), points[0].frame)
+        region = self.call("htm_polygon", _array_unless_null(numbers))
+        return Shape(region, points[0].frame, tuple(points))
 
     @staticmethod
     def _with_frame(point: Point, frame: str | None) -> Point:

@@ -117,6 +117,7 @@ _TERMINALS = {
     "STRING": "a string",
 }
 _MAX_SUGGESTIONS = 8
+_NEVER_OPERANDS = ("SELECT", "FROM", "WHERE", "AND", "OR", "AS", "ON", "THEN", "DISTINCT")
 
 
 @functools.cache
@@ -124,12 +125,26 @@ def _parser() -> lark.Lark:
     return lark.Lark(_GRAMMAR, parser="lalr", lexer="basic", propagate_positions=True)
 
 
+def _take_as_name(error: lark.UnexpectedInput) -> bool:
+    """A keyword that makes no sense where it stands may be a column, such as t.end or offset."""
+    if not isinstance(error, lark.UnexpectedToken) or "NAME" not in error.expected:
+        return False
+    word = error.token.upper()
+    is_operand = "NUMBER" in error.expected and word not in _NEVER_OPERANDS
+    before = error.interactive_parser.parser_state.value_stack[-1:]
+    is_announced = any(isinstance(each, str) and each.upper() in (".", "AS") for each in before)
+    if not word.isalpha() or not (is_operand or (is_announced and word != "FROM")):
+        return False
+    error.interactive_parser.feed_token(error.token.update("NAME"))
+    return True
+
+
 def parse(adql: str) -> Node:
     """The tree of one query. An optional part that is absent is a None among the children."""
     if len(adql) > MAX_QUERY_CHARACTERS:
         raise LimitError(f"the query is longer than the limit of {MAX_QUERY_CHARACTERS} characters")
     try:
-        query = _parser().parse(adql).children[0]
+        query = _parser().parse(adql, on_error=_take_as_name).children[0]
     except lark.UnexpectedCharacters as error:
         found = adql[error.pos_in_stream :][:20].splitlines()[0]
         raise ParseError(

@@ -2,16 +2,17 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from dataclasses import replace
 from typing import Any
 
-from htmcore._adql.expressions import Expressions, function_name, has_aggregate
+from htmcore._adql.expressions import Expressions, function_name, has_aggregate, locating_errors
 from htmcore._adql.geometry import Geometries
 from htmcore._adql.grammar import Node, refuse, words
 from htmcore._adql.numbers import common_kind
+from htmcore._adql.relations import Extension, Relation, read_extension, relation_of
 from htmcore._adql.scope import (
     EXACT_KINDS,
-    KINDS_OF_TYPES,
     NUMBER_KINDS,
     Column,
     Kind,
@@ -20,40 +21,52 @@ from htmcore._adql.scope import (
     pick,
     quote,
 )
-from htmcore._db import Connection, extension_schema, fetch_rows, find_table
+from htmcore._db import Connection, find_table
 from htmcore._names import unquote
 from htmcore.errors import LimitError
 
-_EXTENSION_FACTS = """
-    SELECT p.proname, min(t.typname), bool_and(pg_catalog.pg_type_is_visible(t.oid))
-    FROM pg_catalog.pg_proc p JOIN pg_catalog.pg_namespace n ON n.oid = p.pronamespace
-    JOIN pg_catalog.pg_type t ON t.oid = p.prorettype
-    WHERE n.nspname = %s AND starts_with(p.proname, 'htm_')
-    GROUP BY 1 HAVING count(DISTINCT t.oid) = 1 OR min(t.typname) = 'htm_region'
-"""
+FindTable = Callable[[Sequence[str]], Relation]
+
+_MAX_COLUMNS = 1664  # PostgreSQL's own
+_BUDGET_CHARACTERS = 200_000_000
+_SERVICE_BUDGET_CHARACTERS = 40_000_000
+_TEXT_FORMS = {Kind.REGION: "htm_to_stcs", Kind.MOC: "htm_moc_text"}
 
 
 def translate(conn: Connection, query: Node) -> str:
-    """One SELECT. Regions in its result are STC-S, as a TAP service gives them."""
-    schema = extension_schema(conn)
-    functions = fetch_rows(conn, _EXTENSION_FACTS, [schema])
-    is_visible = all(visible for _, result, visible in functions if result == "htm_region")
-    kinds = {name: KINDS_OF_TYPES.get(result, Kind.OTHER) for name, result, _ in functions}
-    kinds = {name: kind for name, kind in kinds.items() if kind in (*NUMBER_KINDS, Kind.REGION)}
-    geometries = Geometries("" if is_visible else quote(schema) + ".", kinds)
+    """One SELECT, of any table. Regions in its result are STC-S, and MOCs are in ASCII."""
+
+    def find(path: Sequence[str]) -> Relation:
+        return relation_of(conn, find_table(conn, ".".join(path[-2:])))
+
+    return _translate(query, find, Geometries(read_extension(conn), _BUDGET_CHARACTERS))[0]
+
+
+def translate_for_service(
+    query: Node, find: FindTable, extension: Extension
+) -> tuple[str, list[Column]]:
+    """The SELECT and its columns. A CIRCLE or POLYGON that it selects is DALI's array."""
+    geometries = Geometries(extension, _SERVICE_BUDGET_CHARACTERS)
+    return _translate(query, find, geometries, is_dali=True)
+
+
+def _translate(
+    query: Node, find: FindTable, geometries: Geometries, *, is_dali: bool = False
+) -> tuple[str, list[Column]]:
+    queries = _Queries(find, geometries, query.children[1] if is_dali else None)
     try:
-        sql, columns = _Queries(conn, geometries).query(query, Scope())
+        sql, columns = queries.query(query, Scope())
     except RecursionError:
         raise LimitError("the query is nested too deeply") from None
-    if all(column.kind is not Kind.REGION for column in columns):
-        return sql
+    if all(column.kind not in _TEXT_FORMS for column in columns):
+        return sql, columns
     names = [f"c{number}" for number in range(1, len(columns) + 1)]
     items = [
-        f"{geometries.call('htm_to_stcs', name) if column.kind is Kind.REGION else name}"
-        f" AS {quote(column.name)}"
+        (geometries.call(_TEXT_FORMS[column.kind], name) if column.kind in _TEXT_FORMS else name)
+        + f" AS {quote(column.name)}"
         for name, column in zip(names, columns, strict=True)
     ]
-    return f"SELECT {', '.join(items)}\nFROM ({sql}) AS result ({', '.join(names)})"
+    return f"SELECT {', '.join(items)}\nFROM ({sql}) AS result ({', '.join(names)})", columns
 
 
 def _count(clause: Any) -> str:
@@ -77,8 +90,10 @@ def _united(operands: list[tuple[str, list[Column]]]) -> tuple[list[str], list[C
         if Kind.REAL in kinds and not kinds.isdisjoint((*EXACT_KINDS, Kind.OTHER)):
             wide.add(i)
             kinds.add(Kind.DOUBLE)
-        if not kinds.isdisjoint(NUMBER_KINDS):
-            columns[i] = Column(columns[i].name, common_kind(kinds))
+        if not kinds.isdisjoint(NUMBER_KINDS) or columns[i].kind is Kind.NULL:
+            columns[i] = replace(columns[i].passed_on(), kind=common_kind(kinds))
+        if any(column.notes != alike[0].notes for column in alike):
+            columns[i] = Column(columns[i].name, columns[i].kind)
     texts = []
     for sql, own in operands:
         if reals := {i for i in wide if own[i].kind is Kind.REAL}:
@@ -95,9 +110,10 @@ def _united(operands: list[tuple[str, list[Column]]]) -> tuple[list[str], list[C
 class _Queries:
     """Each method gives SQL and the columns that it yields."""
 
-    def __init__(self, conn: Connection, geometries: Geometries) -> None:
-        self._conn = conn
+    def __init__(self, find: FindTable, geometries: Geometries, dali_select: object) -> None:
+        self._find = find
         self._geometries = geometries
+        self._dali_select = dali_select
 
     def query(self, node: Any, outer: Scope) -> tuple[str, list[Column]]:
         with_clause, body, order_by, offset = node.children
@@ -152,7 +168,7 @@ class _Queries:
             if names is not None:
                 renamed = [unquote(name) for name in names.children]
                 pairs = zip(renamed, columns, strict=False)
-                columns[: len(renamed)] = [Column(name, column.kind) for name, column in pairs]
+                columns[: len(renamed)] = [column.passed_on(name) for name, column in pairs]
                 head += f" ({', '.join(map(quote, renamed))})"
             scope.named_queries.append(Source(unquote(identifier), columns))
             parts.append(f"{head} AS ({sql})")
@@ -178,10 +194,15 @@ class _Queries:
         quantifier, _, select_list, from_clause, where, group_by, having = node.children
         tables = [self._table(table, scope) for table in from_clause.children]
         everything = [column for _, columns in tables for column in columns]
-        items = [self._item(item, scope, everything) for item in select_list.children]
-        outputs = [column for _, columns in items for column in columns]
+        items, outputs = [], []
+        for item in select_list.children:
+            sql, columns = self._item(item, scope, everything, node is self._dali_select)
+            items.append(sql)
+            outputs += columns
+            if len(outputs) > _MAX_COLUMNS:
+                raise LimitError(f"a query may select at most {_MAX_COLUMNS} columns")
         lines = [
-            f"SELECT {words(quantifier)}".rstrip() + " " + ", ".join(sql for sql, _ in items),
+            f"SELECT {words(quantifier)}".rstrip() + " " + ", ".join(items),
             "FROM " + ", ".join(sql for sql, _ in tables),
         ]
         if where is not None:
@@ -194,25 +215,32 @@ class _Queries:
             lines.append("HAVING " + self._expressions(scope).sql(having.children[0]))
         return "\n".join(lines), outputs
 
-    def _item(self, node: Any, scope: Scope, everything: list[Column]) -> tuple[str, list[Column]]:
+    def _item(
+        self, node: Any, scope: Scope, everything: list[Column], is_dali: bool
+    ) -> tuple[str, list[Column]]:
         if node.data == "all_columns":
             if not node.children:
-                return "*", [Column(each.name, each.kind) for each in everything]
-            source = scope.find_source(node.children[-1])
-            if source is None:
-                refuse(node, f"there is no table {node.children[-1]} in FROM")
-            return f"{quote(source.name)}.*", [Column(c.name, c.kind) for c in source.columns]
+                return "*", [column.passed_on() for column in everything]
+            with locating_errors(node):
+                source = scope.find_source(node.children)
+            return f"{source.sql}.*", [column.passed_on() for column in source.columns]
         expression, alias = node.children
-        value = self._expressions(scope).scalar(expression)
+        expressions = self._expressions(scope)
+        value, xtype = (
+            expressions.dali(expression) if is_dali else (expressions.scalar(expression), "")
+        )
+        origin = value.column or Column("", value.kind, notes={"xtype": xtype} if xtype else {})
         if alias is not None:
             name = unquote(alias)
-        elif value.column_name is not None:
-            return value.sql, [Column(value.column_name, value.kind, value.sql)]
+        elif value.column is not None:
+            return value.sql, [replace(origin.passed_on(), sql=value.sql)]
         elif expression.data == "count_rows":
             name = "count"
         else:
             name = function_name(expression) or "expr"
-        column = Column(name, value.kind, value.sql, has_aggregate(expression))
+        column = replace(
+            origin.passed_on(name), sql=value.sql, is_aggregate=has_aggregate(expression)
+        )
         return f"{value.sql} AS {quote(name)}", [column]
 
     def _table(self, node: Any, scope: Scope) -> tuple[str, list[Column]]:
@@ -228,15 +256,16 @@ class _Queries:
         elif len(subject.children) == 1 and (named := scope.find_named_query(subject.children[0])):
             sql, source = quote(named.name), named
         else:
-            table = find_table(self._conn, ".".join(subject.children[-2:]))
-            columns = [
-                Column(column.name, KINDS_OF_TYPES.get(column.base_type, Kind.OTHER))
-                for column in table.columns
-            ]
-            sql, source = f"{quote(table.schema)}.{quote(table.name)}", Source(table.name, columns)
+            table = self._find(subject.children)
+            sql = sql_name = f"{quote(table.schema)}.{quote(table.name)}"
+            if table.query is not None:
+                sql_name = quote(f"{table.schema}.{table.name}")
+                sql = f"({table.query})" + (f" AS {sql_name}" if alias is None else "")
+            source = Source(table.name, table.columns, table.schema, sql_name)
         if alias is not None:
             source = Source(unquote(alias), source.columns)
-            sql += f" AS {quote(source.name)}"
+            sql += f" AS {source.sql}"
+        self._geometries.spend(len(sql) + 100 * len(source.columns))
         scope.sources.append(source)
         return sql, list(source.columns)
 

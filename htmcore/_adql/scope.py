@@ -3,11 +3,15 @@
 from __future__ import annotations
 
 import enum
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import TypeVar
+from typing import Any, TypeVar
 
 from htmcore._names import unquote
+
+
+class UsageError(Exception):
+    """A name or a function was used wrongly. The translator adds the place."""
 
 
 class Kind(enum.Enum):
@@ -20,6 +24,7 @@ class Kind(enum.Enum):
     POINT = enum.auto()  # an array of two numbers
     ARRAY = enum.auto()  # of any length, as DALI keeps a point, circle or polygon
     REGION = enum.auto()
+    MOC = enum.auto()
     NULL = enum.auto()
     OTHER = enum.auto()
 
@@ -35,6 +40,7 @@ KINDS_OF_TYPES = {
     **dict.fromkeys(("text", "varchar", "bpchar"), Kind.TEXT),
     **dict.fromkeys(("_float4", "_float8"), Kind.ARRAY),
     "htm_region": Kind.REGION,
+    "int8multirange": Kind.MOC,
 }
 
 
@@ -44,6 +50,12 @@ class Column:
     kind: Kind
     sql: str = ""  # of a column of the result, unless it came from *
     is_aggregate: bool = False
+    # Such as "unit" and "xtype". They follow a column for as long as its values are unchanged.
+    notes: Mapping[str, str] = field(default_factory=dict, compare=False)
+
+    def passed_on(self, name: str | None = None) -> Column:
+        """As the next query up sees it."""
+        return Column(name or self.name, self.kind, notes=self.notes)
 
 
 @dataclass(frozen=True)
@@ -52,6 +64,12 @@ class Source:
 
     name: str
     columns: Sequence[Column]
+    schema: str = ""  # unless it has an alias
+    sql_name: str = ""  # where SQL knows it by another
+
+    @property
+    def sql(self) -> str:
+        return self.sql_name or quote(self.name)
 
 
 @dataclass
@@ -67,8 +85,17 @@ class Scope:
             yield scope
             scope = scope.parent
 
-    def find_source(self, identifier: str) -> Source | None:
-        return next(filter(None, (pick(identifier, s.sources) for s in self.outward())), None)
+    def find_source(self, path: Sequence[str]) -> Source:
+        for scope in self.outward():
+            found = scope.sources
+            if len(path) > 1:
+                found = pick_all(path[-2], found, lambda source: source.schema)
+            found = pick_all(path[-1], found)
+            if len(found) > 1:
+                raise UsageError(f"FROM has more than one table {'.'.join(path)}: use aliases")
+            if found:
+                return found[0]
+        raise UsageError(f"there is no table {'.'.join(path)} in FROM")
 
     def find_named_query(self, identifier: str) -> Source | None:
         return next(filter(None, (pick(identifier, s.named_queries) for s in self.outward())), None)
@@ -81,16 +108,22 @@ class Scope:
         return None
 
 
-Named = TypeVar("Named", Column, Source)
+Named = TypeVar("Named")
+
+
+def pick_all(
+    identifier: str, choices: Sequence[Named], name_of: Callable[[Any], str] = lambda x: x.name
+) -> list[Named]:
+    """What an identifier may mean. Without quotes its case does not matter, though lower wins."""
+    name = unquote(identifier)
+    matches = [choice for choice in choices if name_of(choice) == name]
+    if not matches and not identifier.startswith('"'):
+        matches = [choice for choice in choices if name_of(choice).lower() == name]
+    return matches
 
 
 def pick(identifier: str, choices: Sequence[Named]) -> Named | None:
-    """What an identifier means. Without quotes its case does not matter, though lower wins."""
-    name = unquote(identifier)
-    matches = [choice for choice in choices if choice.name == name]
-    if not matches and not identifier.startswith('"'):
-        matches = [choice for choice in choices if choice.name.lower() == name]
-    return matches[0] if matches else None
+    return next(iter(pick_all(identifier, choices)), None)
 
 
 def quote(name: str) -> str:

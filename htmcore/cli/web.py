@@ -58,7 +58,7 @@ def web(
     tap_job_days: Annotated[float, _tap_option("How long a job is kept.")] = 7,
     tap_job_folder: Annotated[
         Path | None,
-        _tap_option("Where jobs are kept. [default: in the user's data folder]", "FOLDER"),
+        _tap_option("Where jobs are kept. [default: in the user's state folder]", "FOLDER"),
     ] = None,
     tap_job_quota_mb: Annotated[int, _tap_option("The disk space of all jobs together.")] = 10_240,
     tap_upload_host: Annotated[

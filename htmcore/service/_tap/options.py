@@ -16,7 +16,7 @@ class TapOptions:
 
     `publish` names tables, views and whole schemas. Queries run as `role`, if there is one.
     Uploads by URL come only from `upload_hosts`, each a HOST or HOST:PORT. `max_rows` is the most
-    that MAXREC can ask for. Jobs are kept in `job_folder`, by default in the user's data folder.
+    that MAXREC can ask for. Jobs are kept in `job_folder`, by default in the user's state folder.
     """
 
     publish: Sequence[str]
