@@ -13,6 +13,7 @@ from itertools import islice
 
 import numpy as np
 
+from htmcore._vectors import to_vectors
 from htmcore.errors import LimitError, ParseError
 from htmcore.formats import _sphere
 from htmcore.formats._input import line_at, located, refused_as
@@ -175,6 +176,7 @@ class _Sky:
 
     def __init__(self, name: str) -> None:
         self._frame = Frame(name)
+        self._is_icrs = name == "icrs"
         self._has_hours = name not in ("galactic", "ecliptic")
 
     def _place(self, lon: str, lat: str) -> tuple[float, float]:
@@ -215,6 +217,23 @@ class _Sky:
         outer, inner = (self._frame.circle(*center, end(radii_deg)) for end in (max, min))
         return outer - inner
 
+    def _ellipse(
+        self, lon: float, lat: float, along_deg: float, across_deg: float, angle_deg: float
+    ) -> Region:
+        """Made in ICRS, since to move a region there is to turn its ellipses into convexes."""
+        if not self._is_icrs:
+            north, east = to_vectors(lon, lat + 90), to_vectors(lon + 90, 0.0)
+            x, y, z = north * math.cos(turn := math.radians(angle_deg)) + east * math.sin(turn)
+            ahead_deg = (
+                math.degrees(math.atan2(y, x)),
+                math.degrees(math.atan2(z, math.hypot(x, y))),
+            )
+            ahead = to_vectors(*self._frame.position(*ahead_deg))
+            lon, lat = self._frame.position(lon, lat)
+            north, east = to_vectors(lon, lat + 90), to_vectors(lon + 90, 0.0)
+            angle_deg = math.degrees(math.atan2(ahead @ east, ahead @ north))
+        return _sphere.ellipse(lon, lat, along_deg, across_deg, angle_deg)
+
     def _turned(
         self, word: str, center: tuple[float, float], sizes: list[str], angle_deg: float
     ) -> Region:
@@ -228,7 +247,7 @@ class _Sky:
                 return Region.empty()
             if word == "box":
                 return self._frame.region(Region.box(*center, first_deg, second_deg, angle_deg))
-            return self._frame.region(_sphere.ellipse(*center, second_deg, first_deg, angle_deg))
+            return self._ellipse(*center, second_deg, first_deg, angle_deg)
 
         sizes_deg = [_size_deg(size, may_be_zero=len(sizes) > 2) for size in sizes]
         pairs = sorted(zip(sizes_deg[::2], sizes_deg[1::2], strict=True), key=math.prod)

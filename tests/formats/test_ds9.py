@@ -144,3 +144,23 @@ def test_a_file_past_the_limits_is_refused_before_any_shape_is_read(monkeypatch)
         Region.parse(start + "-Box 1 2 3 4;circle(1,2,3)\n" * 50, "ds9")
     remarks = "# circle(1,2,3); circle(1,2,3)\ncircle(1,2,3) # text={box}\n"
     assert Region.parse("icrs\n" + remarks * 100, "ds9").convex_count == 1
+
+
+@pytest.mark.parametrize("frame", ["icrs", "fk5", "fk4", "galactic", "ecliptic"])
+@pytest.mark.parametrize("sign", ["", "-"])
+def test_many_ellipses_stay_whole_in_any_frame(frame, sign):
+    places = np.random.default_rng(4).uniform([9.9, 59.9, 0], [10.1, 60.1, 180], (300, 3))
+    shapes = [f'{sign}ellipse({x:.6f},{y:.6f},20",8",{angle:.3f})' for x, y, angle in places]
+    text = "\n".join([frame, *(["circle(10,60,0.2)"] if sign else []), *shapes])
+    region = Region.parse(text, "ds9")
+    assert len(region.to_bytes()) < 50 * len(shapes)
+    own_frame = "barycentricmeanecliptic" if frame == "ecliptic" else frame
+    for shape in (shape.lstrip("-") for shape in shapes[:3]):
+        one = Region.parse(f"{frame}; {shape}", "ds9")
+        ra, dec = points_around(one, 200)
+        # The regions package has no image in the ecliptic, so astropy moves the points.
+        own = SkyCoord(ra, dec, unit="deg").transform_to(own_frame).spherical
+        plain = f"icrs; {shape}"
+        inside = regions_contains(plain, Region.parse(plain, "ds9"), own.lon.deg, own.lat.deg)
+        assert inside.any() and np.array_equal(one.contains(ra, dec), inside)
+        assert np.all(region.contains(ra, dec)[inside] == (not sign))
