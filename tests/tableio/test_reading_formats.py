@@ -422,6 +422,14 @@ def test_ecsv_types_as_gaia_names_them(subtype, cell, expected):
     assert read(text)["n"].to_pylist() == [None, expected]
 
 
+@pytest.mark.parametrize("delimiter", [" ", ","])
+def test_an_ecsv_row_of_empty_cells_is_a_row(delimiter):
+    mask = [True, False, True, False, True]
+    table = Table({name: MaskedColumn(np.arange(5.0), mask=mask) for name in ("ra", "dec", "mag")})
+    table.write(file := io.StringIO(), format="ascii.ecsv", delimiter=delimiter)
+    assert read(file.getvalue() + "\n \n")["mag"].to_pylist() == [None, 1, None, 3, None]
+
+
 @pytest.mark.parametrize("order", [["x", "y", "m"], ["y", "x"]], ids=["as written", "rearranged"])
 def test_voparquet(order):
     fields = (

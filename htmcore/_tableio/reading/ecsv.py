@@ -50,7 +50,7 @@ def read(source: Source, options: ReadOptions) -> RawTable:
         raise CatalogError(f"the ECSV header is not valid ({error})") from None
     if [name.lower() for name in names] != [field.name.strip().lower() for field in fields]:
         raise CatalogError(f"line {len(comments) + 1} does not name the columns of the ECSV header")
-    records = Records(lines, len(comments) + 2, delimiter, names)
+    records = Records(lines, len(comments) + 2, delimiter, names, keeps_empty_rows=True)
     if not _writes_null(head[len(comments) + 1 :][:_SAMPLE_LINES], delimiter, fields):
         return astropy_header.applied(RawTable(fields, records.chunks), header)
 

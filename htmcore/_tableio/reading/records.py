@@ -70,6 +70,8 @@ class Records:
 
     `padded_width` is the usual count of fields, where rows end in spare delimiters. In just one
     row, a spare field more likely means that a stray delimiter has shifted the values.
+
+    With `keeps_empty_rows`, only a line of white space is blank: `,,` and `"" ""` are rows.
     """
 
     def __init__(
@@ -79,12 +81,15 @@ class Records:
         delimiter: str,
         names: Sequence[str],
         padded_width: int = 0,
+        *,
+        keeps_empty_rows: bool = False,
     ) -> None:
         self._lines = lines
         self._first_line = first_line
         self._delimiter = delimiter
         self._names = list(names)
         self._widths = {len(names), max(len(names), padded_width)}
+        self._keeps_empty_rows = keeps_empty_rows
         self._warnings: set[str] = set()
 
     def chunks(self) -> Iterator[Chunk]:
@@ -225,7 +230,8 @@ class Records:
             place = Place(line, text[start : end - 1])
             start, line = end, line + 1 + place.text.count("\n")
 
-            if not cause and (not any(fields) or fields == self._names):
+            is_blank = not (place.text.strip() if self._keeps_empty_rows else any(fields))
+            if not cause and (is_blank or fields == self._names):
                 continue
             if not cause and (len(fields) not in self._widths or any(fields[count:])):
                 found = f"{len(fields)} field{'s' * (len(fields) != 1)}"
