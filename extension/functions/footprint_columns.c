@@ -21,6 +21,8 @@
 #include "codec/pgsphere.h"
 #include "codec/stcs.h"
 
+#include <math.h>
+
 #define BUDGET_BYTES ((size_t)256 << 20)
 #define MAX_NUMBERS 4000000
 #define QUOTED_BYTES 200
@@ -32,10 +34,10 @@ static const struct {
     const char *input_function;
     int16 length;
     Form form;
-} PGSPHERE_TYPES[] = {{"spherepoint_in", 16, SPOINT},
-                      {"spherecircle_in", 24, SCIRCLE},
-                      {"spherebox_in", 32, SBOX},
-                      {"spherepoly_in", -1, SPOLY}};
+} PGSPHERE_TYPES[] = {{"spoint_in", 16, SPOINT},
+                      {"scircle_in", 24, SCIRCLE},
+                      {"sbox_in", 32, SBOX},
+                      {"spoly_in", -1, SPOLY}};
 
 /* A call site's last value and its reading, since a join gives one footprint many times running. */
 typedef struct Reader {
@@ -66,13 +68,13 @@ static Form form_of(Oid type)
                             "spoint, scircle, sbox or spoly.")));
 }
 
-/* With the digits that read back as the same double. */
+/* With the digits that read back as the same double, and infinity as DALI spells it. */
 static void put_number(StringInfo out, const char *before, double number)
 {
     char digits[DOUBLE_SHORTEST_DECIMAL_LEN];
     double_to_shortest_decimal_buf(number, digits);
     appendStringInfoString(out, before);
-    appendStringInfoString(out, digits);
+    appendStringInfoString(out, isinf(number) ? (number > 0 ? "+Inf" : "-Inf") : digits);
 }
 
 /* Gives what is wrong with the array, or NULL. */

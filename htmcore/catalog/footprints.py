@@ -1,6 +1,7 @@
 """A table of named footprints, and searches of it that use its index.
 
-Each function takes an open connection, and works within whatever transaction that is in.
+Each function takes an open connection, and works within whatever transaction that is in. The
+exception is `index_footprints`, a job that indexes the footprints of a table of your own.
 """
 
 from __future__ import annotations
@@ -27,17 +28,25 @@ from htmcore._db import (
     find_table,
     target_table,
 )
+from htmcore.catalog._footprint_index import (
+    FootprintIndexReport,
+    UnreadableFootprint,
+    index_footprints,
+)
 from htmcore.errors import CatalogError, InvalidValueError
 from htmcore.region import Region
 
 __all__ = [
     "Footprint",
+    "FootprintIndexReport",
     "UnknownFootprintError",
+    "UnreadableFootprint",
     "add_footprints",
     "create_footprint_table",
     "find_footprints",
     "find_footprints_at",
     "footprint_region",
+    "index_footprints",
     "list_footprints",
     "remove_footprints",
 ]

@@ -17,7 +17,7 @@ from htmcore.cli._regions import (
     region_from_argument,
     regions_from_arguments,
 )
-from htmcore.cli.common import Dsn, note
+from htmcore.cli.common import Dsn, note, progress
 
 if TYPE_CHECKING:
     from htmcore.catalog.footprints import Footprint
@@ -68,6 +68,54 @@ def add(
         ids = add_footprints(conn, zip(names, found, strict=True), table=table)
     typer.echo("\n".join(map(str, ids)))
     note(f"Added {len(ids):,} {'footprint' if len(ids) == 1 else 'footprints'} to {table}")
+
+
+@app.command()
+def index(
+    table: Annotated[str, typer.Argument(metavar="TABLE", help="A table of your own.")],
+    column: Annotated[
+        str,
+        typer.Option(
+            "--column", metavar="COLUMN", help="STC-S, DALI's arrays, or pgSphere's shapes."
+        ),
+    ] = "s_region",
+    jobs: Annotated[int, typer.Option(metavar="N", help="Partitions to index at a time.")] = 1,
+    lock_timeout_s: Annotated[
+        float,
+        typer.Option(
+            "--lock-timeout", metavar="SECONDS", help="The longest that writers queue behind it."
+        ),
+    ] = 0.25,
+    output: OutputOption = None,
+    output_format: OutputFormatOption = None,
+    dsn: Dsn = None,
+) -> None:
+    """Index a column of footprints in place and online, and list the values that are unreadable.
+
+    Run it again to resume it, or to list those values afresh.
+    """
+    import pyarrow as pa
+
+    from htmcore.catalog import Result
+    from htmcore.catalog.footprints import index_footprints
+
+    with progress() as advance:
+        report = index_footprints(
+            table, column, dsn=dsn, jobs=jobs, lock_timeout_s=lock_timeout_s, progress=advance
+        )
+    state = "is now" if report.indexes_built else "was already"
+    note(f"{report.table} {state} indexed on {report.expression}")
+    for name in report.foreign_tables:
+        note(f"{name} is a foreign table: index its footprints on its own server")
+    if report.unreadable or output or output_format:
+        schema = pa.schema(dict.fromkeys(("table", "row", "value", "error"), pa.string()))
+        rows = pa.Table.from_pylist([asdict(value) for value in report.unreadable], schema)
+        emit(Result(schema, rows.to_batches()), output, output_format)
+    if count := len(report.unreadable):
+        note(
+            f"{count:,} {'value is' if count == 1 else 'values are'} unreadable. An ADQL search"
+            " that could match such a row stops with an error: correct each, or set it to NULL"
+        )
 
 
 @app.command("list")
