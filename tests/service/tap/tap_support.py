@@ -29,7 +29,8 @@ CREATE SCHEMA dr2;
 CREATE TABLE dr2.stars AS SELECT id, ra, dec + 1e-4 AS dec FROM stars WHERE id <= 50;
 CREATE TABLE dr2."Odd one" (
     "order" int REFERENCES stars, "end" smallint, "offset" numeric(6, 2), "B-V <""x"">" float8,
-    note text, flag boolean, seen timestamp, day date, fluxes real[], kind regclass, moc int8multirange);
+    note text, flag boolean, seen timestamp, day date, fluxes real[], kind regclass,
+    moc int8multirange);
 INSERT INTO dr2."Odd one" VALUES
     (1, 2, 3.25, 0.5, E'a,"b" <TD>&amp; ]]> \\ é\r\n\tz', true, '2020-01-02 03:04:05.5',
      '2021-03-04', '{1,2.5}', 'stars', htm_moc('3/5 4/200')),
