@@ -48,6 +48,8 @@ typedef struct History {
     char header[SizeofHeapTupleHeader];
 } History;
 
+#define TRAILER_ROOM (sizeof(History) + 1)
+
 typedef struct HeapCopy {
     Relation table;
     TransactionId horizon; /* every snapshot sees the work of older transactions */
@@ -104,16 +106,67 @@ static HTSV_Result state_of(const HeapCopy *copy, HeapTuple version, Buffer buff
     return state;
 }
 
-static MinimalTuple with_trailer(TupleTableSlot *values, const void *trailer, uint8 size)
+/* Whether rows from before the key's column was added need nothing but the key at their end. */
+static bool is_key_appendable(TupleDesc columns, AttrNumber key_column)
 {
-    MinimalTuple bare = ExecCopySlotMinimalTuple(values);
-    MinimalTuple whole = palloc(bare->t_len + size + 1);
-    char *end = (char *)memcpy(whole, bare, bare->t_len) + bare->t_len;
+    for (int i = 0; i < columns->natts; i++)
+        if (TupleDescAttr(columns, i)->attisdropped)
+            return false; /* its values are to go */
+    return key_column == columns->natts && !TupleDescAttr(columns, key_column - 1)->atthasmissing;
+}
 
-    memcpy(end, trailer, size);
+/* The usual case, which spares a wide row from being taken apart. It leaves room for a trailer. */
+static MinimalTuple with_key_appended(HeapTuple version, Datum key)
+{
+    HeapTupleHeader old = version->t_data;
+    int at = HeapTupleHeaderGetNatts(old);
+    Size bitmap_size = HeapTupleHasNulls(version) ? BITMAPLEN(at + 1) : 0;
+    Size start = MAXALIGN(SizeofMinimalTupleHeader + bitmap_size);
+    Size data_size = version->t_len - old->t_hoff, key_start = start + DOUBLEALIGN(data_size);
+    MinimalTuple tuple = palloc0(key_start + sizeof(int64) + TRAILER_ROOM);
+
+    tuple->t_len = key_start + sizeof(int64);
+    tuple->t_hoff = start + MINIMAL_TUPLE_OFFSET;
+    tuple->t_infomask = old->t_infomask & (HEAP_HASNULL | HEAP_HASVARWIDTH | HEAP_HASEXTERNAL);
+    tuple->t_infomask2 = at + 1; /* the number of columns, and no flags */
+    if (bitmap_size > 0) {
+        memcpy(tuple->t_bits, old->t_bits, BITMAPLEN(at));
+        tuple->t_bits[at / BITS_PER_BYTE] |= 1 << at % BITS_PER_BYTE;
+    }
+    memcpy((char *)tuple + start, (char *)old + old->t_hoff, data_size);
+    *(int64 *)((char *)tuple + key_start) = DatumGetInt64(key);
+    return tuple;
+}
+
+/* Any case. `changed` is a virtual slot to work in. It too leaves room for a trailer. */
+static MinimalTuple with_key_set(TupleTableSlot *row, TupleTableSlot *changed,
+                                 AttrNumber key_column, NullableDatum key)
+{
+    TupleDesc columns = row->tts_tupleDescriptor;
+
+    slot_getallattrs(row);
+    ExecClearTuple(changed);
+    for (int i = 0; i < columns->natts; i++) {
+        changed->tts_values[i] = row->tts_values[i];
+        changed->tts_isnull[i] = row->tts_isnull[i] || TupleDescAttr(columns, i)->attisdropped;
+    }
+    changed->tts_values[key_column - 1] = key.value;
+    changed->tts_isnull[key_column - 1] = key.isnull;
+    MinimalTuple tuple = ExecCopySlotMinimalTuple(ExecStoreVirtualTuple(changed));
+    return memcpy(palloc(tuple->t_len + TRAILER_ROOM), tuple, tuple->t_len);
+}
+
+static void add_trailer(MinimalTuple tuple, HeapTuple version, bool is_settled)
+{
+    TransactionId xmin = HeapTupleHeaderGetRawXmin(version->t_data);
+    History history = {.place = version->t_self};
+    uint8 size = is_settled ? sizeof xmin : sizeof history;
+    char *end = (char *)tuple + tuple->t_len;
+
+    memcpy(history.header, version->t_data, sizeof history.header);
+    memcpy(end, is_settled ? (void *)&xmin : (void *)&history, size);
     end[size] = size;
-    whole->t_len += size + 1;
-    return whole;
+    tuple->t_len += size + 1;
 }
 
 /* Under our lock, work that is in progress and row locks that still hold are our own. */
@@ -124,6 +177,7 @@ static void sort_versions(HeapCopy *copy, AttrNumber key_column, KeyMaker make_k
     TupleTableSlot *row = table_slot_create(copy->table, NULL);
     TupleTableSlot *changed = MakeSingleTupleTableSlot(columns, &TTSOpsVirtual);
     TupleTableSlot *entry = MakeSingleTupleTableSlot(columns, &TTSOpsMinimalTuple);
+    bool may_append = is_key_appendable(columns, key_column);
 
     while (table_scan_getnextslot(scan, ForwardScanDirection, row)) {
         CHECK_FOR_INTERRUPTS();
@@ -138,23 +192,16 @@ static void sort_versions(HeapCopy *copy, AttrNumber key_column, KeyMaker make_k
         copy->live_rows += is_live;
         copy->is_all_settled &= is_settled;
 
-        slot_getallattrs(row);
-        ExecClearTuple(changed);
-        for (int i = 0; i < columns->natts; i++) {
-            changed->tts_values[i] = row->tts_values[i];
-            changed->tts_isnull[i] = row->tts_isnull[i] || TupleDescAttr(columns, i)->attisdropped;
-        }
-        NullableDatum key = make_key(row, is_live, argument);
-        changed->tts_values[key_column - 1] = key.value;
-        changed->tts_isnull[key_column - 1] = key.isnull;
-        ExecStoreVirtualTuple(changed);
+        bool lacks_key = may_append && HeapTupleHeaderGetNatts(version->t_data) == key_column - 1;
+        NullableDatum key = {.isnull = true};
+        if (!lacks_key)
+            key.value = slot_getattr(row, key_column, &key.isnull);
+        key = make_key(row, key, is_live, argument);
 
-        TransactionId xmin = HeapTupleHeaderGetRawXmin(version->t_data);
-        History history = {.place = version->t_self};
-        memcpy(history.header, version->t_data, sizeof history.header);
         MemoryContext caller = MemoryContextSwitchTo(copy->row_memory);
-        MinimalTuple tuple = is_settled ? with_trailer(changed, &xmin, sizeof xmin)
-                                        : with_trailer(changed, &history, sizeof history);
+        MinimalTuple tuple = lacks_key && !key.isnull ? with_key_appended(version, key.value)
+                                                      : with_key_set(row, changed, key_column, key);
+        add_trailer(tuple, version, is_settled);
         MemoryContextSwitchTo(caller);
         tuplesort_puttupleslot(copy->sort, ExecStoreMinimalTuple(tuple, entry, false));
         MemoryContextReset(copy->row_memory);

@@ -9,10 +9,11 @@
 #include "utils/relcache.h"
 
 /*
- * Sets the bigint key of one row version, which is in `row`. `is_live` is false for a version that
- * only older snapshots see.
+ * Gives the new bigint key of the row version in `row`, whose present key is `stored`. `is_live` is
+ * false for a version that only older snapshots see.
  */
-typedef NullableDatum (*KeyMaker)(TupleTableSlot *row, bool is_live, void *argument);
+typedef NullableDatum (*KeyMaker)(TupleTableSlot *row, NullableDatum stored, bool is_live,
+                                  void *argument);
 
 /*
  * Replaces the storage of `table`, which must be a heap that we have locked exclusively, and

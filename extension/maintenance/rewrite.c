@@ -157,12 +157,11 @@ static IdRule make_rule(Relation table, Name ra, Name dec, Name id)
     return rule;
 }
 
-static NullableDatum make_id(TupleTableSlot *row, bool is_live, void *argument)
+static NullableDatum make_id(TupleTableSlot *row, NullableDatum stored, bool is_live,
+                             void *argument)
 {
     const IdRule *rule = argument;
-    int at = rule->id_column - 1;
-    Form_pg_attribute column = TupleDescAttr(row->tts_tupleDescriptor, at);
-    NullableDatum stored = {row->tts_values[at], row->tts_isnull[at]};
+    Form_pg_attribute column = TupleDescAttr(row->tts_tupleDescriptor, rule->id_column - 1);
 
     ResetExprContext(rule->row);
     rule->row->ecxt_scantuple = row;

@@ -154,6 +154,25 @@ def test_a_quiet_table_comes_out_frozen(cluster, kind):
         assert value(conn, "SELECT count(htmid) FROM stars") == assert_ids_right(conn) == 10
 
 
+@pytest.mark.parametrize("width", [3, 7, 8, 9, 16, 72, 73])
+def test_rows_of_any_layout_keep_their_values(conn, width):
+    """The id's bit may lengthen the bitmap of NULLs, and its bytes may need padding before them."""
+    kinds = ["(i % 2 = 0)", "repeat('x', i % 11)", "i::int2", "repeat(md5(i::text), i * i % 400)"]
+    others = "".join(
+        f", CASE WHEN i % 3 = 0 OR (i + {n}) % 4 > 0 THEN {kinds[n % 4]} END AS c{n}"
+        for n in range(width - 2)
+    )
+    conn.execute(f"""
+        CREATE TABLE stars AS SELECT i::float8 AS ra, nullif(i, 7)::real AS dec {others}
+        FROM generate_series(1, 60) i
+    """)
+    rows = conn.execute("SELECT * FROM stars ORDER BY ra").fetchall()
+    conn.execute("ALTER TABLE stars ADD htmid bigint")
+    conn.execute("SELECT _htm_rewrite('stars', 'ra', 'dec', 'htmid')")
+    assert [row[:-1] for row in conn.execute("SELECT * FROM stars ORDER BY ra")] == rows
+    assert assert_ids_right(conn) == 60
+
+
 def test_only_a_true_cluster_mark_stays(conn):
     make_stars(conn, 50, key="PRIMARY KEY")
     conn.execute("ALTER TABLE stars ADD htmid bigint; CREATE INDEX by_id ON stars (htmid)")
