@@ -69,10 +69,8 @@ def plain_params(params: Params) -> Params:
         return {name: _plain(value) for name, value in params.items()}
     if isinstance(params, str | bytes) or not hasattr(params, "__iter__"):
         raise InvalidValueError(
-            (
-                f"{argument('params', flag='param')} must be a list or a dict,"
-                f" not a {type(params).__name__}"
-            )
+            f"{argument('params', flag='param')} must be a list or a dict,"
+            f" not a {type(params).__name__}"
         )
     return [_plain(value) for value in params]
 
