@@ -1,4 +1,4 @@
-# Every target makes and fills the virtual environment that it needs. docs/development.md has more.
+# Each target that needs the virtual environment makes and fills it. docs/development.md has more.
 PYTHON ?= python3
 VENV ?= .venv
 BIN = $(VENV)/bin
@@ -17,7 +17,7 @@ SANITIZED_TESTS ?= tests/native tests/extension/search tests/extension/planner \
 C_FILES = $(shell find htmcore/native extension tests -name '*.[ch]')
 
 .PHONY: help demo build test test-slow test-algebra test-majors test-sanitized test-packaging \
-	test-lowest lint format fuzz bench docs clean
+	test-lowest lint format fuzz bench docs clean deb test-deb all install
 .NOTPARALLEL:
 .DELETE_ON_ERROR:
 
@@ -84,6 +84,16 @@ bench: $(VENV)/.has-bench build ## Run the benchmarks, or those of BENCH, beside
 
 docs: $(VENV)/.has-test build ## Write the SQL, command and Python references from the code
 	$(BIN)/python -m tools.references
+
+deb: ## Build the extension's Debian package in dist/debian
+	tools/debian_package.sh build
+
+test-deb: deb ## As root, install that package in a throw-away root with no Python, and use it
+	tools/debian_package.sh test
+
+# What PGXN's client runs, with PG_CONFIG: the extension alone.
+all install:
+	$(MAKE) -C extension $@
 
 clean: ## Remove what was built, but neither the environment nor any database
 	for link in build/conda-forge-??; do [ ! -O "$$link" ] || rm -rf "$$(readlink "$$link")"; done

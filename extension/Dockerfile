@@ -1,4 +1,4 @@
-# PostgreSQL with the extensions htm and htm_skyserver. Build it from the top of the repository:
+# PostgreSQL with the extensions htm, htm_skyserver and htm_q3c. From the top of the repository:
 #     docker build -f extension/Dockerfile .
 ARG PG_VERSION=18
 
