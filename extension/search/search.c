@@ -7,6 +7,7 @@
 #include "nodes/makefuncs.h"
 #include "nodes/nodeFuncs.h"
 #include "optimizer/optimizer.h"
+#include "utils/builtins.h"
 #include "utils/fmgroids.h"
 
 bool pghtm_is_bounded(const Search *search)
@@ -65,11 +66,26 @@ static bool is_fixed(PlannerInfo *root, Relids tables, Node *expression)
 static bool is_positive_constant(Node *expression)
 {
     const Const *number = (Const *)expression;
-    return IsA(number, Const) && !number->constisnull && number->consttype == FLOAT8OID &&
-           DatumGetFloat8(number->constvalue) > 0 && isfinite(DatumGetFloat8(number->constvalue));
+    if (!IsA(number, Const) || number->constisnull)
+        return false;
+    Datum value = number->constvalue;
+    if (number->consttype == NUMERICOID)
+        value = DirectFunctionCall1(numeric_float8_no_overflow, value);
+    else if (number->consttype == FLOAT4OID)
+        value = Float8GetDatum(DatumGetFloat4(value));
+    return DatumGetFloat8(value) > 0 && isfinite(DatumGetFloat8(value));
 }
 
 static Node *upper_bound(PlannerInfo *root, Relids tables, Node *expression);
+
+static Node *folded(Node *call, List *arguments)
+{
+    ListCell *cell;
+    foreach (cell, arguments)
+        if (!IsA(lfirst(cell), Const))
+            return call;
+    return eval_const_expressions(NULL, call);
+}
 
 /* LEAST passes over a NULL, so an argument bounds it only where that argument is never NULL. */
 static Node *bound_of_least(PlannerInfo *root, Relids tables, MinMaxExpr *least)
@@ -93,18 +109,58 @@ static Node *bound_of_least(PlannerInfo *root, Relids tables, MinMaxExpr *least)
     return (Node *)bound;
 }
 
+/* The values of which the expression takes one, or NIL. */
+static List *alternatives_of(Node *expression)
+{
+    if (IsA(expression, MinMaxExpr))
+        return ((MinMaxExpr *)expression)->args;
+    if (IsA(expression, CoalesceExpr))
+        return ((CoalesceExpr *)expression)->args;
+    if (!IsA(expression, CaseExpr))
+        return NIL;
+    List *results = list_make1(((CaseExpr *)expression)->defresult);
+    ListCell *cell;
+    foreach (cell, ((CaseExpr *)expression)->args)
+        results = lappend(results, lfirst_node(CaseWhen, cell)->result);
+    return results;
+}
+
+/* CASE and COALESCE may guard a value that would raise an error, so theirs must be constants. */
+static Node *bound_of_choice(PlannerInfo *root, Relids tables, Node *choice)
+{
+    MinMaxExpr *greatest = makeNode(MinMaxExpr);
+    greatest->op = IS_GREATEST;
+    greatest->minmaxtype = exprType(choice);
+    greatest->location = -1;
+    List *alternatives = alternatives_of(choice);
+    ListCell *cell;
+    foreach (cell, alternatives) {
+        Node *bound = upper_bound(root, tables, lfirst(cell));
+        if (bound == NULL || !(IsA(choice, MinMaxExpr) || IsA(bound, Const)))
+            return NULL;
+        greatest->args = lappend(greatest->args, bound);
+    }
+    return alternatives == NIL ? NULL : folded((Node *)greatest, greatest->args);
+}
+
 /* Whether the function's result never falls as its arguments grow, the constants apart. */
 static bool is_rising(Oid function, List *arguments)
 {
     switch (function) {
     case F_FLOAT8MUL:
+    case F_FLOAT48MUL:
+    case F_FLOAT84MUL:
+    case F_NUMERIC_MUL:
         return is_positive_constant(linitial(arguments)) ||
                is_positive_constant(lsecond(arguments));
     case F_FLOAT8DIV:
+    case F_FLOAT48DIV:
+    case F_FLOAT84DIV:
+    case F_NUMERIC_DIV:
         return is_positive_constant(lsecond(arguments));
     default:
-        return function == F_FLOAT8PL || function == F_FLOAT8_FLOAT4 || function == F_FLOAT8_INT4 ||
-               function == F_DEGREES;
+        return function == F_FLOAT8PL || function == F_FLOAT48PL || function == F_FLOAT84PL ||
+               function == F_FLOAT8_FLOAT4 || function == F_FLOAT8_INT4 || function == F_DEGREES;
     }
 }
 
@@ -117,7 +173,7 @@ static Node *upper_bound(PlannerInfo *root, Relids tables, Node *expression)
     if (IsA(expression, MinMaxExpr) && ((MinMaxExpr *)expression)->op == IS_LEAST)
         return bound_of_least(root, tables, (MinMaxExpr *)expression);
     if (!IsA(expression, OpExpr) && !IsA(expression, FuncExpr))
-        return NULL;
+        return bound_of_choice(root, tables, expression);
 
     Node *bound = copyObjectImpl(expression);
     bool is_operator = IsA(bound, OpExpr);
@@ -130,7 +186,7 @@ static Node *upper_bound(PlannerInfo *root, Relids tables, Node *expression)
     foreach (cell, arguments)
         if ((lfirst(cell) = upper_bound(root, tables, lfirst(cell))) == NULL)
             return NULL;
-    return bound;
+    return folded(bound, arguments);
 }
 
 /* ---- Orienting ---- */

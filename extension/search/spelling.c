@@ -377,6 +377,16 @@ static bool read_wrapping(Node *clause, Wrapping *wrapping)
             return false;
         *wrapping =
             (Wrapping){linitial(choices), {ON_TRUE, ON_FALSE, constant_outcome(lsecond(choices))}};
+    } else if (IsA(clause, DistinctExpr)) {
+        List *sides = ((DistinctExpr *)clause)->args;
+        int side = IsA(linitial(sides), Const);
+        if (((DistinctExpr *)clause)->opfuncid != F_BOOLEQ ||
+            !is_constant_of(list_nth(sides, 1 - side), BOOLOID))
+            return false;
+        wrapping->test = list_nth(sides, side);
+        for (int i = 0; i < 3; i++)
+            wrapping->results[i] =
+                outcome_of(constant_outcome(list_nth(sides, 1 - side)) != 1u << i);
     } else if ((wrapping->test = read_choice(clause, values)) != NULL) {
         for (int i = 0; i < 3; i++)
             wrapping->results[i] = constant_outcome(values[i]);

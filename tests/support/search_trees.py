@@ -14,12 +14,14 @@ SAME = [
     "({})::int > 0",
     "({})::int <> 0",
     "({}) = true",
+    "({}) IS NOT DISTINCT FROM true",
     "coalesce({}, false)",
     "CASE WHEN {} THEN 1 ELSE 0 END = 1",
     "CASE WHEN {} THEN true END",
     "true = ANY (ARRAY[{}])",
 ]
 OPPOSITE = ["NOT ({})", "({}) IS FALSE", "({}) IS NOT TRUE", "({})::int = 0", "({}) = false"]
+OPPOSITE += ["true IS DISTINCT FROM ({})", "({}) IS NOT DISTINCT FROM false"]
 
 
 class Condition(NamedTuple):

@@ -109,6 +109,31 @@ def test_rows_with_an_impossible_position_pass_a_negation_and_null_ones_do_not(d
     assert check(db, "SELECT id FROM stars WHERE htm_distance(ra, dec, 0, 0) > 180") == []
 
 
+@pytest.mark.parametrize(
+    ("radius", "is_bounded"),
+    [
+        ("greatest(0.001, least(1, mag / 10))", True),
+        ("greatest((SELECT NULL::float8), least(1, mag / 10))", True),
+        ("greatest((SELECT 2), least(1, mag / 10))", True),
+        ("least(3600, (mag * 300)::real) / 3600", True),
+        ("3 * least(0.3, (mag / 30)::real) + 0.1::real", True),
+        ("2 * least(1800, (mag * 300)::numeric) / 3600", True),
+        ("coalesce(least(0.01, mag) * 2, 1)", True),
+        ("CASE WHEN mag < 5 THEN 1 WHEN mag < 9 THEN least(0.1, mag) * 20 END", True),
+        ("CASE id % 2 WHEN 0 THEN 0.001 ELSE 2 END", True),
+        ("greatest(0.001, mag)", False),
+        ("coalesce(nullif(mag, 7), 1)", False),
+        ("-2 * least(1, -mag::numeric)", False),
+        ("least(1, -mag::real) / -2", False),
+        ("CASE WHEN mag < 99 THEN 1 ELSE 1 / (SELECT 0) END", False),
+    ],
+)
+def test_a_radius_from_the_row_is_searched_as_far_as_its_bound(db, radius, is_bounded):
+    query = f"SELECT id FROM stars WHERE htm_distance(ra, dec, 56.75, 24.12) < {radius}"
+    assert bool(custom_nodes(db, query)) == is_bounded
+    assert compare(db, query)
+
+
 def test_a_thousand_cones(db):
     cones = " OR ".join(f"htm_in_circle(ra, dec, {i * 0.36}, 0, 0.2)" for i in range(1000))
     assert check(db, f"SELECT id FROM parts WHERE {cones}")
