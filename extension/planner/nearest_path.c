@@ -21,6 +21,9 @@
 /* Measuring a row, queueing it and fetching it again. */
 #define ROW_OPERATIONS 40
 
+/* The partitions by id that must be opened to be sure of the first row. */
+#define OPENED_PARTITIONS 2
+
 static Plan *make_plan(PlannerInfo *root, RelOptInfo *rel, CustomPath *path, List *targets,
                        List *clauses, List *children)
 {
@@ -101,6 +104,43 @@ static bool limit_reach(PlannerInfo *root, RelOptInfo *rel, Search *ordering, do
     return !has_other_shape;
 }
 
+/* The ids that a table of a family can hold. It is one of `parts` that share the sky by id. */
+typedef struct IdLimits {
+    int64 lo, hi;
+    double parts;
+} IdLimits;
+
+static int live_partitions(RelOptInfo *parent)
+{
+    int count = 0;
+    for (int i = 0; i < parent->nparts; i++)
+        count += parent->part_rels[i] != NULL;
+    return count;
+}
+
+static IdLimits id_limits(PlannerInfo *root, RelOptInfo *rel)
+{
+    IdLimits ids = {0, PG_INT64_MAX, 1};
+    while (rel->reloptkind == RELOPT_OTHER_MEMBER_REL) {
+        RelOptInfo *parent = find_base_rel(root, root->append_rel_array[rel->relid]->parent_relid);
+        IdLimits wider = ids;
+        Search search;
+        double scale;
+        if (read_ordering(root, parent, &search, &scale))
+            pghtm_narrow_to_partition(root, parent, rel, &search, &ids.lo, &ids.hi);
+        if (ids.lo != wider.lo || ids.hi != wider.hi)
+            ids.parts *= live_partitions(parent);
+        rel = parent;
+    }
+    return ids;
+}
+
+/* The columns by which rows are locked or updated exist in the partitions alone. */
+static bool may_merge_lazily(PlannerInfo *root)
+{
+    return root->rowMarks == NIL && root->parse->commandType == CMD_SELECT;
+}
+
 void pghtm_add_nearest_paths(PlannerInfo *root, RelOptInfo *rel)
 {
     Search ordering, *search = &ordering;
@@ -128,6 +168,9 @@ void pghtm_add_nearest_paths(PlannerInfo *root, RelOptInfo *rel)
     path->total_cost = path->startup_cost + rows * row_cost +
                        pghtm_page_cost(root, rel, index, rows, 1) +
                        path->rows * rel->reltarget->cost.per_tuple;
+    /* A merge is chosen by the sum of its inputs' start-up costs, but ours starts few of them. */
+    if (may_merge_lazily(root))
+        path->startup_cost *= Min(OPENED_PARTITIONS / id_limits(root, rel).parts, 1);
     add_path(rel, path);
 }
 
@@ -159,18 +202,10 @@ static Const *constant_of(Oid type, Datum value)
 /* Adds the least and greatest id that a table of the family can hold. False if it may hold any. */
 static bool add_id_limits(PlannerInfo *root, RelOptInfo *rel, List **limits)
 {
-    int64 lo = 0, hi = PG_INT64_MAX;
-    while (rel->reloptkind == RELOPT_OTHER_MEMBER_REL) {
-        RelOptInfo *parent = find_base_rel(root, root->append_rel_array[rel->relid]->parent_relid);
-        Search search;
-        double scale;
-        if (read_ordering(root, parent, &search, &scale))
-            pghtm_narrow_to_partition(root, parent, rel, &search, &lo, &hi);
-        rel = parent;
-    }
-    *limits = lappend(*limits, constant_of(INT8OID, Int64GetDatum(lo)));
-    *limits = lappend(*limits, constant_of(INT8OID, Int64GetDatum(hi)));
-    return lo > 0 || hi < PG_INT64_MAX;
+    IdLimits ids = id_limits(root, rel);
+    *limits = lappend(*limits, constant_of(INT8OID, Int64GetDatum(ids.lo)));
+    *limits = lappend(*limits, constant_of(INT8OID, Int64GetDatum(ids.hi)));
+    return ids.lo > 0 || ids.hi < PG_INT64_MAX;
 }
 
 static bool can_be_computed(Expr *expression, List *columns)
@@ -233,8 +268,7 @@ static Path *with_lazy_merge(PlannerInfo *root, Path *path)
 
 void pghtm_merge_nearest_lazily(PlannerInfo *root, List *paths)
 {
-    /* The columns by which rows are locked or updated exist in the partitions alone. */
-    if (root->rowMarks != NIL || root->parse->commandType != CMD_SELECT)
+    if (!may_merge_lazily(root))
         return;
     ListCell *cell;
     foreach (cell, paths)

@@ -101,6 +101,21 @@ def test_nearest_neighbours_within_larger_queries(db, query):
     assert check(db, query, "HtmNearestMerge", ordered=True)
 
 
+def test_small_partitions_are_not_all_read_and_sorted(db):
+    db.execute("RESET enable_seqscan")
+    with db.transaction(force_rollback=True):
+        db.execute("CREATE TABLE t (LIKE source) PARTITION BY RANGE (htm_id(ra, dec))")
+        for part in range(64, 128):
+            limits = f"FROM ({part << 37}) TO ({part + 1 << 37})"
+            db.execute(f"CREATE TABLE t{part} PARTITION OF t FOR VALUES {limits}")
+        db.execute("""
+            INSERT INTO t SELECT * FROM source WHERE htm_id(ra, dec) IS NOT NULL;
+            CREATE INDEX ON t (htm_id(ra, dec)); ANALYZE t""")
+        query = "SELECT htm_distance(ra, dec, 200, -20) FROM t ORDER BY 1 LIMIT 3"
+        assert check(db, query, "HtmNearestMerge", ordered=True)
+        assert loops(db, query) <= 4
+
+
 def test_a_partition_with_no_index_is_sorted_for_each_centre(db):
     with db.transaction(force_rollback=True):
         db.execute(f"""
