@@ -231,8 +231,8 @@ def _as_region(shape: Region | SkyMap, reading: _Reading) -> Region:
         return shape
     if shape.is_probability:
         raise ParseError(
-            "this is a map of probability, and not one region: use SkyMap.read(path).region(0.9),"
-            " or on the command line --level 0.9"
+            "this is a map of probability, and not one region: take a credible region with"
+            " SkyMap.read(path).region(0.9), or `htmcore region convert --level 0.9`"
         )
     return shape.region(tolerance_arcsec=reading.tolerance_arcsec)
 

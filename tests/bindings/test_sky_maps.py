@@ -42,11 +42,11 @@ def test_equally_dense_cells_go_together():
     assert areas == pytest.approx([1, 4, 4])
 
 
-@pytest.mark.parametrize("frame", ["icrs", "galactic"])
+@pytest.mark.parametrize("frame", ["icrs", pytest.param("galactic", marks=pytest.mark.slow)])
 def test_the_probability_in_a_region_is_that_of_its_part_of_each_cell(frame):
     values = np.random.default_rng(1).uniform(0, 1, 192)
     sky_map = SkyMap(values, frame=frame)
-    mask = sky_map.mask()
+    mask = sky_map.mask(tolerance_arcsec=600)
     assert mask.areas_deg2.sum() == pytest.approx(SKY_DEG2, rel=1e-12)
     cells = [SkyMap(np.arange(192) == i, frame=frame).region() for i in range(192)]
     shapes = [Region.circle(10, 20, 30), Region.radec_box(0, 45, -10, 30), Region.box(3, 80, 2, 2)]

@@ -8,7 +8,7 @@ from htmcore._vectors import angle_deg, to_vectors
 from htmcore.sky import SkyPlot
 
 
-@pytest.mark.parametrize("frame", ["icrs", "galactic"])
+@pytest.mark.parametrize("frame", ["icrs", pytest.param("galactic", marks=pytest.mark.slow)])
 def test_a_bell_curve_has_its_peak_and_its_contours_in_place(frame):
     sky_map = SkyMap(flat_probability(7, 120, -20, 5), nested=True)
     plot = SkyPlot.around(sky_map, frame=frame).sky_map(sky_map)
@@ -22,6 +22,7 @@ def test_a_bell_curve_has_its_peak_and_its_contours_in_place(frame):
     assert labels[0] == f"90%: {sky_map.area_deg2(0.9):.3g} deg²"
 
 
+@pytest.mark.slow
 def test_the_command_draws_maps_beside_regions(cli, tmp_path):
     healpy.write_map(tmp_path / "map.fits", flat_probability(4), nest=True, coord="C")
     mixed_moc(1, 4, 20).save(tmp_path / "moc.fits")

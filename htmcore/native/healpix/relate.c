@@ -90,7 +90,7 @@ static int look(HtmMocProbe *probe, Rectangle r, int grid_bits, int seen)
         Rectangle upper = r;
         upper.lo[axis] = r.hi[axis] >> bit / 2 << bit / 2;
         r.hi[axis] = upper.lo[axis] - 1;
-        int64_t lower_bits = (INT64_C(0x5555555555555555) << axis) & (((int64_t)1 << bit) - 1);
+        int64_t lower_bits = (INT64_C(0x1555555555555555) << axis) & (((int64_t)1 << bit) - 1);
         most = (most ^ (int64_t)1 << bit) | lower_bits;
         seen = look(probe, upper, grid_bits, seen);
     }
