@@ -6,9 +6,13 @@
  * their own. A trixel with many rows is split, and one with few gives up its rows. A row comes out
  * once no trixel can hold a nearer one. Rows with no position come last: those whose distance is
  * NaN, as q3c_dist has it, and then those whose distance is NULL.
+ *
+ * If a filter keeps the rows within some shape, trixels outside its cover are passed over. So the
+ * search reads hardly more than that shape, however few rows pass and wherever the centre lies.
  */
 #include "executor/nearby_trixels.h"
 #include "executor/table_node.h"
+#include "search/shape.h"
 
 #include "miscadmin.h"
 #include "utils/memutils.h"
@@ -33,6 +37,10 @@ typedef struct NearestNode {
     pairingheap *rows;
 
     IdRange range;
+
+    ShapeSource *bounds; /* NULL if no filter has a shape */
+    const HtmRange *cover;
+    int32 cover_count;
 } NearestNode;
 
 static void begin(CustomScanState *base, EState *executor, int flags)
@@ -42,6 +50,11 @@ static void begin(CustomScanState *base, EState *executor, int flags)
     pghtm_nearby_init(&node->nearby, base);
     if (pghtm_decode_search(pghtm_part(base, PART_SHAPE))->is_q3c)
         node->key = ExecInitExpr(linitial(pghtm_part(base, PART_CLAUSE)), &base->ss.ps);
+    if (pghtm_part(base, PART_BOUNDS) != NIL) {
+        node->bounds = palloc(sizeof(ShapeSource));
+        pghtm_shape_source_init(node->bounds, pghtm_part(base, PART_BOUNDS),
+                                pghtm_option(base, OPTION_LOG_DENSITY), &base->ss.ps);
+    }
     node->filter = base->ss.ps.qual;
     base->ss.ps.qual = NULL;
 }
@@ -74,10 +87,25 @@ static void queue_rows(NearestNode *node)
     }
 }
 
+static bool meets_cover(const NearestNode *node, HtmRange ids)
+{
+    int32 low = 0, high = node->cover_count;
+    while (low < high) {
+        int32 middle = low + (high - low) / 2;
+        if (node->cover[middle].hi < ids.lo)
+            low = middle + 1;
+        else
+            high = middle;
+    }
+    return low < node->cover_count && node->cover[low].lo <= ids.hi;
+}
+
 static void open_trixel(NearestNode *node, const HtmTrixel *trixel)
 {
     IdCursor *cursor = &node->table.cursor;
     HtmRange ids = pghtm_trixel_ids(trixel);
+    if (node->bounds != NULL && !meets_cover(node, ids))
+        return;
     node->range = (IdRange){.lo = ids.lo, .hi = ids.hi};
     pghtm_start_ranges(&node->table, &node->range, 0, 1);
 
@@ -89,17 +117,34 @@ static void open_trixel(NearestNode *node, const HtmTrixel *trixel)
     }
 }
 
-/* Goes on to the rows from this id up, which have no distance. No filter passes them. */
+/*
+ * Goes on to the rows from this id up, which have no distance. None is within a reach, and none
+ * without an id is within a shape.
+ */
 static void start_unordered(NearestNode *node, int64 first_id)
 {
     node->phase = node->key != NULL && node->phase != PHASE_NAN ? PHASE_NAN : PHASE_NULL;
     node->range = (IdRange){.lo = first_id, .hi = NULL_ID};
-    pghtm_start_ranges(&node->table, &node->range, 0, node->nearby.has_reach ? 0 : 1);
+    if (node->nearby.has_reach || node->bounds == NULL || first_id == NULL_ID) {
+        pghtm_start_ranges(&node->table, &node->range, 0,
+                           node->nearby.has_reach || node->bounds != NULL ? 0 : 1);
+        return;
+    }
+    IdRange *ranges =
+        MemoryContextAllocHuge(node->nearby.memory, node->cover_count * sizeof(IdRange));
+    for (int32 i = 0; i < node->cover_count; i++)
+        ranges[i] = (IdRange){.lo = node->cover[i].lo, .hi = node->cover[i].hi};
+    pghtm_start_ranges(&node->table, ranges, 0, node->cover_count);
 }
 
 static void start(NearestNode *node)
 {
-    if (!pghtm_nearby_start(&node->nearby, node->table.base.ss.ps.ps_ExprContext)) {
+    ExprContext *row = node->table.base.ss.ps.ps_ExprContext;
+    Shape shape;
+    node->cover_count = 0;
+    if (node->bounds != NULL && pghtm_shape_evaluate(node->bounds, row, &shape))
+        node->cover = pghtm_shape_cover(node->bounds, &shape, &node->cover_count);
+    if (!pghtm_nearby_start(&node->nearby, row)) {
         start_unordered(node, SKY_IDS);
         return;
     }

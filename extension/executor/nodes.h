@@ -30,7 +30,9 @@ typedef enum NodePart {
     PART_CLAUSE,
     PART_POINT,
     PART_SHAPE, /* see pghtm_encode_search */
-    PART_JOIN_FILTER
+    PART_JOIN_FILTER,
+    PART_BOUNDS =
+        PART_JOIN_FILTER /* of an HtmNearest: a search among its filters, encoded, or NIL */
 } NodePart;
 
 /* The options as a list of integers, which is what a plan's custom_private holds. */

@@ -12,6 +12,7 @@
 #include "optimizer/restrictinfo.h"
 #include "utils/lsyscache.h"
 
+#include "planner/estimate.h"
 #include "planner/pruning.h"
 
 /* The first row costs a descent of the mesh, in units of cpu_operator_cost, and a few rows. */
@@ -79,29 +80,43 @@ static bool read_ordering(PlannerInfo *root, RelOptInfo *rel, Search *search, do
     return false;
 }
 
-/*
- * Gives the ordering the radius of a filter about the same centre, and says how many rows that
- * leaves. False if only another shape filters the rows: the whole sky might be read to find none.
+/* What the searches among a table's filters leave of an ordering. */
+typedef struct Reach {
+    double rows;
+    List *bounds; /* see PART_BOUNDS */
+    int log_density;
+    bool is_blind; /* a shape filters the rows, but guides nothing: all might be read for none */
+} Reach;
+
+/* Gives the ordering the radius of a filter about the same centre. Of the others, takes the least.
  */
-static bool limit_reach(PlannerInfo *root, RelOptInfo *rel, Search *ordering, double *rows)
+static Reach limit_reach(PlannerInfo *root, RelOptInfo *rel, Search *ordering)
 {
-    bool has_other_shape = false;
+    Reach reach = {.rows = rel->tuples};
     ListCell *cell;
     foreach (cell, rel->baserestrictinfo) {
         Search filter;
         if (!pghtm_read_search_of(root, rel, lfirst_node(RestrictInfo, cell)->clause, &filter))
             continue;
-        if (!pghtm_has_center(filter.kind) || !pghtm_is_same_point(filter.point, ordering->point) ||
-            !pghtm_is_same_point(filter.shape, ordering->shape)) {
-            has_other_shape = true;
+        bool is_of_point = pghtm_is_same_point(filter.point, ordering->point);
+        if (is_of_point && pghtm_has_center(filter.kind) &&
+            pghtm_is_same_point(filter.shape, ordering->shape)) {
+            ordering->kind = filter.kind;
+            ordering->shape = lappend(ordering->shape, list_nth(filter.shape, SHAPE_RADIUS));
+            double rows = rel->tuples * clause_selectivity(root, lfirst(cell), 0, JOIN_INNER, NULL);
+            return reach.bounds != NIL && reach.rows < rows ? reach : (Reach){.rows = rows};
+        }
+        List *bounds = pghtm_encode_search(&filter);
+        if (!is_of_point || contain_subplans((Node *)bounds)) {
+            reach.is_blind = reach.bounds == NIL;
             continue;
         }
-        ordering->kind = filter.kind;
-        ordering->shape = lappend(ordering->shape, list_nth(filter.shape, SHAPE_RADIUS));
-        *rows *= clause_selectivity(root, lfirst(cell), 0, JOIN_INNER, NULL);
-        return true;
+        Reach within = {.bounds = bounds};
+        within.rows = pghtm_expected_rows(root, rel, lfirst(cell), &filter, &within.log_density);
+        if (reach.bounds == NIL || within.rows < reach.rows)
+            reach = within;
     }
-    return !has_other_shape;
+    return reach;
 }
 
 /* The ids that a table of a family can hold. It is one of `parts` that share the sky by id. */
@@ -144,18 +159,23 @@ static bool may_merge_lazily(PlannerInfo *root)
 void pghtm_add_nearest_paths(PlannerInfo *root, RelOptInfo *rel)
 {
     Search ordering, *search = &ordering;
-    double rows = rel->tuples, scale;
+    double scale;
     if (!read_ordering(root, rel, search, &scale))
         return;
     IdIndex *index = pghtm_ordered_id_index(root, rel, search, ID_PROVEN);
-    if (index == NULL || !limit_reach(root, rel, search, &rows))
+    if (index == NULL)
         return;
+    Reach reach = limit_reach(root, rel, search);
+    if (reach.is_blind)
+        return;
+    double rows = reach.rows;
 
-    int options[OPTION_COUNT] = {[OPTION_INDEX] = (int)index->index->indexoid};
+    int options[OPTION_COUNT] = {[OPTION_INDEX] = (int)index->index->indexoid,
+                                 [OPTION_LOG_DENSITY] = reach.log_density};
     CustomPath *custom = pghtm_new_path(rel, &path_methods, options);
     custom->custom_private =
         lappend(custom->custom_private, list_make4(list_make1(search->clause), search->point,
-                                                   pghtm_encode_search(search), NIL));
+                                                   pghtm_encode_search(search), reach.bounds));
 
     Path *path = &custom->path;
     Cost row_cost = pghtm_row_cost(root, rel, NIL) + ROW_OPERATIONS * cpu_operator_cost;
@@ -220,14 +240,14 @@ static Path *lazy_merge(PlannerInfo *root, MergeAppendPath *merge)
     RelOptInfo *rel = merge->path.parent;
     List *columns = merge->path.pathtarget->exprs, *limits = NIL, *inputs = NIL;
     Search search;
-    double scale, rows = 1;
+    double scale;
     if (rel->reloptkind != RELOPT_BASEREL || merge->path.param_info != NULL ||
         list_length(merge->path.pathkeys) != 1 || !read_ordering(root, rel, &search, &scale) ||
         linitial(merge->path.pathkeys) != linitial(root->query_pathkeys) ||
         !can_be_computed(search.clause, columns) || contain_volatile_functions((Node *)columns) ||
         contain_subplans((Node *)search.clause))
         return &merge->path;
-    limit_reach(root, rel, &search, &rows);
+    limit_reach(root, rel, &search);
 
     bool is_any_limited = false;
     ListCell *cell;

@@ -52,6 +52,37 @@ def test_a_radius_ends_the_search(db):
     assert plan_nodes(db, query, ", ANALYZE")[1]["Candidates"] < 300
 
 
+@pytest.mark.parametrize("table", ["stars", "parts"])
+@pytest.mark.parametrize(
+    "shape",
+    [
+        "htm_in_circle(ra, dec, 180, 0, 10)",
+        "htm_in_region(ra, dec, (SELECT htm_box(56.75, 24.12, 20, 3)))",
+        "(htm_in_circle(ra, dec, 0, 0, 1) AND mag > 3 OR htm_in_circle(ra, dec, 0, -90, 1))",
+        "htm_in_circle(ra, dec, 0, 0, 100) AND htm_in_circle(ra, dec, 90, 0, 5)",
+        "htm_in_region(ra, dec, (SELECT NULL::htm_region))",
+    ],
+)
+def test_another_shape_ends_the_search(db, table, shape):
+    db.execute("SET enable_sort = off")
+    for center in ["56, 24", "(SELECT NULL::float8), 0"]:
+        query = nearest(table, center, "LIMIT 5000", shape)
+        assert bool(check(db, query, "HtmNearest", ordered=True)) == ("NULL" not in shape)
+        assert sum(node.get("Candidates", 0) for node in plan_nodes(db, query, ", ANALYZE")) < 700
+
+
+def test_the_nearest_within_a_wide_footprint_do_not_need_all_of_it(db):
+    query = nearest("stars", "200, -50", where="htm_in_region(ra, dec, htm_circle(180, 0, 100))")
+    assert len(check(db, query, "HtmNearest", ordered=True)) == 10
+    assert plan_nodes(db, query, ", ANALYZE")[1]["Candidates"] < 150
+
+
+def test_another_shape_for_each_row(db):
+    db.execute("SET enable_sort = off")
+    near = nearest("stars", "9, 9", "LIMIT 2", "htm_in_circle(ra, dec, p.ra, p.dec, 3)")
+    assert check(db, f"SELECT p.id, near.* FROM probes p, LATERAL ({near}) near", "HtmNearest")
+
+
 def test_few_rows_are_read(db):
     scan = plan_nodes(db, nearest("stars", "200, -50"), ", ANALYZE")[1]
     assert 10 <= scan["Candidates"] < 150
@@ -66,7 +97,7 @@ def test_few_rows_are_read(db):
         nearest("stars", "random(), 0"),
         nearest("legacy", "0, 0"),
         nearest("by_brin", "0, 0"),
-        nearest("stars", "0, 0", where="htm_in_circle(ra, dec, 180, 0, 1)"),
+        nearest("stars", "0, 0", where="htm_in_circle(mag, mag, 9, 9, 1)"),
     ],
 )
 def test_other_orders_are_sorted(db, query):
