@@ -13,7 +13,7 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
 
-from htmcore._adql import geometry, numbers
+from htmcore._adql import functions, geometry, numbers
 from htmcore._adql.geometry import Geometries, Scalar, Value
 from htmcore._adql.grammar import Node, refuse, words
 from htmcore._adql.scope import EXACT_KINDS, Column, Kind, Scope, UsageError, literal, pick, quote
@@ -80,7 +80,10 @@ def has_aggregate(node: Any) -> bool:
     """Whether an expression aggregates the rows of its own query."""
     if getattr(node, "data", "subquery") == "subquery":
         return False
-    is_aggregate = node.data == "count_rows" or function_name(node) in _AGGREGATES
+    is_aggregate = node.data == "count_rows" or function_name(node) in (
+        *_AGGREGATES,
+        *functions.AGGREGATES,
+    )
     return is_aggregate or any(map(has_aggregate, node.children))
 
 
@@ -220,6 +223,13 @@ class Expressions:
             _derived(f"({value.sql})", [value], value.kind) if isinstance(value, Scalar) else value
         )
 
+    def _element(self, array: Node, index: Node) -> Scalar:
+        parts = [self.scalar(array), self.scalar(index)]
+        sql = f"({parts[0].sql})[{parts[1].sql}]"
+        if parts[0].kind in geometry.ARRAYS:
+            return _derived(f"CAST({sql} AS float8)", parts, Kind.DOUBLE)
+        return _derived(sql, parts)
+
     def _subquery(self, query: Node) -> Scalar:
         sql, columns = self._translate_query(query, self._scope)
         return Scalar(f"({sql})", columns[0].kind if columns else Kind.OTHER)
@@ -342,6 +352,10 @@ class Expressions:
             if name in geometry.NAMES:
                 return self._geometries.function(name, values)
             return Scalar(f"({self._geometries.relation(name, values)})::int", Kind.INTEGER, True)
+
+        if name in functions.FUNCTIONS:
+            values = [self._value(node) for node in arguments.children]
+            return functions.call(self._geometries, name, values)
 
         parts = [self.scalar(node) for node in arguments.children]
         extension = self._geometries.extension

@@ -8,15 +8,18 @@ from __future__ import annotations
 
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass, field
-from typing import TypeAlias
+from dataclasses import dataclass, field, replace
+from typing import Any, TypeAlias
 
 from htmcore._adql.relations import Extension
 from htmcore._adql.scope import NUMBER_KINDS, Column, Kind, UsageError, literal
 from htmcore._core import Context, ffi, lib
+from htmcore._db import indexed_footprint
 from htmcore.errors import LimitError
 
 ICRS = "ICRS"
+# Put before the frame of what IVO_GEOM_TRANSFORM gives, whose numbers are then taken as they are.
+_AS_ASKED = "="
 _POINT_RADIUS_DEG = "1.0 / 3600000"  # as for a Position in STC-S
 _CONSTRUCTORS = ("point", "circle", "box", "polygon")
 NAMES = (*_CONSTRUCTORS, "area", "centroid", "coord1", "coord2", "coordsys", "distance", "region")
@@ -37,6 +40,11 @@ class Point:
     lat: str
     frame: str
     has_column: bool
+    array: str | None = None  # that starts with the two numbers, if they come from one
+
+    @staticmethod
+    def of_array(sql: str, frame: str, has_column: bool) -> Point:
+        return Point(f"({sql})[1]", f"({sql})[2]", frame, has_column, sql)
 
 
 @dataclass(frozen=True)
@@ -67,12 +75,38 @@ def _frame(text: str) -> str:
     name = " ".join(text.upper().split())
     if re.match(r"(FK5( J2000(\.0)?)?|J2000(\.0)?)($| [A-Z]{3})", name):
         return ICRS
+    return ICRS if _parsed_frame(name).kind == lib.HTM_FRAME_ICRS else name
+
+
+def _parsed_frame(name: str) -> Any:
     frame, encoded = ffi.new("HtmFrame *"), name.encode(errors="replace")
     try:
         Context().call(lib.htm_stcs_parse_frame, encoded, len(encoded), frame)
     except ValueError:
-        raise UsageError(f"{text!r} is not a known coordinate system") from None
-    return ICRS if frame.kind == lib.HTM_FRAME_ICRS else name
+        raise UsageError(f"{name!r} is not a known coordinate system") from None
+    return frame
+
+
+def _is_moc(value: Value) -> bool:
+    return isinstance(value, Scalar) and value.kind is Kind.MOC
+
+
+def _in_frame(geometry: Geometry, frame: str) -> Geometry:
+    """The same numbers, in another frame."""
+    if isinstance(geometry, Circle):
+        return replace(geometry, center=replace(geometry.center, frame=frame))
+    if isinstance(geometry, Point):
+        return replace(geometry, frame=frame)
+    return Shape(geometry.sql, frame, tuple(replace(c, frame=frame) for c in geometry.corners))
+
+
+def _must_convert(*frames: str) -> bool:
+    """Whether geometries that meet must first be taken to ICRS."""
+    if not any(frame.startswith(_AS_ASKED) for frame in frames):
+        return len(set(frames)) > 1
+    if len({frame.removeprefix(_AS_ASKED) for frame in frames} - {ICRS}) > 1:
+        raise UsageError("a transformed geometry meets one in another frame")
+    return False
 
 
 def _is_point(value: Value) -> bool:
@@ -83,7 +117,7 @@ def _numbers(values: Sequence[Value], usage: str) -> list[Scalar]:
     numbers = [
         value
         for value in values
-        if isinstance(value, Scalar) and value.kind not in (*ARRAYS, Kind.REGION)
+        if isinstance(value, Scalar) and value.kind not in (*ARRAYS, Kind.REGION, Kind.MOC)
     ]
     if len(numbers) < len(values):
         raise UsageError(usage)
@@ -110,7 +144,12 @@ class Geometries:
 
     def __init__(self, extension: Extension, budget: int) -> None:
         self.extension, self.prefix = extension, extension.prefix
+        self.needs_update = False  # Whether the SQL calls what version 0.1.0 lacks.
         self._budget = budget
+        self._reads_footprints = "htm_from_footprint" in extension.function_kinds
+
+    def require_update(self) -> None:
+        self.needs_update = True
 
     def spend(self, characters: int) -> None:
         """Geometry repeats its arguments, so nested calls could make SQL of any size."""
@@ -130,9 +169,13 @@ class Geometries:
         if len(arguments) != 1:
             raise UsageError(f"{name.upper()} takes one argument")
         if name in ("coord1", "coord2"):
-            point = self._point(arguments[0], f"{name.upper()} takes a point")
+            point = self.point(arguments[0], f"{name.upper()} takes a point")
             return Scalar(
                 f"({point.lon if name == 'coord1' else point.lat})::float8", Kind.DOUBLE, True
+            )
+        if name == "area" and _is_moc(arguments[0]):
+            return Scalar(
+                self.call("htm_moc_area", self.scalar(arguments[0]).sql), Kind.DOUBLE, True
             )
         geometry = self.geometry(arguments[0])
         if name == "area":
@@ -140,7 +183,8 @@ class Geometries:
                 return Scalar(self._unless_null(geometry, "0::float8"), has_column=True)
             return Scalar(self.call("htm_area", self._region(geometry)), has_column=True)
         if name == "coordsys":
-            return Scalar(self._unless_null(geometry, literal(geometry.frame)), Kind.TEXT, True)
+            frame = literal(geometry.frame.removeprefix(_AS_ASKED))
+            return Scalar(self._unless_null(geometry, frame), Kind.TEXT, True)
         return self._centroid(geometry) if name == "centroid" else geometry
 
     def geometry(self, value: Value) -> Geometry:
@@ -148,7 +192,11 @@ class Geometries:
         if not isinstance(value, Scalar):
             return value
         if value.kind is Kind.POINT:
-            return self._point(value, "")
+            return self.point(value, "")
+        if self._is_footprint(value):
+            return Shape(self.call("htm_from_footprint", value.sql))
+        if value.kind is Kind.MOC:
+            raise UsageError("a MOC serves only in CONTAINS, INTERSECTS and AREA")
         if value.kind is Kind.ARRAY:
             numbers = f"array_to_string(({value.sql})::float8[], ' ')"
             return Shape(self.call("htm_from_stcs", numbers))
@@ -166,6 +214,8 @@ class Geometries:
         if isinstance(value, Scalar):
             return value
         value = self._in_icrs(value)
+        if isinstance(value, Point) and value.array is not None:
+            return Scalar(f"({value.array})[1:2]", Kind.POINT, value.has_column)
         if isinstance(value, Point):
             pair = f"ARRAY[{value.lon}, {value.lat}]::float8[]"
             return Scalar(self._unless_null(value, pair), Kind.POINT, value.has_column)
@@ -187,15 +237,44 @@ class Geometries:
         """CONTAINS or INTERSECTS, as a condition."""
         if len(arguments) != 2:
             raise UsageError(f"{name.upper()} takes two geometries")
+        if any(map(_is_moc, arguments)):
+            return self._moc_relation(name, *arguments)
+        exact = self._exact_relation(name, arguments)
+        if not any(map(self._is_footprint, arguments)):
+            return exact
+        # The index holds the whole sky for a value that cannot be read. The exact test refuses it.
+        indexed = [
+            Shape(indexed_footprint(self.scalar(value).sql, self.prefix))
+            if self._is_footprint(value)
+            else value
+            for value in arguments
+        ]
+        first, second = arguments
+        if name == "intersects" or not self._is_footprint(first):
+            candidates = self._exact_relation(name, indexed)
+        elif _is_point(second) and not self._is_footprint(second):
+            return exact
+        else:
+            names = ("intersects", "contains")
+            candidates = f"({' OR '.join(self._exact_relation(each, indexed) for each in names)})"
+        return f"({candidates} AND {exact})"
+
+    def _is_footprint(self, value: Value) -> bool:
+        """Whether it is a column that `htmcore footprint index` may have indexed."""
+        is_column = isinstance(value, Scalar) and value.column is not None
+        kinds = (Kind.TEXT, Kind.ARRAY, Kind.SPHERE)
+        return self._reads_footprints and is_column and self.scalar(value).kind in kinds
+
+    def _exact_relation(self, name: str, arguments: Sequence[Value]) -> str:
         for i, value in enumerate(arguments):
             if isinstance(value, Scalar) and value.kind is Kind.ARRAY:
                 as_point, as_shape = (
-                    self.relation(name, [*arguments[:i], reading, *arguments[i + 1 :]])
-                    for reading in (self._point(value, ""), self.geometry(value))
+                    self._exact_relation(name, [*arguments[:i], reading, *arguments[i + 1 :]])
+                    for reading in (self.point(value, ""), self.geometry(value))
                 )
                 return f"CASE cardinality({value.sql}) WHEN 2 THEN {as_point} ELSE {as_shape} END"
         first, second = map(self.geometry, arguments)
-        if first.frame != second.frame:
+        if _must_convert(first.frame, second.frame):
             first, second = self._in_icrs(first), self._in_icrs(second)
         if name == "intersects" and isinstance(second, Point):
             first, second = second, first
@@ -213,15 +292,65 @@ class Geometries:
             operator = f"OPERATOR({self.prefix}{operator})"
         return f"(({self._region(first)}) {operator} ({self._region(second)}))"
 
+    def moc(self, value: Value, order: str, mode: str = "outer") -> str:
+        """The cells of an order that a geometry touches; or, if inner, that lie within it."""
+        self.require_update()
+        geometry = self._in_icrs(self.geometry(value))
+        if isinstance(geometry, Point):
+            cell = self.call("htm_healpix", geometry.lon, geometry.lat, order)
+            low, high = (f"({cell} + {step}) << (58 - 2 * {order})" for step in (0, 1))
+            return f"CASE WHEN {cell} >= 0 THEN int8multirange(int8range({low}, {high})) END"
+        return self.call("htm_moc", self._region(_with_area(geometry)), order, literal(mode))
+
+    def _moc_relation(self, name: str, first: Value, second: Value) -> str:
+        """A shape is taken to the order of the MOC's smallest cell, where the answer is exact."""
+        moc, other = (second, first) if _is_moc(second) else (first, second)
+        cells = f"({self.scalar(moc).sql})"
+        is_moc_inside = name == "contains" and other is second
+        if _is_moc(other):
+            other_cells = self.scalar(other).sql
+        elif isinstance(geometry := self._in_icrs(self.geometry(other)), Point):
+            if is_moc_inside:
+                return self._unless_null(geometry, f"isempty{cells}")
+            return self.call("htm_in_moc", geometry.lon, geometry.lat, cells)
+        else:
+            text = self.call("htm_moc_text", cells)
+            order = f"coalesce(substring({text} FROM '([0-9]+)/[^/]*$')::int, 0)"
+            other_cells = self.moc(geometry, order, "inner" if is_moc_inside else "outer")
+        operator = "&&" if name == "intersects" else "@>" if is_moc_inside else "<@"
+        return f"(({other_cells}) {operator} {cells})"
+
+    def transformed(self, value: Value, source: str, target: str) -> Geometry:
+        """The numbers that a geometry in one frame has in another."""
+        geometry = self._in_icrs(_in_frame(self.geometry(value), _frame(source)))
+        if (target := _frame(target)) == ICRS:
+            return geometry
+        self.require_update()
+        frame = _parsed_frame(target)
+        numbers = [*frame.matrix, frame.aberration.x, frame.aberration.y, frame.aberration.z]
+        turn = literal("{" + ",".join(map(repr, numbers)) + "}")
+
+        def turned(point: Point) -> Point:
+            pair = self.call("_htm_from_icrs", turn, point.lon, point.lat)
+            return Point.of_array(pair, _AS_ASKED + target, point.has_column)
+
+        if isinstance(geometry, Point):
+            return turned(geometry)
+        if isinstance(geometry, Circle):
+            return Circle(turned(geometry.center), geometry.radius)
+        if not geometry.corners:
+            raise UsageError("only a POINT, CIRCLE or POLYGON can be taken out of ICRS")
+        return self._polygon([turned(corner) for corner in geometry.corners], None)
+
     def distance_ends(self, arguments: Sequence[Value]) -> tuple[Point, Point]:
         usage = "DISTANCE takes two points or four coordinates"
         if len(arguments) == 2:
-            first, second = (self._point(argument, usage) for argument in arguments)
+            first, second = (self.point(argument, usage) for argument in arguments)
         elif len(arguments) == 4:
             first, second = self._pairs(_numbers(arguments, usage), ICRS)
         else:
             raise UsageError(usage)
-        if first.frame != second.frame:
+        if _must_convert(first.frame, second.frame):
             return self._point_in_icrs(first), self._point_in_icrs(second)
         return first, second
 
@@ -250,7 +379,7 @@ class Geometries:
             "box": (2, "BOX takes a centre, a width and a height"),
         }[name]
         if size_count and len(arguments) == size_count + 1:
-            center = self._point(arguments[0], usage)
+            center = self.point(arguments[0], usage)
         elif len(arguments) == size_count + 2:
             [center] = self._pairs(_numbers(arguments[:2], usage), frame or ICRS)
         else:
@@ -273,14 +402,14 @@ class Geometries:
     def _polygon(self, arguments: Sequence[Value], frame: str | None) -> Shape:
         usage = "POLYGON takes three or more points, or pairs of coordinates"
         if arguments and _is_point(arguments[0]):
-            points = [self._with_frame(self._point(value, usage), frame) for value in arguments]
+            points = [self._with_frame(self.point(value, usage), frame) for value in arguments]
         elif len(arguments) % 2 == 0:
             points = self._pairs(_numbers(arguments, usage), frame or ICRS)
         else:
             raise UsageError(usage)
         if len(points) < 3:
             raise UsageError(usage)
-        if len({point.frame for point in points}) > 1:
+        if _must_convert(*(point.frame for point in points)):
             points = [self._point_in_icrs(point) for point in points]
         numbers = [number for point in points for number in (point.lon, point.lat)]
         region = self.call("htm_polygon", _array_unless_null(numbers))
@@ -291,7 +420,7 @@ class Geometries:
         """A point with no system of its own takes that of the shape which it is part of."""
         if frame is None or point.frame != ICRS:
             return point
-        return Point(point.lon, point.lat, frame, point.has_column)
+        return replace(point, frame=frame)
 
     @staticmethod
     def _pairs(numbers: Sequence[Scalar], frame: str) -> list[Point]:
@@ -301,7 +430,7 @@ class Geometries:
         ]
 
     @staticmethod
-    def _point(value: Value, usage: str) -> Point:
+    def point(value: Value, usage: str) -> Point:
         if isinstance(value, Point):
             return value
         if isinstance(value, Scalar) and value.kind is Kind.NULL:
@@ -329,16 +458,17 @@ class Geometries:
         return f"CASE WHEN {test} THEN {sql} END"
 
     def _point_in_icrs(self, point: Point) -> Point:
-        if point.frame == ICRS:
+        if point.frame == ICRS or point.frame.startswith(_AS_ASKED):
             return point
         pair = self.call("_htm_to_icrs", literal(point.frame), point.lon, point.lat)
         return Point(f"({pair})[1]", f"({pair})[2]", ICRS, point.has_column)
 
     def _in_icrs(self, geometry: Geometry) -> Geometry:
-        if geometry.frame == ICRS:
+        if geometry.frame == ICRS or geometry.frame.startswith(_AS_ASKED):
             return geometry
         if isinstance(geometry, Point):
             return self._point_in_icrs(geometry)
         if isinstance(geometry, Circle):
             return Circle(self._point_in_icrs(geometry.center), geometry.radius)
-        return Shape(self.call("_htm_to_icrs", literal(geometry.frame), geometry.sql))
+        region = self.call("_htm_to_icrs", literal(geometry.frame), geometry.sql)
+        return Shape(region, ICRS, tuple(map(self._point_in_icrs, geometry.corners)))

@@ -91,6 +91,7 @@ negated: "NOT"i
     | "CAST"i "(" expression "AS"i type_name ")" -> cast
     | "CASE"i [expression] when+ ["ELSE"i expression] "END"i -> case
     | "(" expression ")" -> group
+    | atom "[" expression "]" -> element
     | subquery
 !constant: "NULL"i | "TRUE"i | "FALSE"i
 arguments: (expression ("," expression)*)?

@@ -21,7 +21,7 @@ from htmcore._adql.scope import (
     pick,
     quote,
 )
-from htmcore._db import Connection, find_table
+from htmcore._db import Connection, find_table, require_extension
 from htmcore._names import unquote
 from htmcore.errors import LimitError
 
@@ -39,7 +39,11 @@ def translate(conn: Connection, query: Node) -> str:
     def find(path: Sequence[str]) -> Relation:
         return relation_of(conn, find_table(conn, ".".join(path[-2:])))
 
-    return _translate(query, find, Geometries(read_extension(conn), _BUDGET_CHARACTERS))[0]
+    geometries = Geometries(read_extension(conn), _BUDGET_CHARACTERS)
+    sql, _ = _translate(query, find, geometries)
+    if geometries.needs_update:
+        require_extension(conn, "0.2.0", "a function in this query")
+    return sql
 
 
 def translate_for_service(

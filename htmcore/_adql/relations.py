@@ -11,7 +11,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 
 from htmcore._adql.scope import KINDS_OF_TYPES, NUMBER_KINDS, Column, Kind, pick_all, quote
-from htmcore._db import Connection, Table, extension_schema, fetch_rows
+from htmcore._db import Connection, Table, column_metadata, extension_schema, fetch_rows
 from htmcore._names import unquote
 from htmcore.errors import CatalogError
 
@@ -41,8 +41,13 @@ class Relation:
 
 
 def relation_of(conn: Connection, table: Table) -> Relation:
+    metadata = column_metadata(conn, table)
     columns = [
-        Column(column.name, KINDS_OF_TYPES.get(column.base_type, Kind.OTHER))
+        Column(
+            column.name,
+            KINDS_OF_TYPES.get(column.base_type, Kind.OTHER),
+            notes=metadata[column.name]._asdict(),
+        )
         for column in table.columns
     ]
     return Relation(table.schema, table.name, columns)

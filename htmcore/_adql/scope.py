@@ -25,6 +25,7 @@ class Kind(enum.Enum):
     ARRAY = enum.auto()  # of any length, as DALI keeps a point, circle or polygon
     REGION = enum.auto()
     MOC = enum.auto()
+    SPHERE = enum.auto()  # one of pgSphere's shapes
     NULL = enum.auto()
     OTHER = enum.auto()
 
@@ -40,6 +41,7 @@ KINDS_OF_TYPES = {
     **dict.fromkeys(("text", "varchar", "bpchar"), Kind.TEXT),
     **dict.fromkeys(("_float4", "_float8"), Kind.ARRAY),
     "htm_region": Kind.REGION,
+    **dict.fromkeys(("spoint", "scircle", "sbox", "spoly"), Kind.SPHERE),
     "int8multirange": Kind.MOC,
 }
 

@@ -6,7 +6,7 @@ from xml.sax.saxutils import escape, quoteattr
 
 from starlette.responses import Response
 
-from htmcore._adql import Column, adql_name
+from htmcore._adql import DECLARED, Column, adql_name
 from htmcore._tableio import xml_bytes
 from htmcore.service._tap import obscore
 from htmcore.service._tap.metadata import PublishedTable
@@ -26,6 +26,7 @@ _FEATURES = {
     "adql-sets": "UNION EXCEPT INTERSECT",
     "adql-common-table": "WITH",
     "adql-type": "CAST",
+    "adql-unit": "IN_UNIT",
     "adql-offset": "OFFSET",
 }
 
@@ -125,6 +126,7 @@ def _language() -> str:
             features(kind, ((form, "") for form in forms.split()))
             for kind, forms in _FEATURES.items()
         ),
+        features("udf", ((each.form, each.description) for each in DECLARED)),
     )
 
 

@@ -22,7 +22,6 @@ from htmcore._adql import (
 from htmcore._db import (
     Connection,
     Table,
-    column_metadata,
     fetch_rows,
     fetch_value,
     find_positions,
@@ -213,7 +212,7 @@ def _describe_if_possible(conn: Connection, oid: int) -> PublishedTable | None:
     try:
         with conn.transaction():
             return _describe(conn, table_by_oid(conn, oid))
-    except (psycopg.Error, ValueError) as error:
+    except (psycopg.Error, ValueError, KeyError) as error:
         if conn.broken or isinstance(error, psycopg.errors.QueryCanceled):
             raise
         log.warning("the table with OID %s cannot be published: %s", oid, error)
@@ -240,11 +239,10 @@ def _describe(conn: Connection, table: Table) -> PublishedTable:
         if source.is_valid and (source.column is None or source.column in indexed):
             indexed |= {source.ra, source.dec}
 
-    metadata = column_metadata(conn, table)
     is_obscore = obscore.is_obscore(table.schema, table.name)
     standard = {c.name: obscore.standard_notes(c.name) if is_obscore else {} for c in columns}
     described = [
-        _with_notes(column, field.type, metadata[column.name]._asdict(), standard, position)
+        _with_notes(column, field.type, standard, position)
         for column, field in zip(columns, rows.schema, strict=True)
     ]
     is_whole = len(columns) == len(table.columns) and not as_text
@@ -276,10 +274,10 @@ def _sample_position(
 def _with_notes(
     column: Column,
     kind: pa.DataType,
-    notes: dict[str, str],
     standard: Mapping[str, Mapping[str, str]],
     position: tuple[str, str] | None,
 ) -> Column:
+    notes = dict(column.notes)
     if fixed := standard[column.name]:
         # A unit that the operator has stated is a fact about the values.
         notes |= {**fixed, "unit": notes["unit"] or fixed["unit"]}
