@@ -39,7 +39,8 @@ def _examples_of(table: PublishedTable) -> Iterator[tuple[str, str]]:
         f"Close pairs in {name}",
         f"SELECT TOP 100 a.{ra}, a.{dec}, b.{ra} AS other_ra, b.{dec} AS other_dec\n"
         f"FROM {name} AS a JOIN {name} AS b\n"
-        f"  ON DISTANCE(a.{ra}, a.{dec}, b.{ra}, b.{dec}) < 0.01\n"
+        f"  ON 1 = CONTAINS(POINT('ICRS', b.{ra}, b.{dec}),\n"
+        f"                  CIRCLE('ICRS', a.{ra}, a.{dec}, 0.01))\n"
         f"WHERE a.{dec} < b.{dec}\n"
         f"  AND 1 = CONTAINS(POINT('ICRS', a.{ra}, a.{dec}), CIRCLE({center}, 1))",
     )

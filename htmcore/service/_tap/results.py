@@ -73,7 +73,7 @@ def field_notes(column: Column, kind: pa.DataType) -> dict[str, str]:
     if {declared, actual["datatype"]} in ({"char", "unicodeChar"}, {"unsignedByte", "short"}):
         actual["datatype"] = declared
     is_same_shape = "arraysize" in actual and not (size and "x" in size and not is_list(kind))
-    if size and declared == actual["datatype"] and is_same_shape:
+    if size and size != "1" and declared == actual["datatype"] and is_same_shape:
         actual["arraysize"] = size
     return notes | actual
 
