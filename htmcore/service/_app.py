@@ -1,11 +1,15 @@
 """The service's routes."""
 
 import math
-from collections.abc import Awaitable, Callable, Sequence
+import secrets
+import shutil
+import tempfile
+from collections.abc import AsyncIterator, Sequence
+from contextlib import AsyncExitStack, asynccontextmanager
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
-from fastapi import APIRouter, FastAPI, Query, Request, Response
+from fastapi import APIRouter, Depends, FastAPI, Query, Request, Response
 from fastapi.exceptions import RequestValidationError
 from fastapi.responses import FileResponse, JSONResponse
 from fastapi.staticfiles import StaticFiles
@@ -16,43 +20,67 @@ from starlette.middleware.gzip import GZipMiddleware
 from starlette.middleware.trustedhost import TrustedHostMiddleware
 
 from htmcore import __version__
-from htmcore._db import database_errors, extension_schema, find_positions, find_table, resolve_dsn
+from htmcore._db import database_errors, extension_schema, resolve_dsn
 from htmcore.catalog.footprints import list_footprints
-from htmcore.errors import CatalogError, HtmError, InvalidValueError
+from htmcore.errors import HtmError, InvalidValueError
 from htmcore.formats import FORMATS, find_format
 from htmcore.service import _cone, _map, _regions
 from htmcore.service._database import Database
+from htmcore.service._front import Front
+from htmcore.service._guard import RETRY_AFTER, Guard
+from htmcore.service._kept import KeptRegions
 from htmcore.service._models import (
     Dec,
     FootprintId,
     Footprints,
     FormatInfo,
-    MapRequest,
+    Kept,
     Measures,
+    MocSummary,
     Problem,
     Ra,
     RegionInput,
     Service,
+    fault_line,
 )
+from htmcore.service._regions import Stores
 from htmcore.service._tap import TapOptions, create_tap
-from htmcore.service._workers import RefusalError, Workers
+from htmcore.service._workers import RefusalError, WorkerDatabase, Workers
 
 LOOPBACK_NAMES = ("localhost", "127.0.0.1", "[::1]")
 
 _STATIC = Path(__file__).parent / "static"
-_POLICY = "default-src 'self'; img-src 'self' data:; base-uri 'none'; frame-ancestors 'none'"
-# The OpenAPI page starts itself from a script and styles within it.
-_DOCS_POLICY = f"{_POLICY}; script-src 'self' 'unsafe-inline'; style-src 'self' 'unsafe-inline'"
+_BUDGET_BYTES = 128 << 20
+_PATIENCE_SECONDS = 10
 _PICTURE_TYPES = {"png": "image/png", "svg": "image/svg+xml", "pdf": "application/pdf"}
 _PROBLEMS: dict[int | str, dict[str, Any]] = {
     404: {"model": Problem, "description": "No such footprint"},
     413: {"model": Problem, "description": "Past a limit on size"},
     422: {"model": Problem, "description": "Bad input"},
-    503: {"model": Problem, "description": "Out of time, or the database failed"},
+    503: {"model": Problem, "description": "Busy, out of time, or the database failed"},
 }
 
 _Offset = Annotated[int, Query(ge=0, le=10**9)]
 _Frame = Literal["icrs", "galactic", "ecliptic"]
+_MocOrder = Annotated[int | None, Query(ge=0, le=29)]
+
+
+async def _json_body(request: Request) -> bytes:
+    """Left for a worker to parse. Another site's form cannot claim this type."""
+    media_type = request.headers.get("content-type", "").partition(";")[0].strip().lower()
+    if media_type != "application/json" and not media_type.endswith("+json"):
+        raise RefusalError(422, "body: its Content-Type must be application/json")
+    return await request.body()
+
+
+_Body = Annotated[bytes, Depends(_json_body)]
+_SCHEMAS = "#/components/schemas/"
+_TAKES_REGION = {
+    "requestBody": {
+        "required": True,
+        "content": {"application/json": {"schema": {"$ref": f"{_SCHEMAS}RegionInput"}}},
+    }
+}
 
 
 @database_errors
@@ -80,8 +108,14 @@ def create_app(
     for name, limit in (("rows", max_rows), ("seconds", max_seconds), ("size", max_request_bytes)):
         if not 0 < limit < math.inf:
             raise InvalidValueError(f"the limit on {name} must be above 0, not {limit}")
-    database = Database(resolve_dsn(dsn), footprint_table, max_seconds)
-    cones = _check_tables(database, cone_tables)
+    database = WorkerDatabase(resolve_dsn(dsn), footprint_table, max_seconds)
+    with database.connect() as conn:
+        extension_schema(conn)
+        if footprint_table is not None:
+            list_footprints(conn, table=footprint_table, limit=0)
+        cones = _cone.name_tables(conn, cone_tables)
+    kept = KeptRegions(Path(tempfile.gettempdir(), f"htmcore-web-{secrets.token_hex(8)}"))
+    stores = Stores(database, kept)
     service = Service(
         version=__version__,
         formats=[
@@ -98,6 +132,7 @@ def create_app(
         max_request_bytes=max_request_bytes,
         max_rows=max_rows,
         max_seconds=max_seconds,
+        tap_max_rows=None if tap is None else tap.max_rows,
     )
     workers = Workers(max_seconds)
     tap_app = None
@@ -106,6 +141,14 @@ def create_app(
             database, tap, default_rows=max_rows, max_upload_bytes=max_request_bytes
         )
 
+    @asynccontextmanager
+    async def lifespan(_app: FastAPI) -> AsyncIterator[None]:
+        async with AsyncExitStack() as resources:
+            resources.callback(shutil.rmtree, kept.folder, ignore_errors=True)
+            if tap_app is not None:  # A mounted application's own start and end are not run.
+                await resources.enter_async_context(tap_app.router.lifespan_context(tap_app))
+            yield
+
     app = FastAPIOffline(
         title="htmcore footprint service",
         version=__version__,
@@ -113,123 +156,145 @@ def create_app(
         redoc_url=None,
         swagger_ui_parameters={"validatorUrl": None},
         root_path=f"/{path_prefix.strip('/')}".rstrip("/"),
-        # A mounted application's own start and end are not run.
-        lifespan=None if tap_app is None else tap_app.router.lifespan_context,
+        lifespan=lifespan,
     )
     if tap_app is not None:
         app.mount("/tap", tap_app)
-    app.include_router(_footprint_routes(database, workers, service))
-    app.include_router(_region_routes(database, workers))
+    app.include_router(_footprint_routes(stores, workers, service))
+    app.include_router(_region_routes(stores, workers))
     app.include_router(_cone_routes(database, workers, cones, max_rows))
-    app.include_router(_page_routes(database, workers))
+    app.include_router(_page_routes(stores, workers, cones, max_rows))
+    app.include_router(_health_routes(database))
     app.mount("/static", StaticFiles(directory=_STATIC))
     app.exception_handler(RefusalError)(_report_refusal)
     app.exception_handler(RequestValidationError)(_report_bad_request)
     app.add_middleware(RequestBodyLimitMiddleware, max_body_size=max_request_bytes)
+    app.add_middleware(
+        Guard,
+        budget_bytes=max(_BUDGET_BYTES, 2 * max_request_bytes),
+        patience_seconds=min(_PATIENCE_SECONDS, max_seconds),
+    )
     app.add_middleware(GZipMiddleware, compresslevel=1)
-    app.middleware("http")(_add_policy)
     if cors_origins:
-        app.add_middleware(CORSMiddleware, allow_origins=cors_origins, allow_methods=["*"])
+        app.add_middleware(
+            CORSMiddleware,
+            allow_origins=[origin.rstrip("/") for origin in cors_origins],
+            allow_methods=["*"],
+            allow_headers=["*"],
+            expose_headers=["Content-Disposition", "Location", "Retry-After"],
+        )
     app.add_middleware(TrustedHostMiddleware, allowed_hosts=host_names, www_redirect=False)
+    app.add_middleware(Front)
+    _describe_regions(app)
     return app
 
 
-def _check_tables(database: Database, cone_tables: Sequence[str]) -> dict[str, str]:
-    """Each cone search's name in URLs, which is its table's without the schema, and the table."""
-    cones: dict[str, str] = {}
-    with database.connect() as conn:
-        extension_schema(conn)
-        if database.footprint_table is not None:
-            list_footprints(conn, table=database.footprint_table, limit=0)
-        for text in cone_tables:
-            table = find_table(conn, text)
-            try:
-                find_positions(conn, table, None, None)
-            except CatalogError as error:
-                cause = str(error).partition("; pass ")[0]
-                raise CatalogError(f"{cause}; serve a view that names them ra and dec") from None
-            if cones.setdefault(table.name, str(table)) != str(table):
-                raise InvalidValueError(
-                    f"{table} and {cones[table.name]} would share one address: make a view of one"
-                )
-    return cones
+def _describe_regions(app: FastAPI) -> None:
+    """Adds the model that `_TAKES_REGION` refers to, which FastAPI never sees."""
+    usual = app.openapi
+
+    def openapi() -> dict[str, Any]:
+        described = usual()
+        schema = RegionInput.model_json_schema(ref_template=_SCHEMAS + "{model}")
+        described["components"]["schemas"].update(schema["$defs"])
+        return described
+
+    app.openapi = openapi  # type: ignore[method-assign]
 
 
-def _footprint_routes(database: Database, workers: Workers, service: Service) -> APIRouter:
+def _health_routes(database: Database) -> APIRouter:
+    routes = APIRouter(tags=["service"], responses={503: _PROBLEMS[503]})
+
+    @routes.head("/health", include_in_schema=False)
+    @routes.get("/health")
+    def check_health() -> dict[str, str]:
+        """Whether the service can reach its database."""
+        if not database.is_reachable():
+            raise RefusalError(503, "the database cannot be reached", may_retry=True)
+        return {"status": "ok"}
+
+    return routes
+
+
+def _footprint_routes(stores: Stores, workers: Workers, service: Service) -> APIRouter:
     routes = APIRouter(prefix="/api", tags=["footprints"], responses=_PROBLEMS)
     limits = Query(min(1000, service.max_rows), ge=1, le=service.max_rows)
 
     @routes.get("/service", tags=["service"])
-    def describe_service() -> Service:
+    async def describe_service() -> Service:
         """The formats, the cone searches and the limits."""
         return service
 
     @routes.get("/footprints")
-    async def list_stored_footprints(limit: int = limits, offset: _Offset = 0) -> Footprints:
-        """All the stored footprints."""
-        return await workers.run(_regions.find, database, None, "", limit, offset)
+    async def list_stored_footprints(
+        name: Annotated[str, Query(max_length=1000, pattern=r"^[^\x00]*$")] = "",
+        limit: int = limits,
+        offset: _Offset = 0,
+    ) -> Footprints:
+        """The stored footprints: all, or those whose names hold each word of `name`."""
+        return await workers.run(_regions.find, stores, name, "", limit, offset)
 
     @routes.get("/footprints/at")
     async def find_footprints_at_a_point(
         ra: Ra, dec: Dec, limit: int = limits, offset: _Offset = 0
     ) -> Footprints:
         """The footprints that hold a position, inside or on their edge."""
-        return await workers.run(_regions.find, database, (ra, dec), "", limit, offset)
+        return await workers.run(_regions.find, stores, (ra, dec), "", limit, offset)
 
-    @routes.post("/footprints/search")
+    @routes.post("/footprints/search", openapi_extra=_TAKES_REGION)
     async def find_footprints_by_region(
-        region: RegionInput,
+        region: _Body,
         relation: Literal["overlaps", "holds", "within"] = "overlaps",
         limit: int = limits,
         offset: _Offset = 0,
     ) -> Footprints:
         """Each footprint that overlaps the region, holds all of it, or lies within it."""
-        return await workers.run(_regions.find, database, region, relation, limit, offset)
+        return await workers.run(_regions.find, stores, region, relation, limit, offset)
 
     @routes.get("/footprints/{id}/region", response_class=Response)
     async def download_a_footprint(id: FootprintId, format: str = "lossless") -> Response:
         """A stored footprint as a file."""
-        region = RegionInput.model_validate({"footprint": id})
-        return await _download(database, workers, region, f"footprint-{id}", format, None, None)
+        region = b'{"footprint": %d}' % id
+        return await _download(stores, workers, region, f"footprint-{id}", format, None, None)
 
     return routes
 
 
-def _region_routes(database: Database, workers: Workers) -> APIRouter:
+def _region_routes(stores: Stores, workers: Workers) -> APIRouter:
     routes = APIRouter(prefix="/api/region", tags=["regions"], responses=_PROBLEMS)
 
-    @routes.post("/measure")
-    async def measure_a_region(region: RegionInput) -> Measures:
+    @routes.post("/measure", openapi_extra=_TAKES_REGION)
+    async def measure_a_region(region: _Body) -> Measures:
         """The area and other measures of a region, or of a combination of regions."""
-        return await workers.run(_regions.measure, database, region)
+        return await workers.run(_regions.measure, stores, region)
 
-    @routes.post("/download", response_class=Response)
+    @routes.post("/download", response_class=Response, openapi_extra=_TAKES_REGION)
     async def download_a_region(
-        region: RegionInput,
+        region: _Body,
         format: str = "lossless",
         tolerance_arcsec: float | None = None,
-        moc_order: Annotated[int | None, Query(ge=0, le=29)] = None,
+        moc_order: _MocOrder = None,
     ) -> Response:
         """The region as a file. DS9 and DALI follow curves to the tolerance; a MOC has an order."""
         return await _download(
-            database, workers, region, "region", format, tolerance_arcsec, moc_order
+            stores, workers, region, "region", format, tolerance_arcsec, moc_order
         )
 
-    @routes.post("/picture", response_class=Response)
+    @routes.post("/picture", response_class=Response, openapi_extra=_TAKES_REGION)
     async def draw_a_region(
-        region: RegionInput, format: Literal["png", "svg", "pdf"] = "png", frame: _Frame = "icrs"
+        region: _Body, format: Literal["png", "svg", "pdf"] = "png", frame: _Frame = "icrs"
     ) -> Response:
         """A map of the region, zoomed to fit it."""
-        data = await workers.run(_regions.picture, database, region, format, frame)
+        data = await workers.run(_regions.picture, stores, region, format, frame)
         return _attachment(data, _PICTURE_TYPES[format], f"region.{format}")
 
     return routes
 
 
 async def _download(
-    database: Database,
+    stores: Stores,
     workers: Workers,
-    region: RegionInput,
+    region: bytes,
     stem: str,
     format: str,
     tolerance_arcsec: float | None,
@@ -240,7 +305,7 @@ async def _download(
     except HtmError as error:
         raise RefusalError(422, str(error)) from None
     data = await workers.run(
-        _regions.download, database, region, found.name, tolerance_arcsec, moc_order
+        _regions.download, stores, region, found.name, tolerance_arcsec, moc_order
     )
     return _attachment(data, found.media_type, stem + found.suffixes[0])
 
@@ -248,6 +313,12 @@ async def _download(
 def _attachment(data: bytes, media_type: str, filename: str) -> Response:
     disposition = {"Content-Disposition": f'attachment; filename="{filename}"'}
     return Response(data, headers=disposition, media_type=media_type)
+
+
+def _cone_table(cones: dict[str, str], name: str) -> str:
+    if name not in cones and name not in cones.values():
+        raise RefusalError(404, f"there is no cone search {name[:80]!r}")
+    return cones.get(name, name)
 
 
 def _cone_routes(
@@ -272,22 +343,27 @@ def _cone_routes(
 
         VERB=1 gives only the identifier and the position. An error is a VOTable too.
         """
-        status = 200 if table in cones else 404
+        status, headers = 200, None
         try:
-            if table not in cones:
-                raise InvalidValueError(f"there is no cone search {table[:80]!r}")
+            full_name = _cone_table(cones, table)
             cone = _cone.parse_cone(request.query_params.multi_items())
-            document = await workers.run(_cone.search, database, cones[table], cone, max_rows)
+            document = await workers.run(_cone.search, database, full_name, cone, max_rows)
         except RefusalError as error:
             document = _cone.error_document(error.message)
+            if error.may_retry:
+                status, headers = 503, RETRY_AFTER
+            elif error.status == 404:
+                status = 404
         except HtmError as error:
             document = _cone.error_document(str(error))
-        return Response(document, status, media_type=_cone.MEDIA_TYPE)
+        return Response(document, status, headers, _cone.MEDIA_TYPE)
 
     return routes
 
 
-def _page_routes(database: Database, workers: Workers) -> APIRouter:
+def _page_routes(
+    stores: Stores, workers: Workers, cones: dict[str, str], max_rows: int
+) -> APIRouter:
     routes = APIRouter(include_in_schema=False)
 
     @routes.get("/")
@@ -295,32 +371,40 @@ def _page_routes(database: Database, workers: Workers) -> APIRouter:
         return FileResponse(_STATIC / "index.html")
 
     @routes.post("/page/map")
-    async def draw_map(request: MapRequest) -> Response:
-        return JSONResponse(await workers.run(_map.draw, database, request))
+    async def draw_map(body: _Body) -> Response:
+        return JSONResponse(await workers.run(_map.draw, stores, body))
+
+    @routes.post("/page/keep")
+    async def keep_region(region: _Body) -> Kept:
+        return await workers.run(_regions.keep, stores, region)
+
+    @routes.post("/page/moc")
+    async def summarize_moc(region: _Body, moc_order: _MocOrder = None) -> MocSummary:
+        return await workers.run(_regions.summarize_moc, stores, region, moc_order)
+
+    @routes.post("/page/sources")
+    async def find_sources(
+        region: _Body,
+        table: str,
+        format: Literal["votable", "csv", "fits", "parquet"] = "votable",
+        first: Annotated[int | None, Query(ge=1, le=max_rows + 1)] = None,
+    ) -> Response:
+        name, limit = _cone_table(cones, table), first or max_rows
+        data = await workers.run(
+            _cone.search_region, stores, name, region, format, limit, first is not None
+        )
+        return _attachment(data, "application/octet-stream", "sources")
 
     return routes
 
 
-def _problem(status: int, message: str) -> Response:
-    return JSONResponse({"detail": message.encode(errors="replace").decode()}, status)
+def _problem(status: int, message: str, headers: dict[str, str] | None = None) -> Response:
+    return JSONResponse({"detail": message.encode(errors="replace").decode()}, status, headers)
 
 
-def _report_refusal(_request: Request, error: RefusalError) -> Response:
-    return _problem(error.status, error.message)
+async def _report_refusal(_request: Request, error: RefusalError) -> Response:
+    return _problem(error.status, error.message, RETRY_AFTER if error.may_retry else None)
 
 
-def _report_bad_request(_request: Request, error: RequestValidationError) -> Response:
-    """One line, as for any other bad input. FastAPI's own reply repeats the whole request."""
-    first = error.errors()[0]
-    place = ".".join(str(part) for part in first["loc"])
-    return _problem(422, f"{place[:200]}: {first['msg'].removeprefix('Value error, ')}")
-
-
-async def _add_policy(
-    request: Request, answer: Callable[[Request], Awaitable[Response]]
-) -> Response:
-    response = await answer(request)
-    is_docs = request.url.path == request.scope.get("root_path", "") + "/docs"
-    response.headers["Content-Security-Policy"] = _DOCS_POLICY if is_docs else _POLICY
-    response.headers["X-Content-Type-Options"] = "nosniff"
-    return response
+async def _report_bad_request(_request: Request, error: RequestValidationError) -> Response:
+    return _problem(422, fault_line(error.errors()[0]))

@@ -1,8 +1,9 @@
-"""The IVOA Simple Cone Search, version 1.03."""
+"""The IVOA Simple Cone Search, version 1.03, and the same tables' rows in any region."""
 
 import io
 import math
-from collections.abc import Iterable
+from collections import Counter
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from xml.sax.saxutils import quoteattr
 
@@ -10,8 +11,9 @@ from psycopg import sql
 
 from htmcore._core import Context, ffi, lib
 from htmcore._db import Connection, Table, extension_schema, fetch_value, find_positions, find_table
-from htmcore.errors import InvalidValueError, LimitError
+from htmcore.errors import CatalogError, InvalidValueError, LimitError
 from htmcore.service._database import Database
+from htmcore.service._regions import Stores, evaluate
 
 MEDIA_TYPE = "text/xml"
 
@@ -29,6 +31,19 @@ class Cone:
     dec: float
     radius_deg: float
     has_all_columns: bool
+
+
+def name_tables(conn: Connection, texts: Sequence[str]) -> dict[str, str]:
+    """Each table's name in URLs, and the table. A name has its schema only if it needs it."""
+    tables = {str(table): table for table in (find_table(conn, text) for text in texts)}
+    for table in tables.values():
+        try:
+            find_positions(conn, table, None, None)
+        except CatalogError as error:
+            cause = str(error).partition("; pass ")[0]
+            raise CatalogError(f"{cause}; serve a view that names them ra and dec") from None
+    uses = Counter([*tables, *(table.name for table in tables.values())])
+    return {table.name if uses[table.name] == 1 else full: full for full, table in tables.items()}
 
 
 def parse_cone(parameters: Iterable[tuple[str, str]]) -> Cone:
@@ -114,3 +129,40 @@ def search(database: Database, table_name: str, cone: Cone, max_rows: int) -> by
     document = io.BytesIO()
     Result(schema, rows.to_batches()).write(document, "votable")
     return document.getvalue()
+
+
+def search_region(
+    stores: Stores, table_name: str, body: bytes, format: str, limit: int, may_cut: bool
+) -> bytes:
+    """Runs in a worker process. Rows past the limit are an error, unless `may_cut`."""
+    import pyarrow as pa
+
+    from htmcore._columns import with_notes
+    from htmcore.catalog import Result, run_query
+
+    region = evaluate(stores, body)
+    with stores.database.connect() as conn:
+        table = find_table(conn, table_name)
+        positions = find_positions(conn, table, None, None)
+        query = sql.SQL(
+            "SELECT * FROM {table} WHERE {htm}.htm_in_region({at}, {region}::{htm}.htm_region)"
+            " LIMIT {limit}"
+        ).format(
+            table=table.identifier,
+            htm=sql.Identifier(extension_schema(conn)),
+            at=positions.arguments(),
+            region=str(region),
+            limit=limit if may_cut else limit + 1,
+        )
+        rows = run_query(conn, query).to_arrow()
+    if len(rows) > limit:
+        raise LimitError(f"the region holds more than the limit of {limit:,} rows")
+
+    ucds = {positions.ra: "pos.eq.ra;meta.main", positions.dec: "pos.eq.dec;meta.main"}
+    schema = pa.schema(
+        with_notes(each, ucd=ucds[each.name], unit="deg") if each.name in ucds else each
+        for each in rows.schema
+    )
+    file = io.BytesIO()
+    Result(schema, rows.to_batches()).write(file, format)
+    return file.getvalue()

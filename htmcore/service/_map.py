@@ -4,16 +4,14 @@ from typing import Any
 
 import numpy as np
 
-from htmcore._vectors import Floats, to_vectors
-from htmcore.errors import InvalidValueError
+from htmcore._vectors import Floats
+from htmcore.catalog.footprints import UnknownFootprintError
 from htmcore.region import Region
-from htmcore.service._database import Database
 from htmcore.service._models import MapRequest
-from htmcore.service._regions import evaluate
+from htmcore.service._regions import Stores, evaluator
 from htmcore.sky import (
     Paths,
     View,
-    framing,
     graticule,
     in_frame,
     make_view,
@@ -24,16 +22,18 @@ from htmcore.sky import (
 _HALF_WIDTH = 5000  # of the map in SVG units, which are whole numbers with y running down
 
 
-def draw(database: Database, request: MapRequest) -> dict[str, Any]:
-    regions = evaluate(database, request.regions)
+def draw(stores: Stores, body: bytes) -> dict[str, Any]:
+    """A footprint that is no longer stored comes as None, and the rest are drawn."""
+    request = MapRequest.from_body(body)
+    regions: list[Region | None] = []
+    with evaluator(stores) as region_of:
+        for given in request.regions:
+            try:
+                regions.append(region_of(given))
+            except UnknownFootprintError:
+                regions.append(None)
     width_deg = request.width_deg
     center = request.center and in_frame(*request.center, request.frame)
-    if request.fit is not None:
-        if request.fit >= len(regions):
-            raise InvalidValueError(f"there is no region {request.fit} to fit")
-        center, width_deg = framing(
-            regions[request.fit].bounding_circle(), request.frame, request.aspect
-        )
     view = make_view(None, request.frame, center, width_deg, request.aspect)
     lines, labels = graticule(view)
     border = view.border()
@@ -48,8 +48,7 @@ def draw(database: Database, request: MapRequest) -> dict[str, Any]:
             {"at": _place(view, np.array([x, y])), "text": text, "side": side}
             for x, y, text, side in labels
         ],
-        "regions": [_shapes(view, region) for region in regions],
-        "marker": request.marker and _place(view, view.project(to_vectors(*request.marker))),
+        "regions": [None if region is None else _shapes(view, region) for region in regions],
     }
 
 

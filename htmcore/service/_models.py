@@ -1,9 +1,14 @@
 """What the JSON API takes and gives."""
 
+import json
+from collections.abc import Mapping
 from datetime import datetime
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import BaseModel, ConfigDict, Field, model_validator
+from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_validator
+from pydantic.json_schema import SkipJsonSchema
+
+from htmcore.errors import ParseError
 
 MAX_NESTING = 32
 MAX_PARTS = 10_000
@@ -14,13 +19,31 @@ Ra = Annotated[float, Field(allow_inf_nan=False, description="ICRS, in degrees."
 Dec = Annotated[float, Field(ge=-90, le=90, description="ICRS, in degrees.")]
 
 
+def fault_line(fault: Mapping[str, Any], *within: str) -> str:
+    """One of pydantic's errors as one line. Its own text repeats the whole request."""
+    place = ".".join(str(part) for part in (*within, *fault["loc"]))
+    return f"{place[:200]}: {fault['msg'].removeprefix('Value error, ')}"
+
+
 class _Request(BaseModel):
     model_config = ConfigDict(extra="forbid")
+
+    @classmethod
+    def from_body(cls, body: bytes) -> Self:
+        """For a worker to call: JSON can take seconds to read, and twenty times its size."""
+        try:
+            return cls.model_validate(json.loads(body))
+        except ValidationError as error:
+            raise ParseError(fault_line(error.errors(include_input=False)[0], "body")) from None
+        except RecursionError:
+            raise ParseError(f"body: operations may be nested at most {MAX_NESTING} deep") from None
+        except ValueError as error:
+            raise ParseError(f"body: this is not JSON: {error}") from None
 
     @model_validator(mode="before")
     @classmethod
     def _check_size(cls, body: Any) -> Any:
-        """Comes first, since models are built in the process that serves every request."""
+        """Comes first, since models are slow to build."""
         level, count = [body], 0
         for _ in range(MAX_NESTING + 2):
             fields = (each.get("regions") for each in level if isinstance(each, dict))
@@ -53,10 +76,11 @@ class RegionInput(_Request):
         " and a complement is what none of them holds.",
     )
     regions: list["RegionInput"] = []
+    kept: SkipJsonSchema[str | None] = Field(None, pattern="^[0-9a-f]{32}$")  # the page's alone
 
     @model_validator(mode="after")
     def _check(self) -> Self:
-        if [self.text, self.file, self.footprint, self.operation].count(None) != 3:
+        if [self.text, self.file, self.footprint, self.operation, self.kept].count(None) != 4:
             raise ValueError("give just one of text, file, footprint and operation")
         if (self.operation is None) == bool(self.regions):
             raise ValueError("an operation and its regions go together")
@@ -79,6 +103,16 @@ class Measures(BaseModel):
     perimeter_deg: float
     convex_count: int
     bounding_circle: Circle | None = Field(description="Null for an empty region.")
+    warnings: list[str] = Field(description="What was doubtful in the text or the file.")
+
+
+class Kept(Measures):
+    key: str
+
+
+class MocSummary(BaseModel):
+    order: int
+    area_deg2: float
 
 
 class Footprint(BaseModel):
@@ -108,18 +142,17 @@ class Service(BaseModel):
     max_request_bytes: int
     max_rows: int
     max_seconds: float
+    tap_max_rows: int | None = Field(description="The most rows from /tap. Null without TAP.")
 
 
 class MapRequest(_Request):
-    """Without a width the whole sky is shown. `fit` is the region to zoom to, by its index."""
+    """Without a width the whole sky is shown."""
 
     regions: list[RegionInput] = Field(max_length=MAX_DRAWN)
     frame: Literal["icrs", "galactic", "ecliptic"] = "icrs"
     center: tuple[Ra, Dec] | None = None
     width_deg: float | None = None
-    aspect: float = Field(0.5, ge=0.3, le=1)
-    fit: int | None = Field(None, ge=0)
-    marker: tuple[Ra, Dec] | None = None
+    aspect: float = Field(0.5, ge=0.1, le=1)
 
 
 class Problem(BaseModel):

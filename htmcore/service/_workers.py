@@ -14,7 +14,9 @@ import anyio.to_process
 import psycopg
 
 from htmcore import errors
+from htmcore._db import Connection
 from htmcore.catalog.footprints import UnknownFootprintError
+from htmcore.service._database import Database
 
 _P = ParamSpec("_P")
 _T = TypeVar("_T")
@@ -26,9 +28,18 @@ _log = logging.getLogger("htmcore.service")
 class RefusalError(Exception):
     """A request that gets an HTTP status and a message in place of its answer."""
 
-    def __init__(self, status: int, message: str) -> None:
-        super().__init__(status, message)
-        self.status, self.message = status, message
+    def __init__(self, status: int, message: str, may_retry: bool = False) -> None:
+        super().__init__(status, message, may_retry)
+        self.status, self.message, self.may_retry = status, message, may_retry
+
+
+class WorkerDatabase(Database):
+    """Its queries end when their worker is killed, on servers whose system can tell."""
+
+    def restrict(self, conn: Connection) -> None:
+        super().restrict(conn)
+        with contextlib.suppress(psycopg.errors.InvalidParameterValue):
+            conn.execute("SET client_connection_check_interval = 500")
 
 
 class Workers:
@@ -36,15 +47,22 @@ class Workers:
 
     def __init__(self, max_seconds: float) -> None:
         self._max_seconds = max_seconds
+        # anyio's own limit comes after the arguments are copied, and so every waiter has a copy.
+        self._turns = anyio.Semaphore(os.cpu_count() or 2)
 
     async def run(self, work: Callable[_P, _T], *arguments: _P.args, **options: _P.kwargs) -> _T:
         call = functools.partial(work, *arguments, **options)
+        start, waited_seconds = anyio.current_time(), self._max_seconds
         try:
             with anyio.fail_after(self._max_seconds):
-                return await anyio.to_process.run_sync(_in_worker, call, cancellable=True)
+                async with self._turns:
+                    waited_seconds = anyio.current_time() - start
+                    return await anyio.to_process.run_sync(_in_worker, call, cancellable=True)
         except (TimeoutError, psycopg.errors.QueryCanceled):
             message = f"the request took more than the limit of {self._max_seconds:g} seconds"
-            raise RefusalError(503, message) from None
+            if was_busy := waited_seconds > self._max_seconds / 2:
+                message += ", as the service is busy: try again shortly"
+            raise RefusalError(503, message, was_busy) from None
         except UnknownFootprintError as error:
             raise RefusalError(404, str(error)) from None
         except errors.LimitError as error:
@@ -56,7 +74,9 @@ class Workers:
             raise RefusalError(413, "the request needs more memory than is allowed") from None
         except (psycopg.Error, errors.ServerError, errors.CatalogError) as error:
             _log.error("the database failed: %s", error)  # this may name hosts and accounts
-            raise RefusalError(503, "the database failed; the service's log says why") from None
+            raise RefusalError(
+                503, "the database failed; the service's log says why", True
+            ) from None
         except errors.HtmError as error:
             if isinstance(error, errors.InternalError):
                 raise
@@ -65,7 +85,14 @@ class Workers:
 
 def _in_worker(call: Callable[[], _T]) -> _T:
     _limit_memory()
-    return call()
+    try:
+        return call()
+    except Exception as error:
+        # anyio keeps the last error, and with it the frames that hold a large upload.
+        if not isinstance(error, RefusalError | errors.HtmError | MemoryError):
+            raise
+        error.__context__ = error.__cause__ = None
+        raise error.with_traceback(None) from None
 
 
 @functools.cache

@@ -39,17 +39,24 @@ def fill(dsn):
 
 
 @contextmanager
-def running(dsn, *options):
-    """Yields the service's URL."""
+def started(dsn, *options, stderr=None):
+    """Yields the service's process and its URL."""
     command = [sys.executable, "-m", "htmcore", "web", "--dsn", dsn, "--port", "0", *options]
-    with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as process:
+    with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=stderr, text=True) as process:
         try:
             url = process.stdout.readline().strip()
             assert url.startswith("http://127.0.0.1:")
-            yield url
+            yield process, url
         finally:
             process.send_signal(signal.SIGINT)
             try:
                 process.wait(30)
             finally:
                 process.kill()
+
+
+@contextmanager
+def running(dsn, *options):
+    """Yields the service's URL."""
+    with started(dsn, *options) as (_, url):
+        yield url

@@ -3,6 +3,7 @@
 import base64
 import gzip
 import math
+import os
 import socket
 import subprocess
 import sys
@@ -14,10 +15,13 @@ import pytest
 import pyvo
 import requests
 from astropy.coordinates import SkyCoord
+from psycopg.conninfo import conninfo_to_dict
 from service_support import DEC, FOOTPRINTS, HTML_NAME, RA, fill, running
 
 from htmcore import Region, formats
 from htmcore.service._database import Database
+from htmcore.service._kept import KeptRegions
+from htmcore.service._workers import RefusalError
 
 pytestmark = pytest.mark.slow  # the service and each of its workers take seconds to start
 
@@ -32,13 +36,21 @@ def cap_deg2(radius_deg):
 def database(new_database):
     with new_database() as dsn:
         fill(dsn)
+        with psycopg.connect(dsn) as conn:
+            for schema, side in (("north", ">"), ("south", "<")):
+                conn.execute(
+                    f"CREATE SCHEMA {schema};"
+                    f"CREATE VIEW {schema}.half AS SELECT * FROM stars WHERE dec {side} 0"
+                )
         yield dsn
 
 
 @pytest.fixture(scope="module")
 def url(database):
     cones = ["--cone", "stars", "--cone", '"bare/é"']
-    with running(database, *cones, "--max-rows", "500", "--max-request-mb", "1") as url:
+    cones += ["--cone", "north.half", "--cone", "south.half"]
+    sharing = ["--cors-origin", "https://friend.example", "--path-prefix", "/sky"]
+    with running(database, *cones, *sharing, "--max-rows", "500", "--max-request-mb", "1") as url:
         yield url
 
 
@@ -62,6 +74,8 @@ def test_listing(client):
 
 
 def test_finding(client):
+    for name, found in [("OR", ["north", HTML_NAME]), ("bold  img", [HTML_NAME]), ("%", [])]:
+        assert names(client.get("/api/footprints", params={"name": name})) == found
     assert names(client.get("/api/footprints/at?ra=359&dec=1")) == ["wrap", HTML_NAME]
     assert names(client.get("/api/footprints/at?ra=359&dec=1&offset=1")) == [HTML_NAME]
     assert names(client.get("/api/footprints/at?ra=100&dec=-50")) == []
@@ -120,6 +134,9 @@ def nested(depth):
         ("region/measure", nested(33), 422, "32 deep"),
         ("region/measure", {"operation": "union", "regions": [nested(1)] * 5001}, 422, "10,000"),
         ("region/download?format=wcs", CIRCLE, 422, "not written"),
+        ("region/measure", {"kept": "../" * 10 + "ab"}, 422, "body.kept"),
+        ("region/measure", {"kept": "0" * 32}, 410, "no longer has"),
+        ("footprints?name=%00", None, 422, "query.name"),
         ("footprints/at?ra=nan&dec=0", None, 422, "query.ra"),
         ("footprints/at?ra=0&dec=91", None, 422, "query.dec"),
         ("footprints?limit=501", None, 422, "500"),
@@ -129,6 +146,66 @@ def test_bad_requests(client, path, body, status, message):
     response = client.request("POST" if body else "GET", f"/api/{path}", json=body)
     assert response.status_code == status
     assert message in response.json()["detail"]
+
+
+def test_a_body_must_be_json(client):
+    for content, kind, message in [
+        (b"{", "application/json", "not JSON"),
+        (b"\xff\xfe\xfd", "application/json", "not JSON"),
+        (b"[" * 100_000, "application/json; charset=utf-8", "32 deep"),
+        (b"[]", "application/json", "body"),
+        (b'{"footprint": 1}', "text/plain", "Content-Type"),
+    ]:
+        reply = client.post("/api/region/measure", content=content, headers={"Content-Type": kind})
+        assert reply.status_code == 422 and message in reply.json()["detail"]
+    described = client.get("/openapi.json").json()
+    body = described["paths"]["/api/region/measure"]["post"]["requestBody"]
+    model = body["content"]["application/json"]["schema"]["$ref"].rpartition("/")[2]
+    assert "footprint" in described["components"]["schemas"][model]["properties"]
+
+
+def test_a_proxy_may_keep_the_prefix_or_take_it_off(client, url):
+    for path in ("/", "/static/page.js", "/api/service", "/docs", "/health"):
+        assert client.get(path).raise_for_status().text == client.get(f"/sky{path}").text
+    assert "'/sky/openapi.json'" in client.get("/docs").text
+    assert client.get("/sky").headers["location"] == f"{url}sky/"
+
+
+def test_only_the_listed_sites_may_call_it(client):
+    asking = {"Access-Control-Request-Method": "POST", "Access-Control-Request-Headers": "x-any"}
+    for origin, allowed in [("https://friend.example",) * 2, ("https://other.example", None)]:
+        for reply in (
+            client.options("/api/region/measure", headers={"Origin": origin, **asking}),
+            client.get("/api/footprints?limit=0", headers={"Origin": origin}),
+        ):
+            assert reply.headers.get("access-control-allow-origin") == allowed
+
+
+def test_health_follows_the_database(client, database, server_dsn):
+    allow = f"ALTER DATABASE {conninfo_to_dict(database)['dbname']} ALLOW_CONNECTIONS "
+    with psycopg.connect(server_dsn, autocommit=True) as admin:
+        admin.execute(allow + "false")
+        try:
+            paths = ("/health", "/api/footprints", "/scs/stars?RA=0&DEC=0&SR=1")
+            replies = [client.get(path) for path in paths]
+        finally:
+            admin.execute(allow + "true")
+    assert [(each.status_code, each.headers["retry-after"]) for each in replies] == [(503, "5")] * 3
+    assert client.get("/health").json() == {"status": "ok"}
+    assert client.head("/health").status_code == 200
+
+
+def test_kept_regions_make_room_by_dropping_the_least_used(tmp_path):
+    regions = [Region.circle(ra, 0, 1) for ra in (10, 20, 30)]
+    kept = KeptRegions(tmp_path / "kept", len(regions[0].to_bytes()) * 5 // 2)
+    first, second = kept.put(b"a", regions[0]), kept.put(b"b", regions[1])
+    for age, key in enumerate((first, second)):
+        os.utime(kept.folder / key, (age, age))
+    assert kept.get(first) == regions[0]
+    third = kept.put(b"c", regions[2])
+    assert [kept.get(first), kept.get(third)] == [regions[0], regions[2]]
+    with pytest.raises(RefusalError, match=second):
+        kept.get(second)
 
 
 def test_large_requests_are_refused_with_or_without_a_length(client):
@@ -200,6 +277,24 @@ def test_a_cones_columns(url, client):
     response = client.get("/scs/stars?ra=0&Dec=0&sr=12&other=1")
     assert response.headers["content-type"].startswith("text/xml")
     assert response.text.count("<TD>a &amp; &lt;b&gt;</TD>") == len(brief)
+
+
+def test_tables_of_one_name_are_told_apart_by_their_schemas(url, client):
+    cones = client.get("/api/service").json()["cone_searches"]
+    assert cones == ["stars", "bare/é", "north.half", "south.half"]
+    north, south, both = (
+        sorted(cone_service(url, name).search((0, 0), 12)["dec"])
+        for name in ("north.half", "south.half", "public.stars")
+    )
+    assert south[-1] < 0 < north[0] and south + north == both
+    assert client.get("/scs/half?RA=1&DEC=2&SR=1").status_code == 404
+
+
+def test_sources_in_a_region_are_whole_or_refused(client):
+    sky = {"operation": "complement", "regions": [CIRCLE]}
+    assert client.post("/page/sources?table=stars", json=sky).status_code == 413
+    assert client.post("/page/sources?table=stars&first=501", json=sky).text.count("<TR>") == 501
+    assert client.post("/page/sources?table=secret", json=CIRCLE).status_code == 404
 
 
 def test_a_cones_errors_are_votables(url, client):

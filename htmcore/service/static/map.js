@@ -1,157 +1,153 @@
-// The map. The server sends its paths; this draws them, and turns gestures into views.
+// The map. The service sends its paths; this draws them, and turns gestures into views.
 
-const DEG = Math.PI / 180;
-const MIN_WIDTH_DEG = 1e-5;
-const MAX_WIDTH_DEG = 120;
-const MARGINS_PX = { left: 84, right: 18, top: 56, bottom: 34 };
-const LABEL_PX = 12;
+import { shape } from "./dom.js";
+import { MAX_WIDTH_DEG, MIN_WIDTH_DEG, project, unproject } from "./projection.js";
 
-function shape(name, attributes = {}, ...children) {
-  const element = document.createElementNS("http://www.w3.org/2000/svg", name);
-  for (const [key, value] of Object.entries(attributes)) element.setAttribute(key, value);
-  element.append(...children);
-  return element;
-}
+const MARGINS_PX = { left: 76, right: 14, top: 6, bottom: 26 };
+const WHOLE_SKY_LEFT_PX = 38;
+const LABEL_PX = 11;
+const REACH_PX = 8; // how near a click must be to a source
+const UNMOVED = { scale: 1, dx: 0, dy: 0 };
 
 export class SkyMap {
-  // onView takes {center, width_deg}; onPoint and onHover take [ra, dec], or null off the map.
-  constructor(svg, { onView, onPoint, onHover }) {
-    Object.assign(this, { svg, onView, drawn: null, content: null });
-    let start = null;
+  // onView takes {center, width_deg}. onPoint takes [ra, dec], and the index of the source there
+  // or -1. onHover takes [ra, dec], or null off the map.
+  constructor(svg, handlers) {
+    // `moved` is how far gestures have taken what is drawn, until the service sends the new view.
+    Object.assign(this, handlers, { svg, drawn: null, moved: UNMOVED, places: [] });
+    this.pointers = new Map();
     svg.addEventListener("pointerdown", (event) => {
-      start = this.drawn && event.button === 0 ? this.pointOf(event) : null;
+      if (!this.drawn || event.button !== 0) return;
+      this.pressedAt = this.pointers.size ? null : [event.clientX, event.clientY];
+      this.pointers.set(event.pointerId, event);
       svg.setPointerCapture(event.pointerId);
     });
-    svg.addEventListener("pointermove", (event) => {
-      if (!this.drawn) return;
-      const [x, y] = this.pointOf(event);
-      onHover(this.positionAt(x, y));
-      if (start) this.preview(1, x - start[0], this.drawn.width_deg ? y - start[1] : 0);
-    });
-    svg.addEventListener("pointerup", (event) => {
-      if (!start) return;
-      const [x, y] = this.pointOf(event);
-      const [dx, dy] = [x - start[0], y - start[1]];
-      start = null;
-      if (Math.hypot(dx, dy) < 4 * this.unitsPerPixel) onPoint(this.positionAt(x, y));
-      else this.pan(dx, dy);
-    });
-    svg.addEventListener("pointerleave", () => onHover(null));
-    svg.addEventListener("wheel", (event) => this.wheel(event), { passive: false });
+    svg.addEventListener("pointermove", (event) => this.drawn && this.drag(event));
+    svg.addEventListener("pointerup", (event) => this.release(event));
+    svg.addEventListener("pointercancel", (event) => this.pointers.delete(event.pointerId));
+    svg.addEventListener("pointerleave", () => this.onHover(null));
+    svg.addEventListener("wheel", (event) => this.drawn && this.wheel(event), { passive: false });
   }
 
   // The height over the width of the room for a zoomed map.
   get aspect() {
-    const [width, height] = this.room();
-    return Math.min(Math.max(height / width, 0.3), 1);
+    const [width, height] = this.room(MARGINS_PX);
+    return Math.min(Math.max(height / width, 0.1), 1);
   }
 
-  room() {
-    const { left, right, top, bottom } = MARGINS_PX;
+  get center() {
+    return this.drawn && unproject(this.drawn, 0, 0);
+  }
+
+  room({ left, right, top, bottom }) {
     const box = this.svg.getBoundingClientRect();
     return [Math.max(box.width - left - right, 50), Math.max(box.height - top - bottom, 50)];
   }
 
-  pointOf(event) {
-    const point = new DOMPoint(event.clientX, event.clientY);
-    const { x, y } = point.matrixTransform(this.svg.getScreenCTM().inverse());
+  pointOf({ clientX, clientY }) {
+    const { x, y } = new DOMPoint(clientX, clientY).matrixTransform(this.svg.getScreenCTM().inverse());
     return [x, y];
   }
 
-  // The inverse of the stereographic view, or of the Mollweide one.
-  positionAt(mapX, mapY) {
-    const { unit, axes, width_deg } = this.drawn;
-    const [x, y] = [-mapX * unit, -mapY * unit];
-    let own;
-    if (width_deg) {
-      own = [1 - (x * x + y * y) * (DEG / 2) ** 2, x * DEG, y * DEG];
+  // Where a point of the screen is on what was drawn.
+  unmoved([x, y]) {
+    const { scale, dx, dy } = this.moved;
+    return [(x - dx) / scale, (y - dy) / scale];
+  }
+
+  drag(event) {
+    this.onHover(unproject(this.drawn, ...this.unmoved(this.pointOf(event))));
+    const last = this.pointers.get(event.pointerId);
+    if (!last) return;
+    const [x, y] = this.pressedAt ?? [Infinity, 0];
+    if (Math.hypot(event.clientX - x, event.clientY - y) < 4) return;
+    this.pressedAt = null;
+    this.pointers.set(event.pointerId, event);
+    const [from, to] = [this.pointOf(last), this.pointOf(event)];
+    const other = [...this.pointers.values()].find((each) => each !== event);
+    if (other) {
+      const pivot = this.pointOf(other);
+      const span = (point) => Math.hypot(point[0] - pivot[0], point[1] - pivot[1]) || 1;
+      this.magnify(span(to) / span(from), pivot);
     } else {
-      if ((x / 2) ** 2 + y * y >= 1) return null;
-      const across = Math.sqrt(1 - y * y);
-      const lat = Math.asin((2 / Math.PI) * (Math.asin(y) + y * across));
-      const lon = ((Math.PI / 2) * x) / across;
-      own = [Math.cos(lat) * Math.cos(lon), Math.cos(lat) * Math.sin(lon), Math.sin(lat)];
+      this.move(1, to[0] - from[0], this.drawn.width_deg ? to[1] - from[1] : 0);
     }
-    const [u, v, w] = [0, 1, 2].map((i) => own.reduce((sum, part, j) => sum + part * axes[j][i], 0));
-    return [(Math.atan2(v, u) / DEG + 360) % 360, Math.atan2(w, Math.hypot(u, v)) / DEG];
   }
 
-  // Moves what is drawn, until the server sends the new view.
-  preview(scale, dx, dy) {
-    this.content.setAttribute("transform", `translate(${dx} ${dy}) scale(${scale})`);
-  }
-
-  pan(dx, dy) {
-    const { width_deg, half_size } = this.drawn;
-    const reach = 0.999 * half_size[0];
-    const center = width_deg
-      ? this.positionAt(-dx, -dy)
-      : this.positionAt(Math.min(Math.max(-dx, -reach), reach), 0);
-    this.onView({ center, width_deg });
-  }
-
-  // Magnifies by a factor, keeping the point (x, y) in place.
-  zoom(factor, x = 0, y = 0) {
-    if (!this.drawn) return;
-    const { width_deg } = this.drawn;
-    if (!width_deg) {
-      const center = (factor > 1 && this.positionAt(x, y)) || this.positionAt(0, 0);
-      this.onView({ center, width_deg: factor > 1 ? Math.min(MAX_WIDTH_DEG, 240 / factor) : null });
-      return;
-    }
-    const width = Math.max(width_deg / factor, MIN_WIDTH_DEG);
-    const kept = 1 - width / width_deg;
-    const center = this.positionAt(x * kept, y * kept);
-    this.onView({ center, width_deg: width > MAX_WIDTH_DEG ? null : width });
+  release(event) {
+    if (!this.pointers.delete(event.pointerId) || this.pointers.size) return;
+    if (!this.pressedAt) return this.settle();
+    const [x, y] = this.unmoved(this.pointOf(event));
+    const position = unproject(this.drawn, x, y);
+    const gaps = this.places.map((place) => (place ? Math.hypot(place[0] - x, place[1] - y) : Infinity));
+    const least = Math.min(REACH_PX * this.pixel, ...gaps);
+    if (position) this.onPoint(position, gaps.indexOf(least));
   }
 
   wheel(event) {
     event.preventDefault();
-    if (!this.drawn) return;
-    const [x, y] = this.pointOf(event);
     const pixels = event.deltaMode === 0 ? event.deltaY : 30 * event.deltaY;
-    const factor = (this.wheelFactor = (this.wheelFactor ?? 1) * Math.exp(-pixels / 300));
-    this.preview(factor, x * (1 - factor), y * (1 - factor));
+    this.magnify(Math.exp(-pixels / 300), this.pointOf(event));
     clearTimeout(this.wheelTimer);
-    this.wheelTimer = setTimeout(() => {
-      this.wheelFactor = 1;
-      this.zoom(factor, x, y);
-    }, 120);
+    this.wheelTimer = setTimeout(() => this.settle(), 120);
+  }
+
+  zoom(factor) {
+    if (!this.drawn) return;
+    this.magnify(factor, [0, 0]);
+    this.settle();
+  }
+
+  magnify(factor, [x, y]) {
+    this.move(factor, x * (1 - factor), y * (1 - factor));
+  }
+
+  move(factor, x, y) {
+    const { scale, dx, dy } = this.moved;
+    this.moved = { scale: scale * factor, dx: dx * factor + x, dy: dy * factor + y };
+    this.content.setAttribute("transform", `translate(${this.moved.dx} ${this.moved.dy}) scale(${this.moved.scale})`);
+  }
+
+  // Asks for the view that the gestures have made.
+  settle() {
+    const { drawn, moved: { scale } } = this;
+    const [x, y] = this.unmoved([0, 0]);
+    const reach = 0.999 * drawn.half_size[0];
+    const center = unproject(drawn, x, y) ?? unproject(drawn, Math.min(Math.max(x, -reach), reach), 0);
+    let width = drawn.width_deg / scale;
+    if (!drawn.width_deg) width = scale > 1 ? Math.min(MAX_WIDTH_DEG, 240 / scale) : Infinity;
+    this.onView({ center, width_deg: width > MAX_WIDTH_DEG ? null : Math.max(width, MIN_WIDTH_DEG) });
   }
 
   // `styles` has a {color, isCurrent} for each of the regions drawn.
   draw(drawn, styles) {
-    this.drawn = drawn;
+    Object.assign(this, { drawn, moved: UNMOVED });
+    const margins = drawn.width_deg ? MARGINS_PX : { ...MARGINS_PX, left: WHOLE_SKY_LEFT_PX };
     const [halfWidth, halfHeight] = drawn.half_size;
-    const [roomWidth, roomHeight] = this.room();
-    const pixel = Math.max((2 * halfWidth) / roomWidth, (2 * halfHeight) / roomHeight);
-    this.unitsPerPixel = pixel;
-    const { left, right, top, bottom } = MARGINS_PX;
+    const [roomWidth, roomHeight] = this.room(margins);
+    const pixel = (this.pixel = Math.max((2 * halfWidth) / roomWidth, (2 * halfHeight) / roomHeight));
+    const { left, right, top, bottom } = margins;
     const corner = [-halfWidth - left * pixel, -halfHeight - top * pixel];
     const size = [2 * halfWidth + (left + right) * pixel, 2 * halfHeight + (top + bottom) * pixel];
     this.svg.setAttribute("viewBox", [...corner, ...size].join(" "));
 
-    const regions = drawn.regions.map(({ fill, outline, speck }, index) => {
+    const regions = drawn.regions.flatMap((region, index) => {
+      if (!region) return [];
+      const { fill, outline, speck } = region;
       const group = shape("g", { class: styles[index].isCurrent ? "region current" : "region" });
       group.style.setProperty("--color", styles[index].color);
       for (const [kind, d] of [["fill", fill], ["outline", outline]]) {
         const dot = speck && { cx: speck[0], cy: speck[1], r: 3 * pixel };
         group.append(shape(dot ? "circle" : "path", { class: kind, ...(dot || { d }) }));
       }
-      return group;
+      return [group];
     });
-    this.content = shape("g", {}, shape("path", { class: "grid", d: drawn.grid }), ...regions);
-    if (drawn.marker) {
-      const [far, near] = [9 * pixel, 3 * pixel];
-      const [x, y] = drawn.marker;
-      const d = `M${x - far} ${y}H${x - near}M${x + far} ${y}H${x + near}`
-        + `M${x} ${y - far}V${y - near}M${x} ${y + far}V${y + near}`;
-      this.content.append(shape("path", { class: "marker", d }));
-    }
+    this.marks = shape("g");
+    this.content = shape("g", {}, shape("path", { class: "grid", d: drawn.grid }), ...regions, this.marks);
 
     const labels = drawn.labels.map(({ at: [x, y], text, side }) => {
       const lean = drawn.width_deg ? 0 : (8 * y) / halfHeight;
-      const [dx, dy] = { left: [-8, lean], bottom: [0, 15], inside: [0, drawn.width_deg ? 0 : 13] }[side];
+      const [dx, dy] = { left: [-8, lean], bottom: [0, 14], inside: [0, drawn.width_deg ? 0 : 12] }[side];
       return shape("text", { class: side, x: x + dx * pixel, y: y + dy * pixel }, text);
     });
     this.svg.replaceChildren(
@@ -160,5 +156,36 @@ export class SkyMap {
       shape("g", { "clip-path": "url(#inside)" }, this.content),
       shape("g", { "font-size": LABEL_PX * pixel }, ...labels),
     );
+    hideCrowded(labels);
+  }
+
+  // `sources` has a position or null for each row, and `chosen` is an index into it, or null.
+  mark(sources, chosen, marker) {
+    if (!this.drawn) return;
+    this.places = sources.map((position) => position && project(this.drawn, position));
+    const shown = this.places.filter(Boolean);
+    const d = shown.map(([x, y]) => `M${x.toFixed(1)} ${y.toFixed(1)}h0`).join("");
+    this.marks.replaceChildren(shape("path", { class: shown.length > 500 ? "sources many" : "sources", d }));
+    if (this.places[chosen]) {
+      const [cx, cy] = this.places[chosen];
+      this.marks.append(shape("circle", { class: "chosen", cx, cy, r: 7 * this.pixel }));
+    }
+    const place = marker && project(this.drawn, marker);
+    if (place) {
+      const [[x, y], far, near] = [place, 9 * this.pixel, 3 * this.pixel];
+      const cross = `M${x - far} ${y}H${x - near}M${x + far} ${y}H${x + near}`
+        + `M${x} ${y - far}V${y - near}M${x} ${y + far}V${y + near}`;
+      this.marks.append(shape("path", { class: "marker", d: cross }));
+    }
+  }
+}
+
+// The service does not know how small the screen is.
+function hideCrowded(labels) {
+  const taken = [];
+  const meet = (a, b) => a.left < b.right + 4 && b.left < a.right + 4 && a.top < b.bottom && b.top < a.bottom;
+  for (const [label, box] of labels.map((each) => [each, each.getBoundingClientRect()])) {
+    if (taken.some((other) => meet(box, other))) label.remove();
+    else taken.push(box);
   }
 }
