@@ -15,8 +15,8 @@ const brief = ({ name, input }) => [input.kept ?? input.footprint, name];
 
 // Gives whether the address holds every region in full.
 function write() {
-  const { tab, frame, view, own, ticked, current, adql, result, listing } = state;
-  const inputs = [...own.map(({ input }) => input), result?.search.input, listing.filter?.input];
+  const { tab, frame, view, own, ticked, current, adql, search, listing } = state;
+  const inputs = [...own.map(({ input }) => input), search?.input, listing.filter?.input];
   const { recipes, isWhole } = portable(inputs.flatMap((input) => input?.kept ?? []), RECIPE_CHARACTERS);
   const json = (value) => value && Object.keys(value).length > 0 && JSON.stringify(value);
   const fields = {
@@ -25,7 +25,7 @@ function write() {
     at: view.center?.map((deg) => Number(deg.toFixed(9))).join(" "),
     width: view.width_deg && Number(view.width_deg.toPrecision(6)),
     adql,
-    search: json(result?.search),
+    search: json(search),
     filter: json(listing.filter),
     own: json(own.map(brief)),
     ticked: json(ticked.map(brief)),
@@ -85,7 +85,7 @@ export function followInAddress() {
       if (isDue) writeSoon();
     }, 300);
   };
-  watch(["tab", "frame", "view", "own", "ticked", "current", "adql", "result", "listing"], writeSoon);
+  watch(["tab", "frame", "view", "own", "ticked", "current", "adql", "search", "listing"], writeSoon);
   writeSoon();
 }
 

@@ -35,15 +35,12 @@ attempt(async () => {
   const hasTap = service.tap_max_rows !== null;
   const tabs = [...(hasTap ? ["query"] : []), "regions", "footprints"];
   $("tabs").firstElementChild.hidden = !hasTap;
-  update({ service, ...shown, tab: tabs.includes(tab) ? tab : tabs[0] });
-  await Promise.all([
-    attempt(() => list(filter)),
-    attempt(() => restoreRegions(current)),
-    hasTap && attempt(offerExamples),
-    attempt(async () => {
-      if (hasTap) update({ tables: await fetchTables() });
-      if (search) await load(search);
-    }),
-  ]);
+  update({ service, ...shown, search, tab: tabs.includes(tab) ? tab : tabs[0] });
+  if (hasTap) attempt(offerExamples);
+  attempt(async () => {
+    if (hasTap) update({ tables: await fetchTables() });
+    if (search && search === state.search) await load(search);
+  });
+  await Promise.all([attempt(() => list(filter)), attempt(() => restoreRegions(current))]);
   followInAddress();
 });

@@ -2,7 +2,7 @@
 
 import { action } from "./actions.js";
 import { $, element } from "./dom.js";
-import { query, stop } from "./search.js";
+import { runQuery, stop } from "./search.js";
 import { state, update, watch } from "./store.js";
 import { fetchExamples } from "./tap.js";
 
@@ -20,6 +20,17 @@ function insert(name) {
   editor.focus();
 }
 
+// Selects the word at the line and column that a message names.
+function selectFault(message) {
+  const [, line, column] = /line (\d+), column (\d+)/.exec(message) ?? [];
+  if (!line) return;
+  const editor = $("adql");
+  const above = editor.value.split("\n").slice(0, line - 1);
+  const start = above.reduce((sum, each) => sum + each.length + 1, column - 1);
+  editor.focus();
+  editor.setSelectionRange(start, start + /^\w*/.exec(editor.value.slice(start))[0].length);
+}
+
 function columnItem({ name, datatype, unit, ucd, description }) {
   const onclick = () => insert(name);
   return element(
@@ -34,7 +45,7 @@ function columnItem({ name, datatype, unit, ucd, description }) {
 function tableItem(table, columns, open) {
   const peek = action(() => {
     update({ adql: `SELECT TOP 100 *\nFROM ${table.name}` });
-    return query(state.adql);
+    return runQuery(state.adql);
   });
   const count = element("span", { className: "area" }, `${table.columns.length} columns`);
   const item = element("details", { open }, element("summary", {}, element("span", {}, table.name), count));
@@ -79,7 +90,12 @@ $("examples").onchange = () => {
   $("examples").value = "";
 };
 $("stop").onclick = stop;
-$("query").onsubmit = action(() => {
+$("query").onsubmit = action(async () => {
   if (!state.adql.trim()) throw new Error("write a query first, or choose an example");
-  return query(state.adql);
+  try {
+    await runQuery(state.adql);
+  } catch (error) {
+    selectFault(error.message);
+    throw error;
+  }
 });

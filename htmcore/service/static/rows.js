@@ -69,7 +69,7 @@ $("next-rows").onclick = () => turnPage(PAGE_ROWS);
 $("fit-rows").onclick = showRows;
 $("close-rows").onclick = () => {
   stop();
-  update({ result: null, chosenRow: null });
+  update({ search: null, result: null, chosenRow: null });
 };
 $("download-rows").onclick = action(async () => {
   const [{ search }, format] = [state.result, $("rows-format").value];

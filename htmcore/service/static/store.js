@@ -16,6 +16,7 @@ export const state = {
   current: null, // a region with its `measures`
   tables: [], // as TAP publishes them
   adql: "",
+  search: null, // the last one asked for
   isSearching: false,
   result: null, // {search, columns, rows, points, isCut}
   firstRow: 0,

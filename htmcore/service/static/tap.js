@@ -5,9 +5,18 @@ import { childrenOf, parseVotable, parseXml, textOf } from "./votable.js";
 
 export const TABLEDATA = "application/x-votable+xml;serialization=TABLEDATA";
 
-export async function runAdql(adql, format, maxRows, signal) {
-  const body = new URLSearchParams({ LANG: "ADQL", QUERY: adql, RESPONSEFORMAT: format, MAXREC: maxRows });
-  checkSize(body.toString().length);
+// `shape` is STC-S, which the query sees as the column `shape` of TAP_UPLOAD.chosen.
+export async function runAdql({ adql, shape }, format, maxRows, signal) {
+  const body = new FormData();
+  const parameters = { LANG: "ADQL", QUERY: adql, RESPONSEFORMAT: format, MAXREC: maxRows };
+  if (shape) {
+    const table = '<VOTABLE version="1.4" xmlns="http://www.ivoa.net/xml/VOTable/v1.3"><RESOURCE><TABLE>'
+      + '<FIELD name="shape" datatype="char" arraysize="*"/>'
+      + `<DATA><TABLEDATA><TR><TD>${shape}</TD></TR></TABLEDATA></DATA></TABLE></RESOURCE></VOTABLE>`;
+    Object.assign(parameters, { UPLOAD: "chosen,param:chosen", chosen: new Blob([table]) });
+  }
+  for (const [name, value] of Object.entries(parameters)) body.append(name, value);
+  checkSize(adql.length + (shape?.length ?? 0));
   const response = await send("tap/sync", { method: "POST", body, signal });
   if (response.ok) return response;
   if (response.headers.get("Content-Type")?.includes("xml")) parseVotable(await response.clone().text());
