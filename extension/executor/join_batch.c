@@ -5,6 +5,7 @@
 /* Keeps offsets in words, and counts of ranges, within 31 bits. */
 #define MAX_BATCH_BYTES ((size_t)4 << 30)
 
+/* Up to about 40 arcseconds, a coarse cover needs no walk through the mesh. See cover_shape. */
 #define TINY_CIRCLE_SINE 2e-4
 #define TINY_COVER_EXCESS 256
 

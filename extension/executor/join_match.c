@@ -35,8 +35,13 @@
 /* The shapes come sorted, so with fewer ranges than this to each, the ranges nearly do too. */
 #define RANGES_WORTH_SORTING 1.5
 
+/* See learn_density. */
 #define SETTLED_READ_SHARE 0.25
+
+/* With this many bits to a tiny circle, few points pass the filter for nothing. */
 #define FILTER_BYTES_PER_RANGE 64
+
+/* The union of the covers is swept this many ranges at a time. */
 #define UNITED_RANGES 256
 
 static inline ExprContext *pair_of(JoinNode *node)

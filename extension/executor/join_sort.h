@@ -69,18 +69,27 @@ void pghtm_sorter_order(RowSorter *sorter);
 /* Starts reading from the first row, after which none may be added. It may be called again. */
 void pghtm_sorter_rewind(RowSorter *sorter);
 
-#define PREFETCHED_ROWS 8
+/* Sorted rows lie all over memory. Asked for together, their pages are looked up together. */
+#define PREFETCHED_ROWS 64
+
+/* GCC drops a call of a function that only prefetches, unless it is inlined first. */
+static pg_attribute_always_inline void pghtm_sorter_prefetch(const RowSorter *sorter)
+{
+    int32 end = Min(sorter->next_held + PREFETCHED_ROWS, sorter->held.count);
+    for (int32 place = sorter->next_held; place < end; place++) {
+        const char *row = (char *)pghtm_ordered_row(&sorter->held, place);
+        __builtin_prefetch(row);
+        __builtin_prefetch(row + sorter->layout->fixed_bytes - 1);
+    }
+}
 
 /* The row is good until the next call. NULL after the last. */
 static inline PackedRow *pghtm_sorter_next(RowSorter *sorter)
 {
     if (sorter->merger != NULL)
         return pghtm_merge_next(sorter->merger);
-    if (sorter->next_held + PREFETCHED_ROWS < sorter->held.count) {
-        char *later = (char *)pghtm_ordered_row(&sorter->held, sorter->next_held + PREFETCHED_ROWS);
-        __builtin_prefetch(later);
-        __builtin_prefetch(later + sorter->layout->fixed_bytes - 1);
-    }
+    if (sorter->next_held % PREFETCHED_ROWS == 0)
+        pghtm_sorter_prefetch(sorter);
     return sorter->next_held < sorter->held.count
                ? pghtm_ordered_row(&sorter->held, sorter->next_held++)
                : NULL;
