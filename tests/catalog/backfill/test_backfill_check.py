@@ -64,6 +64,32 @@ BROKEN = {
         trigger("r := NEW; INSERT INTO history SELECT r.*, now()", declare="r record;"),
         INSERT,
     ),
+    "dynamic, in pieces": (
+        trigger("EXECUTE 'INSERT ' || 'INTO history SELECT ($1).' || '*, now()' USING NEW"),
+        INSERT,
+    ),
+    "dynamic, from an argument": (
+        trigger("EXECUTE TG_ARGV[0] USING NEW").replace(
+            "EXECUTE FUNCTION audit()",
+            "EXECUTE FUNCTION audit('INSERT INTO history SELECT ($1).*, now()')",
+        ),
+        INSERT,
+    ),
+    "dynamic, with a row made for it": (
+        trigger("EXECUTE 'SELECT $1' USING ROW(NEW.*, now())::history"),
+        INSERT,
+    ),
+    "cast through text": (trigger("i := NEW::text::inbox", declare="i inbox;"), INSERT),
+    "procedure's argument": (
+        "CREATE PROCEDURE p(h history) LANGUAGE sql AS 'SELECT 1';"
+        + trigger("CALL p(ROW(NEW.*, now())::history)"),
+        INSERT,
+    ),
+    "message": (trigger("RAISE DEBUG '%', ROW(NEW.*, now())::history"), INSERT),
+    "domain": (
+        "CREATE DOMAIN star AS stars;" + function("star", "SELECT ROW(1, 2, 3)::star", "sql"),
+        "SELECT f()",
+    ),
     "row variable": (trigger("h := ROW(NEW.*, now())", declare="h history%ROWTYPE;"), INSERT),
     "helper": (
         function(

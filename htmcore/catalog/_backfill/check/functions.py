@@ -224,7 +224,15 @@ def _judge_text(routine: Routine, target: Target, findings: Findings) -> None:
         elif re.search(pattern.format(r"(?:%[\w$.%]+|'[^;]*?')"), text, re.IGNORECASE):
             _suspect(routine, f"{routine} {harm}, if it does so for this table", findings)
 
+    by_text = r"\b(?:new|old)\s*::\s*(?:text|varchar)\s*\)?\s*::\s*"
+    if routine.is_on_table and re.search(
+        rf"{by_text}(?!\s|{table}|text\b|bytea\b|varchar\b|name\b)", text, re.IGNORECASE
+    ):
+        _suspect(routine, f"{routine} reads a row's text as another type's", findings)
+
     strings = " ".join(token.text for token in tokens if token.is_string)
+    joined = re.sub(r"'\s+'", "", strings)  # A statement may be put together from pieces.
+    strings = f"{strings} {joined} {routine.trigger_arguments}"
     words = [token.word for token in tokens]
     reads_all = re.search(rf"\*\s+from\s+{table}", strings, re.IGNORECASE)
     inserts = "execute" in words and re.search(r"(?i)\binsert\s+into\b", strings)

@@ -32,7 +32,8 @@ from htmcore.catalog._backfill.target import Target
 _ROUTINES = """
     WITH row_types AS (
         SELECT array_agg(t) AS oids FROM pg_type, unnest(ARRAY[oid, typarray]) t
-        WHERE typrelid = ANY (%(members)s::oid[]))
+        WHERE typrelid = ANY (%(members)s::oid[])
+           OR typbasetype IN (SELECT reltype FROM pg_class WHERE oid = ANY (%(members)s::oid[])))
     SELECT DISTINCT ON (p.oid, is_on_table, t.tgnewtable, t.tgoldtable)
         p.proname AS name, p.oid::regprocedure::text AS signature, l.lanname AS language,
         coalesce(pg_get_function_sqlbody(p.oid), p.prosrc) AS source,
@@ -52,6 +53,9 @@ _ROUTINES = """
             AS uses_row_type,
         t.tgname AS trigger, c.oid::regclass::text AS trigger_table, t.tgtype & 2 > 0 AS is_before,
         array_remove(ARRAY[t.tgnewtable, t.tgoldtable]::text[], NULL) AS transition_tables,
+        (SELECT coalesce(string_agg(replace(encode(tgargs, 'escape'), '\\000', ' '), ' '), '')
+         FROM pg_trigger WHERE tgfoid = p.oid AND tgrelid = ANY (%(members)s::oid[]))
+            AS trigger_arguments,
         is_on_table
     FROM row_types, pg_proc p JOIN pg_language l ON l.oid = p.prolang
     LEFT JOIN pg_trigger t ON t.tgfoid = p.oid AND t.tgparentid = 0
@@ -88,6 +92,7 @@ class Routine:
     trigger_table: str | None
     is_before: bool | None
     transition_tables: list[str]
+    trigger_arguments: str  # Of all its triggers on the table.
     is_on_table: bool  # A trigger of the table, or of a partition or heir.
     serves_writes: bool = False  # Such a trigger, or called by one.
     body: Body = field(default_factory=Body)
@@ -196,8 +201,10 @@ def find_routines(conn: Connection, target: Target) -> tuple[list[Routine], set[
         for (name,) in fetch_rows(
             conn,
             """SELECT attname FROM pg_attribute JOIN pg_type t ON atttypid IN (t.oid, t.typarray)
-               WHERE typrelid = ANY (%s::oid[])""",
-            [members],
+               WHERE typrelid = ANY (%s::oid[])
+               UNION SELECT typname FROM pg_type JOIN pg_class c ON reltype = typbasetype
+               WHERE c.oid = ANY (%s::oid[])""",
+            [members, members],
         )
     }
     mention = re.compile(mention_of(names), re.IGNORECASE)

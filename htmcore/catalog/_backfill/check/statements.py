@@ -151,6 +151,13 @@ def _read_simple(body: Body, tokens: Tokens) -> Statement | None:
         return Statement(_select_fields(value), is_result=True) if value else None
     if first == "perform":
         return Statement(_select(tokens[1:]))
+    if first == "call":
+        arguments = tokens[next(_outermost(tokens, "("), len(tokens)) + 1 : -1]
+        return Statement(_select(arguments)) if arguments else None
+    if first in ("raise", "assert", "execute"):
+        head, options = _cut(tokens[1:], "using")
+        values = {"raise": _cut(head, ",")[1], "assert": head}.get(first, _cut(options, "into")[0])
+        return Statement(_select(values)) if values else None
     if first == "open" and _word(query := _cut(tokens, "for")[1]) in _QUERY_WORDS:
         body.cursors[tokens[1].name] = query
         return Statement(query)
