@@ -30,6 +30,12 @@ DECIMAL = "49.4275,-0.1475\n178,47.5\n"
         "RAh,RAm,RAs,DE_,DEd,DEm,DEs\n" + SIGN_APART,
         "RAh,RAm,RAs,V,DEd,DEm,DEs\n" + SIGN_APART,
         "RAh,m,s,sign,DEd,m,s\n" + SIGN_APART,
+        "RAh,RAm,RAs,NS,DEd,DEm,DEs\n3,17,42.6,S,0,8,51\n11,52,0,N,47,30,0\n",
+        "RAh,RAm,RAs,isgn,DEd,DEm,DEs\n3,17,42.6,-1,0,8,51\n11,52,0,1,47,30,0\n",
+        "RAh,RAm,RAs,DEd,DEm,DEs,hemisphere\n3,17,42.6,0,8,51,S\n11,52,0,47,30,0,N\n",
+        "RAh,RAm,RAs,DEd,DEm,DEs,type\n3,17,42.6,-0,8,51,S\n11,52,0,47,30,0,S\n",
+        "sign_dec,RAh,RAm,RAs,DEd,DEm,DEs\n-,3,17,42.6,0,8,51\n+,11,52,0,47,30,0\n",
+        "Design,RAh,RAm,RAs,DEd,DEm,DEs\nS1,3,17,42.6,-0,8,51\nS2,11,52,0,47,30,0\n",
         "ra_h,ra_m,ra_s,dec_d,dec_m,dec_s\n" + SIGNED,
         "RA (h),RA (m),RA (s),Dec (°),Dec (′),Dec (″)\n" + SIGNED,
         "RA,RA,RA,Dec,Dec,Dec\nh,min,s,deg,arcmin,arcsec\n" + SIGNED,
@@ -112,6 +118,11 @@ def saved(frame, format):
 LON_LAT = ("lon", "lat")
 ROWS = "1.5,1.5\n2.5,2.5\n"
 GROUP = '<GROUP ref="s"><FIELDref ref="ra"/><FIELDref ref="dec"/></GROUP>'
+GROUP_OF_OTHERS = '<GROUP ID="g" ref="s"><FIELDref ref="other"/></GROUP>'
+STC = """<GROUP><FIELDref ref="ra" utype="stc:AstroCoords.Position2D.Value2.C1"/>
+    <PARAM utype="stc:AstroCoordSystem.SpaceFrame.CoordRefFrame" value="FK4"/>
+    <PARAM utype="stc:AstroCoordSystem.SpaceFrame.CoordRefFrame.Equinox" value="B1900"/>
+    <FIELDref ref="dec" utype="stc:AstroCoords.Position2D.Value2.C2"/></GROUP>"""
 
 
 @pytest.mark.parametrize(
@@ -129,6 +140,19 @@ GROUP = '<GROUP ref="s"><FIELDref ref="ra"/><FIELDref ref="dec"/></GROUP>'
         (lambda: coosys('system="eq_FK4"', before=GROUP), "fk4"),
         (lambda: coosys('system="ICRS" equinox="J2016" epoch="J2016"', ref="s"), "icrs"),
         (lambda: coosys('system="galactic"'), "icrs"),
+        (lambda: coosys("", before=STC), FK4(equinox="B1900")),
+        (lambda: coosys("", before='<PARAM name="EQUINOX" value="1950.0"/>'), "fk4"),
+        (lambda: coosys("", ref="B1950"), "fk4"),
+        (lambda: coosys('system="eq_FK4"', before=GROUP_OF_OTHERS, ref="g"), "fk4"),
+        (lambda: fits_file(fits_table("T", EQUINOX=-9999.0)), "icrs"),
+        (lambda: fits_file(fits_table("T", EQUINOX="1.95E3")), "fk4"),
+        (lambda: fits_file(fits_table("T", RADESYS="FK4", EPOCH=1960.0)), FK4(equinox="B1960")),
+        (lambda: Table({"ra": [1.5, 2.5], "dec": [1.5, 2.5]}, meta={"frame": "fk4"}), "fk4"),
+        (lambda: "RAB1960,DEB1960\n" + ROWS, FK4(equinox="B1960")),
+        (lambda: described("Right ascension (Eq=1950)"), "fk4"),
+        (lambda: described("RA in degrees, 1950.0"), "fk4"),
+        (lambda: described("RA (B1950) at epoch J2000, from Smith et al. 2000"), "fk4"),
+        (lambda: described("RA (B1950 precessed to J2000)"), "icrs"),
         (lambda: coosys('system="galactic"', ("l", "b")), "galactic"),
         (lambda: coosys('system="GALACTIC"', LON_LAT, ref="s"), "galactic"),
         (lambda: coosys('system="supergalactic"', ("SGL", "SGB"), ref="s"), "supergalactic"),
@@ -189,6 +213,9 @@ def test_the_ecliptic_of_1950():
     ("make", "name"),
     [
         (lambda: coosys('system="geo_app"', ref="s"), "geo_app"),
+        (lambda: coosys('system="eq_FK5" equinox="date"', ref="s"), "date"),
+        (lambda: described("RA, equinox of date"), "of date"),
+        (lambda: described("RA (B1950; J2000 is in table 2)"), "B1950"),
         (lambda: coosys('system="GALACTIC_I"', LON_LAT), "GALACTIC_I"),
         (lambda: coosys('system="eq_FK4"/><COOSYS system="ICRS"'), "FK4 B1950.0 or ICRS"),
         (lambda: fits_file(fits_table("T", RADESYS="GAPPT")), "GAPPT"),
@@ -201,6 +228,12 @@ def test_an_unknown_frame_is_refused_by_name(make, name):
     with pytest.raises(CatalogError, match=f"{name}.*pass frame="):
         read(make())
     assert positions(make(), frame="icrs") == in_frame("icrs")
+
+
+def test_a_ucd_does_not_make_the_old_galactic_system_the_new():
+    fields = "".join(field(a, ref="s", ucd=f"pos.galactic.{a}") for a in LON_LAT)
+    with pytest.raises(CatalogError, match="GALACTIC_I"):
+        read(votable(votable_table(fields, [1, 2]), head='<COOSYS ID="s" system="GALACTIC_I"/>'))
 
 
 def test_a_given_frame_overrules_the_file():

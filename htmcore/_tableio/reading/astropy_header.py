@@ -80,7 +80,8 @@ def _year(time: object, letter: str) -> str | None:
 def _with_skycoord(table: RawTable, name: str, saved: dict[str, Any]) -> RawTable:
     system = str(saved.get("frame"))
     equinox = _year(saved.get("equinox"), "B" if "fk4" in system else "J")
-    frame = frames.named(system, equinox, _year(saved.get("obstime"), "J"))
+    epoch = _year(saved.get("obstime"), "J")
+    frame = frames.named(system, equinox, epoch)
     if isinstance(saved.get("equinox"), dict):
         frame = repr(f"{system} with an equinox for each row")
     has_motion = any(key.startswith(("pm_", "v_")) for key in saved)
@@ -104,7 +105,7 @@ def _with_skycoord(table: RawTable, name: str, saved: dict[str, Any]) -> RawTabl
     for component in added:
         label, (unit, ucd) = f"{name}.{component}", skycoords.COMPONENTS[component]
         field = pa.field(label + "_icrs" * (label in names), pa.float64())
-        fields.append(with_notes(field, unit=unit, ucd=ucd, role="extra"))
+        fields.append(with_notes(field, unit=unit, ucd=ucd, role="extra", epoch=epoch))
 
     def chunks() -> Iterator[Chunk]:
         for chunk in table.chunks():

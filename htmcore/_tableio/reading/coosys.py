@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+import re
+
 from htmcore._tableio.reading import frames
 
 
 class Systems:
-    """The document's COOSYS elements, and which fields they are of."""
+    """The document's COOSYS elements and STC groups, and which fields they are of."""
 
     def __init__(self) -> None:
         self.ids = {""}
@@ -16,9 +18,13 @@ class Systems:
         self._by_field: dict[str, str] = {}
         self._holders: list[str] = []  # What each open GROUP or COOSYS ties its FIELDrefs to.
         self._depth = 0
+        self._stc: dict[str, str] = {}  # The open group's PARAMs, by the last word of the utype.
+        self._stc_fields: list[str] = []
+        self._keywords: dict[str, str] = {}  # The table's PARAMs, as made of a FITS header.
 
     def start(self, tag: str, attributes: dict[str, str]) -> None:
         own, ref = attributes.get("ID", ""), attributes.get("ref", "")
+        utype = attributes.get("utype", "")
         self.ids.add(own)
         if tag == "RESOURCE":
             self._depth += 1
@@ -29,24 +35,50 @@ class Systems:
             self._holders.append(own)
         elif tag == "GROUP":
             self._holders.append(ref or "".join(self._holders[-1:]))
+            if own and ref in self._frames:
+                self._frames[own] = self._frames[ref]
+        elif tag == "TABLE":
+            self._keywords.clear()
+        elif tag == "PARAM":
+            value, name = attributes.get("value", ""), attributes.get("name", "").upper()
+            if found := re.search(r"(?i)SpaceFrame.*\.(CoordRefFrame|Equinox)$", utype):
+                self._stc[found[1].lower()] = value
+            elif name in ("RADESYS", "RADECSYS", "EQUINOX") and not self._holders:
+                self._keywords[name] = value
         elif tag == "FIELDref" and self._holders and self._holders[-1] in self._frames:
             self._by_field[ref] = self._holders[-1]
             self._referred_to.add(self._holders[-1])
+        elif tag == "FIELDref" and re.search(r"(?i)\.Position[23]D\.Value", utype):
+            self._stc_fields.append(ref)
         elif tag == "FIELD":
             self._referred_to.add(ref)
 
     def end(self, tag: str) -> None:
         if tag in ("GROUP", "COOSYS"):
             self._holders.pop()
+            if not self._holders:
+                self._end_stc()
         elif tag == "RESOURCE":
             self._depth -= 1
             self._in_scope = [each for each in self._in_scope if each[0] <= self._depth]
 
+    def _end_stc(self) -> None:
+        system = self._stc.get("coordrefframe", "")
+        if system and not system.upper().startswith("UNKNOWN"):
+            key = f" {len(self._frames)}"
+            self._frames[key] = frames.named(system, self._stc.get("equinox"))
+            self._by_field = dict.fromkeys(self._stc_fields, key) | self._by_field
+        self._stc, self._stc_fields = {}, []
+
     def unclaimed(self) -> str:
         """Those in scope that no field refers to, which can only be of the table as a whole."""
         free = (self._frames[own] for _, own in self._in_scope if own not in self._referred_to)
-        return "|".join(filter(None, free))
+        return "|".join(filter(None, free)) or frames.from_keywords(self._keywords)
 
     def frame(self, attributes: dict[str, str]) -> str | None:
         through_group = self._by_field.get(attributes.get("ID", " "), "")
-        return self._frames.get(attributes.get("ref", "")) or self._frames.get(through_group)
+        ref = attributes.get("ref", "")
+        # A tool may drop the COOSYS, and leave the reference to it: ref="B1950".
+        if ref not in self.ids and frames.is_known(frame := frames.from_text(ref)):
+            return frame
+        return self._frames.get(ref) or self._frames.get(through_group)

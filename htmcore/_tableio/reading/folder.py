@@ -13,13 +13,16 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from htmcore._columns import note
-from htmcore._tableio.reading import parquet, raw
+from htmcore._tableio.reading import frames, parquet, raw
+from htmcore._tableio.reading.angles import degrees_per_unit
 from htmcore._tableio.reading.source import Folder
 from htmcore._tableio.reading.values import TypeFinder, storable, storable_type
 from htmcore.errors import CatalogError
 
 _NULL_KEY = "__HIVE_DEFAULT_PARTITION__"
 _SUFFIXES = (".parquet", ".parq", ".pq")
+# Their logs say which of the files hold rows that have since been changed or deleted.
+_VERSIONED = {"_delta_log": "Delta Lake", ".hoodie": "Hudi", "metadata/*.metadata.json": "Iceberg"}
 _NO_DATA = re.compile(r"(?i)readme.*|licen[sc]e.*|.*\.(?:md|json|ya?ml|html?|crc|md5|properties)")
 
 
@@ -30,6 +33,7 @@ def read(folder: Folder, options: raw.ReadOptions) -> raw.RawTable:
     folder.files = files = [file for top in pixels or [root] for file in _parquet_files(top)]
     if not files:
         raise CatalogError("the folder holds no Parquet file")
+    _refuse_repeats(root, [] if pixels else files)
     folder.size = sum(file.stat().st_size for file in files)
 
     schema, footer, rows = _survey(files, folder)
@@ -44,6 +48,8 @@ def read(folder: Folder, options: raw.ReadOptions) -> raw.RawTable:
             with _opened(path, folder) as file:
                 for batch in parquet.batches(file):
                     own = dict(zip(batch.schema.names, batch.columns, strict=True))
+                    for field in fields:
+                        _require_exact(own.get(field.name), field)
                     columns = [
                         storable(own[f.name]) if f.name in own else pa.nulls(len(batch), f.type)
                         for f in fields
@@ -61,6 +67,29 @@ def read(folder: Folder, options: raw.ReadOptions) -> raw.RawTable:
         position_names=(ra, dec) if ra and dec else None,
     )
     return parquet.described(table, footer, added=len(keys))
+
+
+def _refuse_repeats(root: Path, files: list[Path]) -> None:
+    """Some folders hold rows twice, by design."""
+    for pattern, kind in _VERSIONED.items():
+        if any(root.glob(pattern)):
+            raise CatalogError(
+                f"the files of this {kind} table may hold old rows too: export it as plain Parquet"
+            )
+    places = {place for file in files for place in file.relative_to(root).parents[:-1]}
+    for place in sorted(place for place in places if len(place.parts) <= 2):
+        if any(key.startswith("hats_") for key in _hats_catalogue(root / place)[1]):
+            raise CatalogError(f"the folder holds a HATS catalogue: load {root / place} by itself")
+
+
+def _require_exact(array: pa.Array | None, field: pa.Field) -> None:
+    if array is not None and pa.types.is_integer(array.type) and field.type == pa.float64():
+        try:
+            array.cast(field.type)
+        except pa.ArrowInvalid:
+            raise CatalogError(
+                f'"{field.name}" would lose digits, since other files hold it as floating point'
+            ) from None
 
 
 def _properties(folder: Path, *names: str) -> dict[str, str]:
@@ -128,23 +157,43 @@ def _opened(path: Path, folder: Folder) -> Iterator[pq.ParquetFile]:
 def _survey(files: list[Path], folder: Folder) -> tuple[pa.Schema, dict[bytes, bytes], int]:
     """A schema that holds every file's columns; the first footer's notes; and the count of rows."""
     schema, footer, rows = pa.schema([]), None, 0
+    meanings: dict[tuple[str, str], str] = {}
+    seen: list[object] = []
     for path in files:
         with _opened(path, folder) as file:
-            footer = parquet.footer(file) if footer is None else footer
+            notes = parquet.footer(file)
+            footer = notes if footer is None else footer
             rows += file.metadata.num_rows
             own = pa.schema(
                 field if field.type == pa.null() else field.with_type(storable_type(field.type))
-                for field in file.schema_arrow
+                for field in parquet.schema_of(file)
             )
-            for field in own:
-                known = schema.field(field.name) if field.name in schema.names else field
-                if len({note(known, "unit"), note(field, "unit")} - {""}) > 1:
-                    raise CatalogError(f'"{field.name}" has another unit than in earlier files')
+            stated = [*map(notes.get, parquet.NOTE_KEYS), own.serialize().to_pybytes()]
+            if stated not in seen:
+                seen = [*seen[-8:], stated]
+                _require_same_meaning(own, notes, meanings)
             try:
                 schema = pa.unify_schemas([schema, own], promote_options="permissive")
             except pa.ArrowException as error:
                 raise CatalogError(f"its columns differ from earlier files': {error}") from None
     return schema, footer or {}, rows
+
+
+def _require_same_meaning(
+    schema: pa.Schema, footer: dict[bytes, bytes], meanings: dict[tuple[str, str], str]
+) -> None:
+    """The first footer is applied to all rows. `meanings` gathers what the files have stated."""
+    for field in parquet.described(raw.RawTable(list(schema), lambda: iter(())), footer).fields:
+        unit = note(field, "unit")
+        stated = {
+            "unit": unit,
+            "unit of angle": str(degrees_per_unit(unit) or 1.0),
+            "frame": frames.of_field(field),
+            "epoch": note(field, "epoch"),
+        }
+        for kind, value in stated.items():
+            if value and meanings.setdefault((field.name, kind), value) != value:
+                raise CatalogError(f'"{field.name}" has another {kind} than in earlier files')
 
 
 def _partition_keys(files: list[Path], root: Path, taken: list[str]) -> dict[str, pa.Array]:

@@ -10,6 +10,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Mapping
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -41,7 +42,9 @@ _OTHER_SKIES = ("supergalactic", "galactic", "ecliptic")
 def named(system: object, equinox: object = None, epoch: object = None) -> str:
     """The frame, with the defaults that FITS and VOTable share; empty if nothing is stated."""
     word = re.sub(r"[-_\s]", "", str(system or "").lower().rpartition("#")[2])
-    year = re.search(_YEAR, str(equinox).upper())
+    year = _equinox_year(equinox)
+    if re.search("(?i)date|apparent", str(equinox)) and not re.match("icr|gal|supergal", word):
+        return repr(f"equinox {equinox}")
     if word in ("", "equatorial"):
         if not year:
             return ""
@@ -61,31 +64,44 @@ def named(system: object, equinox: object = None, epoch: object = None) -> str:
     return ICRS if frame == "FK5 J2000.0" else frame
 
 
+def _equinox_year(equinox: object) -> re.Match[str] | None:
+    """None also for what stands for no value, such as 0 or -9999."""
+    text = str(equinox).upper()
+    with suppress(ValueError):
+        text = str(float(text.replace("D", "E")))
+    year = re.search(_YEAR, text)
+    return year if year and 1000 <= float(year[2]) <= 3000 else None
+
+
 def from_text(text: str) -> str:
     """A frame as a user gives it: "fk4", "fk5 J1975" or "B1900"."""
     system, _, equinox = text.strip().partition(" ")
     if re.fullmatch(_YEAR, system.upper()) and not equinox:
-        return named(None, system)
-    return named(system, equinox) if re.fullmatch(f"({_YEAR})?", equinox.upper()) else repr(text)
+        return named(None, system) or repr(text)
+    is_year = re.fullmatch(_YEAR, equinox.upper()) and _equinox_year(equinox)
+    return named(system, equinox) if is_year or not equinox else repr(text)
 
 
 def from_keywords(keywords: Mapping[Any, Any]) -> str:
     """The "table_frames" of a FITS header, or of table metadata that came from one."""
     found = {str(key).upper(): keywords[key] for key in keywords if _is_frame_keyword(str(key))}
-    equinox = found.get("EQUINOX")
+    equinox, radesys = found.get("EQUINOX"), found.get("RADESYS") or found.get("RADECSYS")
     # EPOCH is the old name of EQUINOX, but with any other year it dates the positions.
-    if equinox is None and re.fullmatch(rf"B?{_OLD_EQUINOX}\.?0*", str(found.get("EPOCH"))):
+    years = r"1[89]\d[05]" if "FK4" in str(radesys).upper() else _OLD_EQUINOX
+    if equinox is None and re.fullmatch(rf"B?{years}\.?0*", str(found.get("EPOCH"))):
         equinox = found["EPOCH"]
-    stated = [named(found.get("RADESYS") or found.get("RADECSYS"), equinox)]
+    stated = [named(radesys, equinox)]
     system = str(found.get("COORDSYS", "")).strip()
-    other = named({"G": "galactic", "E": "ecliptic"}.get(system, system), equinox)
+    other = named(
+        {"G": "galactic", "E": "ecliptic"}.get(system, system or found.get("FRAME")), equinox
+    )
     if is_known(other) and not (stated[0] and is_equatorial(other)):
         stated.append(other)
     return "|".join(filter(None, stated))
 
 
 def _is_frame_keyword(key: str) -> bool:
-    return key.upper() in ("RADESYS", "RADECSYS", "EQUINOX", "EPOCH", "COORDSYS")
+    return key.upper() in ("RADESYS", "RADECSYS", "EQUINOX", "EPOCH", "COORDSYS", "FRAME")
 
 
 def is_known(frame: str) -> bool:
@@ -101,7 +117,7 @@ def of_field(field: pa.Field) -> str:
     """By the most particular statement there is; ICRS if there is none."""
     own, ucd, description = (note(field, key) for key in ("frame", "ucd", "description"))
     of_table = [frame for frame in note(field, "table_frames").split("|") if frame]
-    if not is_equatorial(own):
+    if not is_equatorial(own) or own.lower().startswith("'gal"):  # Such as GALACTIC_I.
         return own
     sky = re.match(r"(?i)pos[._](supergalactic|galactic|gal|ecliptic)[._]l", ucd) or re.match(
         r"(?i)(supergalactic|galactic|ecliptic) (?:longitude|latitude)", description
@@ -125,7 +141,8 @@ def of_field(field: pa.Field) -> str:
 
 def _in_name(name: str) -> str:
     if year := re.search(
-        rf"(?<![\dP])(?<!EP.)(?<!EPOCH)(?<!EPOCH.)([BJ]?{_OLD_EQUINOX})(?!\d)", name.upper()
+        rf"(?<![\dP])(?<!EP.)(?<!EPOCH)(?<!EPOCH.)([BJ]?{_OLD_EQUINOX}|B1[89]\d[05])(?!\d)",
+        name.upper(),
     ):
         return named(None, year[1])
     if re.search("(?i)fk4", name):
@@ -135,17 +152,23 @@ def _in_name(name: str) -> str:
 
 def _in_description(text: str) -> str:
     """As CDS writes it: "Right ascension (B1950)". A year may also be an epoch or a citation."""
-    if re.search("ICR[SF]", text):
-        return ICRS
+    text = re.sub(r"(?:et al\.?|\+),? ?\(?\d{4}", "", text)
     epoch = r"(?i)(?<!and )(?<!& )(?<!,)(?<!/)(?<!=)\bep(?:och|\.)?\s*[=:]?\s*\(?[BJ]?(\d{4}[\d.]*)"
     rest = re.sub(epoch, "", text)
+    if doubt := re.search(r"(?i)(?:equinox|equator) of (?:the )?date", text) or re.match(
+        r"(?:(?!2000|ICR)[^(])*\((?:B1[89]\d\d|FK4)(?!.*\bto\b).*?(?:J2000|ICR[SF])", rest
+    ):
+        return repr(doubt[0])
+    if re.search("ICR[SF]", text):
+        return ICRS
     if re.search(r"(?<![\d.])2000(?!\d)", rest):
         return ICRS
     system = re.search(r"FK4-NO-E|FK[45]", rest)
     year = (
-        re.search(r"(?i)equinox\D{0,12}?([BJ]?\d{4}(?:\.\d+)?)", rest)
+        re.search(r"(?i)(?:equinox\D{0,12}?|\beq\.? ?= ?)([BJ]?\d{4}(?:\.\d+)?)", rest)
         or re.search(r"\b(B1[89]\d\d(?:\.\d+)?)(?![-+\d])", rest)
         or re.search(rf"(?i)(?:\bJ|\(|ascension,? |declination,? )({_OLD_EQUINOX})(?![-+\d])", rest)
+        or re.search(rf"(?i)(?:, |\bin )({_OLD_EQUINOX})(?:\.0\b| coord)", rest)
     )
     if system or year:
         return named(system and system[0], year and year[1])

@@ -28,6 +28,7 @@ _PART = "|".join(_ROLES.values())
 _UNIT_MARKS = "|".join(words for role, words in _ROLES.items() if role != "sign")
 _TAG = r"(?:[bj]?\d+|icrs)?"
 _NAME = re.compile(rf"(.*?)(ra|alpha|decl?|de|delta)({_TAG})({_PART}|)({_TAG})")
+_SIGN_NAME = re.compile("(de|decl?)?(?:i?si?gn|hemi?|hemisphere)(de|decl?)?")
 _FRACTIONS = {"d": 0.1, "c": 0.01, "m": 0.001}
 _NEGATIVE = r"^\s*[-−–]"
 _SIGNS = r"^\s*(?:[-−–+]?1?|[NnSs])\s*$"
@@ -73,14 +74,26 @@ class SplitAngle:
         return concatenate(sign, pc.if_else(is_negative, "-", ""), digits)
 
     def with_sign(self, fields: Sequence[pa.Field], sample: Sequence[pa.Array]) -> SplitAngle:
-        """A column of signs before the degrees may have any name: tools make DE_ or DE. of DE-."""
-        before = self.columns["whole"] - 1
-        if self.is_ra or "sign" in self.columns or before < 0 or not sample:
+        """A column of signs before the degrees may have any name: tools make DE_ or DE. of DE-.
+
+        Elsewhere its name must say what it is.
+        """
+        if self.is_ra or "sign" in self.columns or not sample:
             return self
-        marks = {mark.strip() for mark in as_text(sample[before]).drop_null().to_pylist()} - {""}
-        is_named = re.fullmatch("de|decl?", _plain(fields[before].name))
-        if marks <= set("+-−–") and (marks or is_named):
-            return replace(self, columns={**self.columns, "sign": before})
+        before, after = self.columns["whole"] - 1, max(self.columns.values()) + 1
+        for i in sorted(range(len(fields)), key=lambda i: i != before):
+            name = _plain(fields[i].name)
+            named = _SIGN_NAME.fullmatch(name)
+            if i not in (before, after) and not (named and (named[1] or named[2])):
+                continue
+            marks = {mark.strip() for mark in as_text(sample[i]).drop_null().to_pylist()} - {""}
+            are_signs = marks <= set("+-−–") or marks <= set("NSns")
+            if (named and name != "design") or (
+                are_signs
+                and (marks or re.fullmatch("de|decl?", name))
+                and (i == before or name in ("ns", "n/s", "design"))
+            ):
+                return replace(self, columns={**self.columns, "sign": i})
         return self
 
     def fits(self, sample: Sequence[pa.Array], commas: bool) -> bool:
@@ -104,6 +117,8 @@ def find(fields: Sequence[pa.Field]) -> list[SplitAngle]:
     group = None
     for i, field in enumerate(fields):
         unit = _plain(note(field, "unit"))
+        if field.name in ("Design", "design", "Design."):
+            continue  # A designation, where DEsign is a sign.
         if found := _NAME.fullmatch(plain[i]):
             prefix, axis, tag, part, suffix = found.groups()
             if f"{prefix}{axis}{tag}max{suffix}" in plain:
