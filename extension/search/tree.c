@@ -8,6 +8,9 @@
  *
  * A leaf with a NULL argument is true of no point, but is not false either. So it is out
  * everywhere, except under NOT, where it is unsure.
+ *
+ * An array may hold thousands of regions, too many to try for each point. They are sorted along the
+ * mesh, and each half, quarter and so on of them has a box, outside which all its members are out.
  */
 #include "search/tree.h"
 
@@ -17,12 +20,21 @@
 #include "utils/lsyscache.h"
 #include "utils/memutils.h"
 
+#include "mesh/id.h"
+
 /* The leaves of an OR share this many ranges. */
 #define MAX_TREE_RANGES (1 << 20)
 #define LEAST_RANGES 16
 
 /* A region this much larger than what it is ANDed with is covered only coarsely. */
 #define FAR_LARGER 4
+
+/* Far more than a region's slack and the rounding of its bound. */
+#define BOX_MARGIN 1e-7
+
+typedef struct Box {
+    HtmVec lo, hi;
+} Box;
 
 struct ShapeTree {
     SearchKind kind;
@@ -32,6 +44,8 @@ struct ShapeTree {
     Leaf leaf;
     MemoryContext memory;       /* of an array's regions */
     MemoryContext cover_memory; /* of the root's cover */
+    Box *boxes;  /* of an array: box 1 holds all, and boxes 2n and 2n + 1 the halves of box n */
+    int64 place; /* of an array's region: the id of its bound's centre */
 
     bool is_uniform; /* every point has the verdict `everywhere` */
     Verdict everywhere;
@@ -81,6 +95,34 @@ static void set_leaf_state(ShapeTree *tree, LeafState state)
                                                       : HTM_SKY_SR;
 }
 
+static int by_place(const void *a, const void *b)
+{
+    int64 first = ((const ShapeTree *)a)->place, second = ((const ShapeTree *)b)->place;
+    return (first > second) - (first < second);
+}
+
+static Box box_of_region(const ShapeTree *region)
+{
+    if (region->is_uniform)
+        return (Box){{-2, -2, -2}, {2, 2, 2}};
+    HtmCap bound = htm_region_summary(region->shape.region->region).bound;
+    HtmVec c = htm_cap_center(&bound);
+    double chord = sqrt(fmax(4 * htm_cap_area_sr(&bound) / HTM_SKY_SR, 0)) + BOX_MARGIN;
+    return (Box){{c.x - chord, c.y - chord, c.z - chord}, {c.x + chord, c.y + chord, c.z + chord}};
+}
+
+static Box fill_boxes(ShapeTree *array, int64 box, int first, int end)
+{
+    if (end - first == 1)
+        return array->boxes[box] = box_of_region(&array->children[first]);
+    int middle = first + (end - first) / 2;
+    Box a = fill_boxes(array, 2 * box, first, middle),
+        b = fill_boxes(array, 2 * box + 1, middle, end);
+    return array->boxes[box] =
+               (Box){{Min(a.lo.x, b.lo.x), Min(a.lo.y, b.lo.y), Min(a.lo.z, b.lo.z)},
+                     {Max(a.hi.x, b.hi.x), Max(a.hi.y, b.hi.y), Max(a.hi.z, b.hi.z)}};
+}
+
 /* Makes the array's regions the node's children. */
 static void evaluate_regions(ShapeTree *tree, ExprContext *row)
 {
@@ -115,10 +157,17 @@ static void evaluate_regions(ShapeTree *tree, ExprContext *row)
             child->shape.region = palloc(sizeof(PgHtmCachedRegion));
             *child->shape.region =
                 (PgHtmCachedRegion){pghtm_region_read_compact(&ctx, values[i]), tree->memory, NULL};
+            HtmCap bound = htm_region_summary(child->shape.region->region).bound;
+            child->place = htm_vec_to_id(htm_cap_center(&bound), HTM_INDEX_LEVEL);
         }
         set_leaf_state(child, nulls[i] ? LEAF_IS_EMPTY : LEAF_HAS_SHAPE);
         tree->area_sr += child->area_sr;
         CHECK_FOR_INTERRUPTS();
+    }
+    if (tree->child_count > 0) {
+        qsort(tree->children, tree->child_count, sizeof(ShapeTree), by_place);
+        tree->boxes = MemoryContextAllocHuge(tree->memory, 4 * sizeof(Box) * tree->child_count);
+        fill_boxes(tree, 1, 0, tree->child_count);
     }
     MemoryContextSwitchTo(caller);
 }
@@ -273,11 +322,27 @@ static inline Verdict verdict_of(const ShapeTree *tree, HtmVec point)
                                           : pghtm_tree_verdict(tree, point);
 }
 
+static Verdict verdict_in_box(const ShapeTree *array, int64 box, int first, int end, HtmVec point)
+{
+    HtmVec lo = array->boxes[box].lo, hi = array->boxes[box].hi;
+    if (point.x < lo.x || point.x > hi.x || point.y < lo.y || point.y > hi.y || point.z < lo.z ||
+        point.z > hi.z)
+        return VERDICT_OUT;
+    if (end - first == 1)
+        return verdict_of(&array->children[first], point);
+    int middle = first + (end - first) / 2;
+    Verdict a = verdict_in_box(array, 2 * box, first, middle, point);
+    Verdict b = a == VERDICT_IN ? a : verdict_in_box(array, 2 * box + 1, middle, end, point);
+    return Max(a, b);
+}
+
 Verdict pghtm_tree_verdict(const ShapeTree *tree, HtmVec point)
 {
     check_stack_depth();
     if (tree->is_uniform)
         return tree->everywhere;
+    if (tree->kind == SEARCH_ANY_REGION && tree->child_count > 0)
+        return verdict_in_box(tree, 1, 0, tree->child_count, point);
     if (tree->kind == SEARCH_NOT)
         return VERDICT_IN - verdict_of(tree->children, point);
     Verdict decisive = tree->kind == SEARCH_ALL_OF ? VERDICT_OUT : VERDICT_IN;

@@ -3,7 +3,7 @@
 import random
 
 import pytest
-from search_catalog import check, custom_nodes, full_scan, plan_nodes
+from search_catalog import PLACES, RADII, check, custom_nodes, full_scan, plan_nodes
 from search_trees import TreeMaker
 
 PARALLEL = """
@@ -144,6 +144,20 @@ def test_an_array_of_regions_from_a_table(db):
     assert check(db, f"SELECT id FROM stars WHERE point(ra, dec) <@ ANY (ARRAY({regions}))")
     none = "ARRAY(SELECT NULL::htm_region WHERE false)"
     assert not check(db, f"SELECT id FROM stars WHERE point(ra, dec) <@ ANY ({none})")
+
+
+@pytest.mark.parametrize("count", [1, 2, 3, 97])
+@pytest.mark.parametrize(
+    "extra", ["NULL", "htm_circle(200, -20, 100)", "htm_complement(htm_circle(0, 0, 180))"]
+)
+def test_no_region_of_an_array_is_passed_over(db, count, extra):
+    """Each circle has rows on its very edge."""
+    rng = random.Random(count)
+    circles = [(*rng.choice(PLACES), rng.choice(RADII[:9])) for _ in range(count)]
+    regions = ", ".join(f"htm_circle{circle}" for circle in circles)
+    inside = f"point(ra, dec) <@ ANY (ARRAY[{regions}, {extra}])"
+    assert check(db, f"SELECT id FROM stars WHERE {inside}")
+    assert check(db, f"SELECT id FROM stars WHERE ({inside}) IS NOT TRUE")
 
 
 def test_a_subquery_among_the_conditions(db):
