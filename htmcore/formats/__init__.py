@@ -12,6 +12,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import BinaryIO
 
+from htmcore._arguments import argument
 from htmcore._compression import decompressed
 from htmcore.errors import InvalidValueError, ParseError
 from htmcore.formats import _ds9, _input, _mangle, _moc, _shapes, _stcs, _stcx, _wcs
@@ -231,8 +232,8 @@ def _as_region(shape: Region | SkyMap, reading: _Reading) -> Region:
         return shape
     if shape.is_probability:
         raise ParseError(
-            "this is a map of probability, and not one region: take a credible region with"
-            " SkyMap.read(path).region(0.9), or `htmcore region convert --level 0.9`"
+            "this is a map of probability, and not one region: choose one with"
+            f" {argument('level', flag='level 0.9')} (in Python, through SkyMap.region)"
         )
     return shape.region(tolerance_arcsec=reading.tolerance_arcsec)
 
