@@ -225,7 +225,7 @@ DECLARED = (
         "An aggregate: the counts below the bins (with NULL), in each bin, and above them.",
         _template(
             "{htm}_htm_histogram(coalesce(width_bucket(nullif({0}::float8, 'NaN'), {1}::float8,"
-            " {2}::float8, {3}::int), 0), {3}::int + 2)::bigint[]",
+            " {2}::float8, {3}::int), 0), {3}::int)::bigint[]",
             Kind.OTHER,
         ),
         is_aggregate=True,

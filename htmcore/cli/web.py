@@ -1,5 +1,6 @@
 """`htmcore web`."""
 
+import socket
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -86,6 +87,8 @@ def web(
             connections=tap_connections,
         )
     with listen(host, port) as listener:
+        # Connections inherit it. Without it, a reply's body can wait 40 ms behind its headers.
+        listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
         usual_names = usual_host_names(listener)
         if host_name:
             usual_names = [name for name in usual_names if name != "*"]

@@ -101,14 +101,14 @@ $$;
 COMMENT ON FUNCTION _htm_from_icrs(float8[], float8, float8) IS
     'For ADQL: {lon, lat} in a frame, given its matrix to ICRS row by row and then its aberration.';
 
-CREATE FUNCTION _htm_histogram_step(counts float8[], bin integer, size integer) RETURNS float8[]
+CREATE FUNCTION _htm_histogram_step(counts float8[], bin integer, bins integer) RETURNS float8[]
 LANGUAGE plpgsql IMMUTABLE STRICT PARALLEL SAFE AS $$
 BEGIN
-    IF size > 100002 OR bin < 0 OR bin >= size THEN
+    IF bins NOT BETWEEN 1 AND 100000 OR bin NOT BETWEEN 0 AND bins + 1 THEN
         RAISE invalid_parameter_value USING MESSAGE = 'a histogram has from 1 to 100000 bins';
     END IF;
     IF cardinality(counts) = 0 THEN
-        counts := array_fill(0, ARRAY[size]);
+        counts := array_fill(0, ARRAY[bins + 2]);
     END IF;
     counts[bin + 1] := counts[bin + 1] + 1;
     RETURN counts;
@@ -116,7 +116,7 @@ END
 $$;
 COMMENT ON FUNCTION _htm_histogram_step(float8[], integer, integer) IS 'Counts one row.';
 
-CREATE AGGREGATE _htm_histogram(bin integer, size integer)
+CREATE AGGREGATE _htm_histogram(bin integer, bins integer)
     (SFUNC = _htm_histogram_step, STYPE = float8[], INITCOND = '{}', PARALLEL = SAFE);
 COMMENT ON AGGREGATE _htm_histogram(integer, integer) IS
-    'For ADQL: the number of rows in each bin, from bin 0 on.';
+    'For ADQL: the number of rows in each bin, as width_bucket numbers them.';

@@ -57,6 +57,8 @@ CREATE FUNCTION htm_peek() RETURNS text IMMUTABLE RETURN (SELECT word FROM secre
 ANALYZE;
 """
 PUBLISHED = ["stars", "dr2", "ivoa.obscore"]
+# It fails only after more than a batch of rows has gone out.
+LATE_FAILURE = f"SELECT {'ra, ' * 19} 1 / (19000 - id) AS x FROM stars"
 # Minutes of work, before any row.
 ENDLESS = "SELECT COUNT(*) FROM stars a, stars b, stars c WHERE a.ra + b.ra + c.ra < 0"
 

@@ -6,15 +6,13 @@ import socket
 from urllib.parse import urlencode
 from xml.etree import ElementTree
 
+import httpx
 import numpy as np
 import psycopg
 import pyarrow.parquet as pq
 import pytest
 from astropy.table import Table
-from tap_support import ENDLESS, NASTY, eventually, running_queries, serving, statuses
-
-# It fails only after more than a batch of rows has gone out.
-LATE_FAILURE = f"SELECT {'ra, ' * 19} 1 / (19000 - id) AS x FROM stars"
+from tap_support import ENDLESS, LATE_FAILURE, NASTY, eventually, running_queries, serving, statuses
 
 
 @pytest.mark.parametrize("format", ["votable", "csv", "tsv", "fits", "parquet"])
@@ -151,6 +149,8 @@ def test_a_format_that_cannot_tell_of_overflow_is_never_cut_unasked(tap, archive
 def test_a_failure_in_mid_stream_cannot_pass_for_the_end(tap):
     response = tap.sync(LATE_FAILURE, MAXREC=10**6)
     assert statuses(response.content) == [("OK", None), ("ERROR", "division by zero")]
+    with pytest.raises(httpx.RemoteProtocolError):
+        tap.sync(LATE_FAILURE, FORMAT="csv")
 
 
 def test_parameters(tap):
