@@ -123,7 +123,7 @@ _NEVER_OPERANDS = ("SELECT", "FROM", "WHERE", "AND", "OR", "AS", "ON", "THEN", "
 
 @functools.cache
 def _parser() -> lark.Lark:
-    return lark.Lark(_GRAMMAR, parser="lalr", lexer="basic", propagate_positions=True)
+    return lark.Lark(_GRAMMAR, parser="lalr", lexer="basic")
 
 
 def _take_as_name(error: lark.UnexpectedInput) -> bool:
@@ -179,7 +179,9 @@ def _describe(error: lark.UnexpectedToken, adql: str) -> str:
 
 
 def refuse(node: Node, message: str) -> NoReturn:
-    raise ParseError(f"{message}, at line {node.meta.line}, column {node.meta.column} of the query")
+    """At the node's first name or constant. Keeping each node's own place slows parsing by half."""
+    first = next(node.scan_values(lambda value: isinstance(value, lark.Token)))
+    raise ParseError(f"{message}, at line {first.line}, column {first.column} of the query")
 
 
 def words(node: Node | None) -> str:
