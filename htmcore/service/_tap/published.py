@@ -59,7 +59,8 @@ _TABLES = """
     FROM pg_catalog.pg_class c JOIN pg_catalog.pg_namespace n ON n.oid = c.relnamespace
     WHERE c.relkind IN ('r', 'p', 'f', 'v', 'm')
       AND ((n.nspname::text, c.relname::text) IN (SELECT * FROM unnest(%s::text[], %s::text[]))
-           OR n.nspname = ANY (%s::text[]) AND NOT c.relispartition AND c.relname !~ '^_?htm_'
+           OR n.nspname = ANY (%s::text[]) AND NOT c.relispartition
+              AND c.relname !~ '^(_htm_|htmcore_load_)'
               AND NOT EXISTS (SELECT FROM pg_catalog.pg_depend
                               WHERE classid = c.tableoid AND objid = c.oid AND deptype = 'e'))
       AND pg_catalog.has_schema_privilege(n.oid, 'USAGE')

@@ -74,7 +74,9 @@ def test_astroquery(tap, archive, cone, matches, tmp_path, monkeypatch):
     assert tap.get(f"async/{job.jobid}").status_code == 404
     with pytest.raises(http.client.IncompleteRead):
         service.launch_job(LATE_FAILURE.replace("SELECT", "SELECT TOP 20000"), maxrec=10**6)
-    job = service.launch_job_async(ENDLESS, background=True)
+    # It aborts only a job that it believes to be pending.
+    job = service.launch_job_async(ENDLESS, background=True, autorun=False)
+    tap.post(f"async/{job.jobid}/phase", data={"PHASE": "RUN"})
     eventually(lambda: running_queries(archive))
     job.abort()
     eventually(lambda: not running_queries(archive))

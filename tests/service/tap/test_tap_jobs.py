@@ -50,6 +50,14 @@ def test_a_job_is_set_up_run_listed_and_deleted(tap):
     assert (listed(tap), tap.get(job).status_code) == ([], 404)
 
 
+def test_addresses_keep_a_proxy_s_prefix(archive_dsn, tmp_path):
+    with serving(archive_dsn, tmp_path, app_options={"path_prefix": "/sky"}) as tap:
+        outside = tap.url.replace("/tap", "/sky/tap")
+        for base in (tap.url, outside):
+            assert f">{outside}/tables<" in tap.get(f"{base}/capabilities").text
+            assert tap.post(f"{base}/async").headers["location"].startswith(f"{outside}/async/")
+
+
 def test_aborting_deleting_and_the_time_limit_cancel_the_query(tap, archive):
     aborted, deleted = tap.submit(ENDLESS), tap.submit(ENDLESS)
     eventually(lambda: running_queries(archive) == 2)
