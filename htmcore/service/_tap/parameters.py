@@ -34,6 +34,10 @@ def base_url(request: Request) -> str:
     return f"{request.url.scheme}://{request.url.netloc}{quote(request.scope['root_path'])}"
 
 
+def is_astroquery(request: Request) -> bool:
+    return request.headers.get("user-agent", "").startswith("astroquery")
+
+
 def merge(values: dict[str, str], name: str, value: str) -> None:
     name = name.upper()
     if name == "UPLOAD" and name in values:

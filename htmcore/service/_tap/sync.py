@@ -14,7 +14,7 @@ from starlette.requests import Request
 from starlette.responses import Response
 from starlette.types import Receive, Scope, Send
 
-from htmcore.service._tap.parameters import query_request, read_parameters
+from htmcore.service._tap.parameters import is_astroquery, query_request, read_parameters
 from htmcore.service._tap.query import Archive, Query, out_of_time
 from htmcore.service._tap.refusal import TapError
 from htmcore.service._tap.results import Format
@@ -156,7 +156,6 @@ async def _send_result(
         pipe.room.release()
         piece = await pipe.pieces.get()
     # A VOTable ends with its error, but astroquery does not look for one there.
-    agent = request.headers.get("user-agent", "astroquery").lower()
-    if pipe.failure is not None and (format.name != "votable" or "astroquery" in agent):
+    if pipe.failure is not None and (format.name != "votable" or is_astroquery(request)):
         raise BrokenResultError(pipe.failure.message)
     await send({"type": "http.response.body", "body": bytes(pipe.rest)})

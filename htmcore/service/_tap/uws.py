@@ -15,7 +15,7 @@ from starlette.routing import Route
 from htmcore._tableio import error_votable
 from htmcore.service._tap.documents import IVOA_XML, XSI, element, text, xml_response
 from htmcore.service._tap.jobs import ACTIVE_PHASES, Job, Jobs
-from htmcore.service._tap.parameters import Parameters, base_url, read_parameters
+from htmcore.service._tap.parameters import Parameters, base_url, is_astroquery, read_parameters
 from htmcore.service._tap.refusal import VOTABLE_TYPE, TapError
 from htmcore.service._tap.results import find_format
 from htmcore.service._tap.sync import result_headers
@@ -136,6 +136,8 @@ class Uws:
         if part == "parameters" and (given.values or given.files):
             self._jobs.add_parameters(job, given)
         self._control(job, controls)
+        if job.phase == "ABORTED" and is_astroquery(request):  # It takes the redirect for an error.
+            return PlainTextResponse(job.phase)
         return RedirectResponse(_job_url(request, job), 303)
 
     @staticmethod
