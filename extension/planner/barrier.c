@@ -8,16 +8,16 @@
  *
  * Why that leaks nothing of a hidden row, and neither does a scan under row-level security:
  *
- * - A hint's first arm is true of every row and calls no function, so its second never runs. The
+ * - A hint's first arm is always true and reads nothing of the row, so its second never runs. The
  *   planner moves it only if it calls nothing that could leak. No user can write one.
  * - The scan evaluates the shapes, which hold no column of the view. A hint with bad arguments
- * covers the sky and raises nothing, since whether a scan starts at all can depend on hidden rows.
- * The search above the view then raises the error, on a row that the user may see.
+ *   covers the sky and raises nothing, since whether a scan starts at all can depend on hidden
+ *   rows. The search above the view then raises the error, on a row that the user may see.
  * - The scan reads only the ids of the rows, and never a position. Every row in its ranges goes on
- * to the view's or the policy's conditions, before any of the user's.
+ *   to the view's or the policy's conditions, before any of the user's.
  * - So each count in EXPLAIN ANALYZE is of rows with ids in some ranges, which is what a B-tree
- * scan of `htm_id(ra, dec) BETWEEN` shows. The ranges follow from the shapes, from such counts, and
- * from the histogram of the ids, which the planner reads for that scan too.
+ *   scan of `htm_id(ra, dec) BETWEEN` shows. The ranges follow from the shapes, from such counts,
+ *   and from the histogram of the ids, which the planner reads for that scan too.
  *
  * Hints must be added once the conditions are simplified and before the view is planned, and no
  * hook runs in between. But the planner simplifies the range table last. So when it first meets a

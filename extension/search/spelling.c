@@ -469,7 +469,7 @@ static Search *read_tree(Node *clause, Outcomes passing)
     return read_parts(parts, is_or, passing);
 }
 
-/* ---- Hints: `(ra IS NULL) IS NOT UNKNOWN OR ROW(ra, dec, id, encoded...) IS NOT NULL` ---- */
+/* ---- Hints: `something always true OR ROW(ra, dec, id, encoded...) IS NOT NULL` ---- */
 
 static NullTest *null_test(Expr *argument, NullTestType type, int location)
 {
@@ -505,8 +505,13 @@ Expr *pghtm_make_hint(const Search *search)
     for (int i = 0; i < list_length(row->args); i++)
         row->colnames = lappend(row->colnames, makeString(psprintf("f%d", i + 1)));
 
+    /* A constant would be folded, and a view's column may be an expression that can fail. */
+    SQLValueFunction *now = makeNode(SQLValueFunction);
+    now->op = SVFOP_CURRENT_TIMESTAMP;
+    now->type = TIMESTAMPTZOID;
+    now->typmod = now->location = -1;
     BooleanTest *always = makeNode(BooleanTest);
-    always->arg = (Expr *)null_test(ra, IS_NULL, -1);
+    always->arg = (Expr *)null_test((Expr *)now, IS_NULL, -1);
     always->booltesttype = IS_NOT_UNKNOWN;
     always->location = -1;
     return copyObjectImpl(

@@ -132,8 +132,17 @@ def test_kinds_of_view(db, view, is_indexed):
     assert found == db.execute(query.format("open")).fetchall() != []
 
 
+def test_a_position_is_not_computed_for_a_hidden_row(db):
+    db.execute("""
+        CREATE TEMP TABLE raw (id, ra, dec) AS VALUES (1, '56.75', 24.12::float8), (2, 'secret', 0);
+        CREATE TEMP TABLE released AS SELECT 1 AS id;
+        CREATE TEMP VIEW v WITH (security_barrier) AS
+            SELECT id, ra::float8, dec FROM raw JOIN released USING (id)""")
+    assert db.execute(f"SELECT id FROM v WHERE {CONE}").fetchall() == [(1,)]
+
+
 def test_the_estimate_is_not_narrowed_twice(db):
-    db.execute("RESET enable_seqscan")
+    db.execute("SET enable_seqscan = on")
     view, table = (
         plan_nodes(db, f"SELECT id FROM {source} htm_in_circle(ra, dec, 20, 20, 20)")[0][
             "Plan Rows"

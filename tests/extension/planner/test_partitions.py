@@ -102,7 +102,7 @@ def test_nearest_neighbours_within_larger_queries(db, query):
 
 
 def test_small_partitions_are_not_all_read_and_sorted(db):
-    db.execute("RESET enable_seqscan")
+    db.execute("SET enable_seqscan = on")
     with db.transaction(force_rollback=True):
         db.execute("CREATE TABLE t (LIKE source) PARTITION BY RANGE (htm_id(ra, dec))")
         for part in range(64, 128):
