@@ -8,6 +8,16 @@ from typing import TYPE_CHECKING
 from htmcore._lazy import lazy_imports
 
 if TYPE_CHECKING:
+    from htmcore._db.citus import (
+        Distribution,
+        allow_mixed_transactions,
+        ask_shards,
+        distributed_parts,
+        find_distribution,
+        has_citus,
+        shard_blocks,
+        shard_rows,
+    )
     from htmcore._db.connection import (
         Connection,
         connect,
@@ -24,6 +34,7 @@ if TYPE_CHECKING:
         copy_text,
     )
     from htmcore._db.copy_raw import copy_between, copy_in, copy_out
+    from htmcore._db.expressions import Expression, code_only, coordinate_sql, split_expressions
     from htmcore._db.failures import adopting_errors, database_errors, one_line
     from htmcore._db.footprint_column import FOOTPRINT_TYPES, indexed_footprint
     from htmcore._db.id_column import DEFAULT_ID_COLUMN, IdColumn, id_sources

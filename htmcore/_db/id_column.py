@@ -9,6 +9,7 @@ from typing import Literal
 from psycopg import sql
 
 from htmcore._db.connection import Connection
+from htmcore._db.expressions import Expression, coordinate_sql, split_expressions
 from htmcore._db.tables import TableName, fetch_rows
 from htmcore._names import IDENTIFIER_PATTERN, derived_name, unquote
 
@@ -17,12 +18,13 @@ DEFAULT_ID_COLUMN = "htmid"
 _NAME = IDENTIFIER_PATTERN
 _ARGUMENT = rf"\(?({_NAME})(?:\)::double precision)?"
 _ID_CALL = rf'(?:{_NAME}\.)?"?(?:htm_id|fhtmeq|fhtmlatlon)"?\({_ARGUMENT}, {_ARGUMENT}(?:, 20)?\)'
+_ANY_ID_CALL = rf"(?s)(?:{_NAME}\.)?htm_id\((.*)\)"
 _ID_CHECK = rf"\(NOT \(({_NAME}) IS DISTINCT FROM {_ID_CALL}\)\)"
 
 
 @dataclass(frozen=True)
 class IdSource:
-    """One place where a table's schema computes level-20 ids from two of its columns."""
+    """One place where a table's schema computes level-20 ids from two columns or `Expression`s."""
 
     kind: Literal["check", "generated", "index"]
     name: str  # Of the constraint, column or index.
@@ -31,8 +33,25 @@ class IdSource:
     column: str | None  # None for an expression index.
     is_valid: bool
 
+    @property
+    def is_computed(self) -> bool:
+        return isinstance(self.ra, Expression) or isinstance(self.dec, Expression)
+
     def is_of(self, ra: str, dec: str) -> bool:
         return (self.ra, self.dec) == (ra, dec)
+
+
+def _computed_position(expression: str) -> list[str]:
+    """The coordinates in a call of htm_id for level 20, or nothing."""
+    call = re.fullmatch(_ANY_ID_CALL, expression)
+    texts = split_expressions(call[1]) if call else []
+    if texts[2:] not in ([], ["20"]):
+        return []
+    columns = [re.fullmatch(rf"({_NAME})|\(({_NAME})\)::double precision", t) for t in texts[:2]]
+    return [
+        unquote(column[1] or column[2]) if column else Expression(text)
+        for text, column in zip(texts, columns, strict=False)
+    ]
 
 
 def id_sources(conn: Connection, table_oid: int) -> list[IdSource]:
@@ -60,6 +79,9 @@ def id_sources(conn: Connection, table_oid: int) -> list[IdSource]:
                 ra, dec = dec, ra
             column = checked[0] if checked else name if kind == "generated" else None
             sources.append(IdSource(kind, name, ra, dec, column, is_valid))
+        elif kind != "check" and len(position := _computed_position(expression)) == 2:
+            column = name if kind == "generated" else None
+            sources.append(IdSource(kind, name, position[0], position[1], column, is_valid))
     return sources
 
 
@@ -95,8 +117,8 @@ class IdColumn:
         """htm_id(ra, dec), of the row with the given alias if there is one."""
         return sql.SQL("{}({}, {})").format(
             sql.Identifier(self.extension_schema, "htm_id"),
-            sql.Identifier(*row, self.ra),
-            sql.Identifier(*row, self.dec),
+            coordinate_sql(self.ra, *row),
+            coordinate_sql(self.dec, *row),
         )
 
     def is_stale(self, *row: str) -> sql.Composed:

@@ -15,10 +15,12 @@ from htmcore._db import (
     Connection,
     IdColumn,
     Table,
+    TableName,
     copy_batches,
     copy_text,
     extension_schema,
     fetch_value,
+    find_distribution,
     find_positions,
     id_sources,
 )
@@ -39,6 +41,13 @@ class Appending:
             raise CatalogError(f"{table} is not a table, so rows cannot be appended to it")
         self._conn, self._table = conn, table
         sources = sorted(id_sources(conn, table.oid), key=lambda source: source.kind != "check")
+        computed = [s for s in sources if s.is_computed]
+        if not (sources := [s for s in sources if s not in computed]) and computed:
+            raise CatalogError(
+                f"the position in {table} is an expression, which a file cannot fill:"
+                " load a new table, and INSERT its rows"
+            )
+        self._is_distributed = find_distribution(conn, table.oid) is not None
         named = [table.optional_column(name) for name in (catalog.ra, catalog.dec)]
         if sources:
             pairs = [(source.ra, source.dec) for source in sources]
@@ -52,7 +61,8 @@ class Appending:
             given = (catalog.ra, catalog.dec) if all(named) else (None, None)
             found = find_positions(conn, table, *given)
             ra, dec, self.id_column = found.ra, found.dec, column
-            self._sends_ids, self._new_id = True, IdColumn(extension_schema(conn), ra, dec, column)
+            self._sends_ids = not self._is_distributed
+            self._new_id = IdColumn(extension_schema(conn), ra, dec, column)
         if unwanted := [name for name in catalog.extra_names if not table.optional_column(name)]:
             warn(f"{table} has no column for {', '.join(unwanted)}, so that is not loaded")
             catalog.leave_out(unwanted)
@@ -119,16 +129,24 @@ class Appending:
     def write(self, schema: pa.Schema, batches: Iterable[pa.RecordBatch]) -> None:
         conn, table = self._conn, self._table
         schema, batches = self.fitted(schema, batches)
-        if self._new_id:
+        if self._new_id and not self._is_distributed:
             if not table.optional_column(self.id_column):
                 conn.execute(self._new_id.add_column(table))
             # It mends the id of a position that a numeric column rounds.
             conn.execute(self._new_id.add_trigger(table))
         self.copy(conn, table.identifier, schema, batches)
-        if self._new_id:
+        if self._new_id and self._is_distributed:
+            index_without_column(conn, table, self._new_id)
+        elif self._new_id:
             self._new_id.finish(conn, table)
         else:
             conn.execute(sql.SQL("ANALYZE {}").format(table.identifier))
+
+
+def index_without_column(conn: Connection, table: TableName, ids: IdColumn) -> None:
+    """For Citus, which allows no trigger to keep an id column true."""
+    conn.execute(sql.SQL("CREATE INDEX ON {} ({})").format(table.identifier, ids.expression()))
+    conn.execute(sql.SQL("ANALYZE {}").format(table.identifier))
 
 
 def _has_type(column: Column | None, kind: pa.DataType) -> bool:

@@ -15,10 +15,12 @@ from htmcore._arguments import argument
 from htmcore._db import (
     DEFAULT_ID_COLUMN,
     Connection,
+    Distribution,
     IdColumn,
     Progress,
     Table,
     TableName,
+    allow_mixed_transactions,
     column_definitions,
     comment_columns,
     connect_for_bulk,
@@ -27,14 +29,16 @@ from htmcore._db import (
     extension_schema,
     fetch_rows,
     fetch_value,
+    find_distribution,
     find_table,
+    has_citus,
     no_progress,
     resolve_dsn,
     target_table,
 )
-from htmcore._names import check_name, derived_name
+from htmcore._names import check_name, derived_name, match_name
 from htmcore._tableio import CatalogSource, ReadOptions, open_catalog
-from htmcore.catalog._append import Appending
+from htmcore.catalog._append import Appending, index_without_column
 from htmcore.catalog._sharding.layout import find_layout
 from htmcore.catalog._sharding.staging import check_defaults, load_shards
 from htmcore.catalog._sorting import SortedRows, sort_by_id
@@ -66,6 +70,7 @@ def load(
     galactic: bool = False,
     frame: str | None = None,
     column: str = DEFAULT_ID_COLUMN,
+    distribute_by: str | None = None,
     rejects: str | os.PathLike[str] | None = None,
     format: str | None = None,
     subtable: int | str | None = None,
@@ -88,6 +93,8 @@ def load(
         galactic: The position is Galactic: add `ra` and `dec` columns in ICRS.
         frame: The position's frame, such as "icrs", "fk4" or "fk5 J1975". It overrules the file's.
         column: The name of a new table's id column.
+        distribute_by: Have Citus distribute a new table by this column. It then has an index on
+            htm_id(ra, dec), and no id column. A replaced table is distributed as it was.
         rejects: A CSV file to list bad rows in. Without it, a bad row stops the load.
         format: "csv", "tsv", "ecsv", "ipac", "cds", "fits", "votable" or "parquet". By default
             the content tells.
@@ -113,6 +120,8 @@ def load(
         connect_for_bulk(dsn := resolve_dsn(dsn)) as conn,
     ):
         target = target_table(conn, table)
+        if has_citus(conn):
+            allow_mixed_transactions(conn)
         appending = layout = None
         if not isinstance(target, Table):
             _check_creatable(conn, target)
@@ -131,6 +140,12 @@ def load(
                 f" {argument('if_exists', 'replace', flag='replace')}"
             )
 
+        if distribute_by is not None and appending:
+            raise CatalogError(
+                f"{argument('distribute_by')} is for a new table, and {target} stays"
+            )
+        spread = None if appending else _distribution(conn, target, distribute_by, catalog.names)
+
         with sort_by_id(catalog, column) as rows:
             batches = _reported(rows, progress)
             if layout and appending:
@@ -142,7 +157,7 @@ def load(
             else:
                 id_column = IdColumn(extension_schema(conn), catalog.ra, catalog.dec, column)
                 with conn.transaction():
-                    draft = _write_draft(conn, target, rows.schema, batches, id_column)
+                    draft = _write_draft(conn, target, rows.schema, batches, id_column, spread)
                     _publish(conn, draft, target, column)
         return LoadReport(
             str(target),
@@ -204,18 +219,63 @@ def _check_replaceable(conn: Connection, table: Table) -> None:
     _check_creatable(conn, table)
 
 
+def _distribution(
+    conn: Connection, target: TableName, column: str | None, names: list[str]
+) -> Distribution | None:
+    """As asked, or else as the table that is replaced has it."""
+    if column is None:
+        old = find_distribution(conn, target.oid) if isinstance(target, Table) else None
+        if old is None or old.column is None:
+            return old
+        column = old.column
+    elif not has_citus(conn):
+        raise CatalogError(f"{argument('distribute_by')} needs the extension citus in the database")
+    if (name := match_name(column, names)) is None:
+        raise CatalogError(
+            f"the file has no column {column!r} to distribute {target} by:"
+            f" pass one of {', '.join(names)} as {argument('distribute_by')}"
+        )
+    return Distribution(name)
+
+
+def _distribute(conn: Connection, draft: Table, target: TableName, spread: Distribution) -> None:
+    """A replacement lies with the same tables as the old one, so that their joins go on working."""
+    if spread.is_reference:
+        conn.execute("SELECT create_reference_table(%s::oid::regclass)", [draft.oid])
+    elif spread.column is not None:
+        is_alike = (
+            isinstance(target, Table)
+            and find_distribution(conn, target.oid) == spread
+            and target.column(spread.column).type == draft.column(spread.column).type
+        )
+        conn.execute(
+            "SELECT create_distributed_table(%s::oid::regclass, %s, colocate_with => %s)",
+            [draft.oid, spread.column, target.identifier.as_string() if is_alike else "default"],
+        )
+
+
 def _write_draft(
     conn: Connection,
     target: TableName,
     schema: pa.Schema,
     batches: Iterator[pa.RecordBatch],
     id_column: IdColumn,
+    spread: Distribution | None,
 ) -> TableName:
     """The finished table under another name, so that an old one stays readable meanwhile."""
-    draft = _create(conn, target.schema, column_definitions(schema))
+    draft = find_table(conn, _create(conn, target.schema, column_definitions(schema)))
     comment_columns(conn, draft.identifier, schema)
-    copy_batches(conn, draft.identifier, schema, batches, freeze=True)
-    id_column.finish(conn, draft)
+    if spread:
+        _distribute(conn, draft, target, spread)
+    if not find_distribution(conn, draft.oid):  # Citus takes some schemas' tables unasked.
+        copy_batches(conn, draft.identifier, schema, batches, freeze=True)
+        id_column.finish(conn, draft)
+        return draft
+    drop = sql.SQL("ALTER TABLE {} DROP COLUMN {}")
+    conn.execute(drop.format(draft.identifier, id_column.identifier))
+    schema = schema.remove(schema.get_field_index(id_column.name))
+    copy_batches(conn, draft.identifier, schema, (each.select(schema.names) for each in batches))
+    index_without_column(conn, draft, id_column)
     return draft
 
 

@@ -34,7 +34,8 @@ IntoOption = Annotated[
 
 
 def _is_file(text: str) -> bool:
-    return os.access(text, os.F_OK) and not Path(text).is_dir()
+    """Or a folder, as of Parquet files or a HATS catalogue."""
+    return os.access(text, os.F_OK)
 
 
 def tables_or_files(texts: list[str], dsn: str | None) -> list[str | Path | BinaryIO]:
@@ -49,8 +50,8 @@ def tables_or_files(texts: list[str], dsn: str | None) -> list[str | Path | Bina
     with connect(dsn) as conn:
         for text in texts:
             table = text != "-" and optional_table(conn, text)
-            # The catalogue to look in is a table wherever it can be.
-            if table and _is_file(text) and not sources:
+            # The catalogue to look in is a table wherever it can be, and so is a folder's name.
+            if table and _is_file(text) and not Path(text).is_dir() and not sources:
                 raise CatalogError(
                     f"{text!r} is both a file and a table: write ./{text} or {table}"
                 )

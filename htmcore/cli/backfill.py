@@ -12,9 +12,12 @@ from htmcore.cli.common import Dsn, note, progress
 def backfill(
     table: Annotated[str, typer.Argument(metavar="TABLE", help="The table, as psql names it.")],
     ra: Annotated[
-        str | None, typer.Option(metavar="COL", help="Right ascension, in degrees.")
+        str | None,
+        typer.Option(
+            metavar="COL", help="Right ascension in degrees: a column, or an SQL expression."
+        ),
     ] = None,
-    dec: Annotated[str | None, typer.Option(metavar="COL", help="Declination, in degrees.")] = None,
+    dec: Annotated[str | None, typer.Option(metavar="COL", help="Declination, likewise.")] = None,
     column: Annotated[
         str | None,
         typer.Option(metavar="COL", help="The id column. Default: the table's own, else htmid."),

@@ -36,6 +36,7 @@ def group(
     dec: Annotated[str | None, text_option("COL", "The declination.")] = None,
     unit: _reading.UnitOption = None,
     galactic: _reading.GalacticOption = False,
+    frame: _reading.FrameOption = None,
     format: _reading.FormatOption = None,
     subtable: _reading.SubtableOption = None,
     encoding: _reading.EncodingOption = None,
@@ -61,6 +62,7 @@ def group(
             read_options=given(
                 unit=unit,
                 galactic=galactic,
+                frame=frame,
                 format=format,
                 subtable=subtable,
                 encoding=encoding,

@@ -31,6 +31,9 @@ def load(
     galactic: _reading.GalacticOption = False,
     frame: _reading.FrameOption = None,
     column: Annotated[str, typer.Option(metavar="COL", help="The new id column.")] = "htmid",
+    distribute_by: Annotated[
+        str | None, _reading.text_option("COL", "Have Citus distribute a new table by this column.")
+    ] = None,
     rejects: Annotated[
         Path | None,
         _reading.text_option("FILE", "List bad rows in this CSV file, and load the rest."),
@@ -63,6 +66,7 @@ def load(
             galactic=galactic,
             frame=frame,
             column=column,
+            distribute_by=distribute_by,
             rejects=rejects,
             format=format,
             subtable=subtable,

@@ -74,6 +74,7 @@ def match(
     right_dec: Annotated[str | None, text_option("COL", "B's declination.")] = None,
     unit: _reading.UnitOption = None,
     galactic: _reading.GalacticOption = False,
+    frame: _reading.FrameOption = None,
     format: _reading.FormatOption = None,
     subtable: _reading.SubtableOption = None,
     encoding: _reading.EncodingOption = None,
@@ -83,6 +84,7 @@ def match(
     right_galactic: Annotated[
         bool, typer.Option("--right-galactic", help="--galactic for B.")
     ] = False,
+    right_frame: Annotated[str | None, text_option("NAME", "--frame for B.")] = None,
     right_format: Annotated[str | None, text_option("NAME", "--format for B.")] = None,
     right_subtable: Annotated[str | None, text_option("N|NAME", "--subtable for B.")] = None,
     right_encoding: Annotated[str | None, text_option("NAME", "--encoding for B.")] = None,
@@ -133,6 +135,7 @@ def match(
             read_options=given(
                 unit=unit,
                 galactic=galactic,
+                frame=frame,
                 format=format,
                 subtable=subtable,
                 encoding=encoding,
@@ -142,6 +145,7 @@ def match(
             right_read_options=given(
                 unit=right_unit,
                 galactic=right_galactic,
+                frame=right_frame,
                 format=right_format,
                 subtable=right_subtable,
                 encoding=right_encoding,

@@ -6,6 +6,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Literal
 
+from htmcore._arguments import argument
 from htmcore._db import (
     Progress,
     Server,
@@ -21,7 +22,8 @@ from htmcore.catalog._backfill.locks import Locks
 from htmcore.catalog._backfill.options import Options
 from htmcore.catalog._backfill.run import Run
 from htmcore.catalog._backfill.script import comment
-from htmcore.catalog._backfill.target import inspect
+from htmcore.catalog._backfill.target import Target, inspect
+from htmcore.errors import CatalogError
 
 
 @dataclass(frozen=True)
@@ -31,12 +33,29 @@ class BackfillReport:
     table: str
     ra: str
     dec: str
-    column: str | None  #: None in mode "index".
+    column: str | None  #: None if there is only an expression index.
     rows_updated: int  #: By this run. A resumed run does not count the earlier ones' rows.
     rows_without_position: int  #: Their position is NULL or impossible, so their id is NULL.
     warnings: tuple[str, ...]
     sql: str | None = None  #: The statements of a dry run, whose counts are 0.
     cautions: tuple[str, ...] = ()  #: What the change means for clients, which cannot be checked.
+
+
+def _fitted(options: Options, target: Target, column: str | None) -> Options:
+    """Where no trigger can keep a column true, the expression index is the online way."""
+    if not target.why_no_trigger or (target.uses_column and options.mode == "online"):
+        return options
+    if options.mode == "rewrite":
+        raise CatalogError(
+            f"{target.why_no_trigger}, so it cannot be rewritten: leave out {argument('mode')},"
+            " and then CLUSTER it on the new index"
+        )
+    if column is not None or options.rows_per_second is not None:
+        raise CatalogError(
+            f"{target.why_no_trigger}, so it gets an index and no id column:"
+            f" leave out {argument('column')} and any rate limit"
+        )
+    return replace(options, mode="index")
 
 
 @database_errors
@@ -66,7 +85,9 @@ def backfill(
     its rows in id order. "index" adds only an index on htm_id(ra, dec). A stopped backfill resumes
     when it is called again, and a second one on the same table waits for the first.
 
-    `ra` and `dec` name columns in degrees, and default to those with usual names. `column` defaults
+    `ra` and `dec` name columns in degrees, and default to those with usual names. Text that names
+    no column is one SQL expression, such as "degrees(long(pos))". Such a position, and a table that
+    Citus distributes, get the index of mode "index" and no column. `column` defaults
     to the table's id column, or "htmid"; one that holds other values needs `overwrite`.
     `jobs` and `rows_per_second` apply to each server of a sharded table. No transaction updates
     much over `batch_rows` rows, or waits longer than `lock_timeout_s` in the way of others. A lock
@@ -85,6 +106,7 @@ def backfill(
         target = inspect(
             conn, find_table(conn, table), ra, dec, column, uses_column=mode != "index"
         )
+        options = _fitted(options, target, column)
         remotes = [find_remote(conn, member) for member in target.members if member.kind == "f"]
 
     def run_at(server: Server) -> Run:

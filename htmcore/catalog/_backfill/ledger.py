@@ -13,7 +13,9 @@ from htmcore._db import (
     TableName,
     fetch_rows,
     fetch_value,
+    find_distribution,
     optional_table,
+    shard_blocks,
 )
 
 END_OF_BLOCKS = 2**32
@@ -27,6 +29,8 @@ class Sweep(IntEnum):
 
 
 def block_count(conn: Connection, leaf: Member | Table) -> int:
+    if find_distribution(conn, leaf.oid):
+        return shard_blocks(conn, leaf.oid)
     query = "SELECT pg_relation_size(%s::oid) / current_setting('block_size')::int"
     return int(fetch_value(conn, query, [leaf.oid]))
 

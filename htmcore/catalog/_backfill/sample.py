@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 from psycopg import sql
 
-from htmcore._db import Connection, fetch_rows
+from htmcore._db import Connection, coordinate_sql, fetch_rows
 from htmcore._names import display_name
 from htmcore.catalog._backfill.ledger import block_count
 from htmcore.catalog._backfill.target import Target
@@ -30,7 +30,7 @@ def degrees(column: str) -> sql.Composed:
     return sql.SQL(
         "(CASE WHEN {0} NOT BETWEEN -1e30 AND 1e30 THEN 'NaN'"
         " WHEN {0} BETWEEN -1e-30 AND 1e-30 THEN 0 ELSE {0}::float8 END)"
-    ).format(sql.Identifier(column))
+    ).format(coordinate_sql(column))
 
 
 def take_sample(conn: Connection, target: Target, *, may_overwrite: bool) -> Sample:

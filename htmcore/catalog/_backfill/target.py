@@ -18,6 +18,7 @@ from htmcore._db import (
     Remote,
     Table,
     TableName,
+    distributed_parts,
     extension_schema,
     fetch_rows,
     fetch_value,
@@ -26,6 +27,7 @@ from htmcore._db import (
     id_sources,
 )
 from htmcore._names import IDENTIFIER_PATTERN, check_name, derived_name, display_name, unquote
+from htmcore.catalog._backfill.coordinates import read_coordinates
 from htmcore.errors import CatalogError
 
 Names = tuple[str, str, str]  # Of the columns of right ascension, declination and id.
@@ -50,6 +52,7 @@ class Target:
     unproven: Sequence[Member] = ()  # Members on which the constraint is absent or not validated.
     earlier_parts: Sequence[str] = ()  # What a column that has no trigger yet comes with.
     sends_whole_rows: Collection[int] = ()  # REPLICA IDENTITY FULL, where anything is published.
+    why_no_trigger: str | None = None  # Why none can set an id column, if that is so.
 
     @property
     def names(self) -> Names:
@@ -231,11 +234,16 @@ def inspect(
 ) -> Target:
     if table.kind == "v":
         raise CatalogError(f"{table} is a view; backfill the table under it")
-    if table.kind == "m" and uses_column:
+    at = find_positions(conn, table, *read_coordinates(conn, table, ra, dec))
+    no_trigger = None
+    if at.is_computed:
+        no_trigger = f"the position in {table} is an expression"
+    elif distributed_parts(conn, table):
+        no_trigger = f"Citus distributes {table}"
+    if table.kind == "m" and uses_column and not no_trigger:
         raise CatalogError(
             f"{table} is a materialized view, which takes only {argument('mode', 'index')}"
         )
-    at = find_positions(conn, table, ra, dec)
     sources = [source for source in id_sources(conn, table.oid) if source.column]
     ours = [source for source in sources if source.is_of(at.ra, at.dec)]
     if column is None:
@@ -244,6 +252,10 @@ def inspect(
     members = find_members(conn, table)
     if not uses_column:
         return Target(table, members, id_column, uses_column=False)
+    if no_trigger:
+        # A column that the schema keeps true by itself serves as it is.
+        kept = any(source.column == id_column.name and source.is_valid for source in ours)
+        return Target(table, members, id_column, kept, kept, kept, why_no_trigger=no_trigger)
 
     existing = next((c for c in table.columns if c.name == id_column.name), None)
     tie = next((source for source in ours if source.column == id_column.name), None)

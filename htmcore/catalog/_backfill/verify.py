@@ -16,6 +16,7 @@ from htmcore._db import (
     check_jobs,
     connect_for_bulk,
     database_errors,
+    distributed_parts,
     extension_schema,
     fetch_rows,
     fetch_value,
@@ -44,7 +45,7 @@ _COUNT = """
                SELECT FROM {cover}({circle}(ra, de, 1e-9))
                WHERE stored BETWEEN lo AND hi) END),
            count(*)
-    FROM (SELECT {ra}, {dec}, {stored}, {id} FROM {rows} OFFSET 0)
+    FROM (SELECT {ra}, {dec}, {stored}, {id} FROM {rows} {fence})
          AS compared(ra, de, stored, id)
 """
 
@@ -62,7 +63,9 @@ class IdCounts:
     wrong: int
 
 
-def count_ids(conn: Connection, rows: sql.Composable, column: IdColumn) -> list[int]:
+def count_ids(
+    conn: Connection, rows: sql.Composable, column: IdColumn, *, is_distributed: bool = False
+) -> list[int]:
     """The fields of IdCounts. `rows` is what follows FROM."""
     schema = column.extension_schema
     query = sql.SQL(_COUNT).format(
@@ -73,6 +76,8 @@ def count_ids(conn: Connection, rows: sql.Composable, column: IdColumn) -> list[
         stored=column.identifier,
         id=column.expression(),
         rows=rows,
+        # It has each id computed once, but would make Citus bring every row to the coordinator.
+        fence=sql.SQL("" if is_distributed else "OFFSET 0"),
     )
     [(*counts, total)] = fetch_rows(conn, query)
     return [*counts, total - sum(counts)]
@@ -105,6 +110,8 @@ def verify_ids(
         if stored.base_type != "int8":
             raise CatalogError(f"column {display_name(stored.name)} is {stored.type}, not bigint")
         id_column = IdColumn(extension_schema(conn), at.ra, at.dec, stored.name)
+        if distributed_parts(conn, found):
+            return IdCounts(*count_ids(conn, found.identifier, id_column, is_distributed=True))
         members = find_members(conn, found)
         remotes = {m: find_remote(conn, m) for m in members if m.kind == "f"}
         snapshot = sql.SQL("SET TRANSACTION SNAPSHOT {}").format(

@@ -8,6 +8,7 @@ import psycopg
 
 from htmcore import __version__
 from htmcore._db import Connection, database_errors, fetch_rows, resolve_dsn, version_key
+from htmcore.catalog._doctor.citus import examine_workers
 from htmcore.catalog._doctor.findings import Diagnosis, Finding
 from htmcore.catalog._doctor.q3c import plan_switch
 from htmcore.catalog._doctor.tables import examine_tables
@@ -64,6 +65,7 @@ def doctor(*, dsn: str | None = None) -> Diagnosis:
         of_q3c, switch_sql = plan_switch(conn)
         findings = [
             *_examine_versions(conn, switch_sql is not None),
+            *examine_workers(conn),
             *examine_tables(conn),
             *of_q3c,
         ]

@@ -5,6 +5,7 @@ from __future__ import annotations
 import shlex
 from collections.abc import Iterator
 from dataclasses import dataclass
+from statistics import median
 
 import psycopg
 
@@ -15,6 +16,7 @@ from htmcore._db import (
     Table,
     fetch_rows,
     fetch_value,
+    find_distribution,
     find_positions,
     id_sources,
     one_line,
@@ -23,9 +25,10 @@ from htmcore._db import (
 from htmcore._names import display_name
 from htmcore.catalog._backfill.ledger import Ledger, block_count
 from htmcore.catalog._backfill.verify import IdCounts, count_ids
+from htmcore.catalog._doctor.citus import shard_states
 from htmcore.catalog._doctor.findings import Finding
 from htmcore.catalog._doctor.sample import sampled
-from htmcore.errors import CatalogError
+from htmcore.errors import CatalogError, ServerError
 
 # A table of fewer pages is searched quickly however it is indexed or ordered.
 _SMALL_PAGES = 32
@@ -84,7 +87,7 @@ def _id_column(conn: Connection, table: Table, schema: str) -> tuple[IdColumn | 
     except CatalogError:
         return None, False
     stored = table.optional_column(DEFAULT_ID_COLUMN)
-    is_id = stored is not None and stored.base_type == "int8"
+    is_id = not at.is_computed and stored is not None and stored.base_type == "int8"
     return (IdColumn(schema, at.ra, at.dec, stored.name) if stored and is_id else None), True
 
 
@@ -122,6 +125,9 @@ def _examine_ids(conn: Connection, table: Table, column: IdColumn) -> Iterator[F
             f" {counts.missing:,} have none, so a search through that column misses them"
         )
         cure = _backfill(table, "--column", column.name, "--overwrite")
+        if find_distribution(conn, table.oid):
+            name, value = display_name(column.name), column.expression().as_string(conn)
+            cure = f"UPDATE {table} SET {name} = {value} WHERE {name} IS DISTINCT FROM {value}"
         yield Finding("error", "wrong_ids", str(table), problem, cure)
 
 
@@ -146,12 +152,33 @@ def _examine_statistics(conn: Connection, table: Table, index: _Index) -> Iterat
         [_STALE_SHARE, table.oid],
     )
     has_grown = block_count(conn, table) > (1 + _STALE_SHARE) * pages
-    if (can_see and not found) or has_grown or has_changed:
+    is_stale = (can_see and not found) or has_grown or has_changed
+    yield from _judge_statistics(table, index, is_stale, found[0][0] if found else None)
+
+
+def _examine_shards(conn: Connection, table: Table, index: _Index) -> Iterator[Finding]:
+    shards = shard_states(conn, table, index.name)
+    if lacking := sum(not shard.has_index for shard in shards):
+        problem = f"{lacking} of its {len(shards)} shards lack a valid {index.name}"
+        cure = f"DROP INDEX CONCURRENTLY {index.name}, then run {_backfill(table)}"
+        yield Finding("warning", "missing_index", str(table), problem, cure)
+    elif (pages := sum(shard.pages for shard in shards)) >= _SMALL_PAGES:
+        owns = "SELECT pg_has_role(relowner, 'USAGE') FROM pg_class WHERE oid = %s"
+        known = [shard.correlation for shard in shards if shard.correlation is not None]
+        has_grown = pages > (1 + _STALE_SHARE) * sum(shard.pages_at_analysis for shard in shards)
+        is_stale = has_grown or (not known and fetch_value(conn, owns, [table.oid]))
+        yield from _judge_statistics(table, index, is_stale, median(known) if known else None)
+
+
+def _judge_statistics(
+    table: Table, index: _Index, is_stale: bool, correlation: float | None
+) -> Iterator[Finding]:
+    if is_stale:
         problem = "the statistics of its ids are missing or old, so plans rest on wrong row counts"
         yield Finding("warning", "stale_statistics", str(table), problem, f"ANALYZE {table}")
-    elif found and found[0][0] is not None and abs(found[0][0]) < _ORDERED_CORRELATION:
+    elif correlation is not None and abs(correlation) < _ORDERED_CORRELATION:
         problem = (
-            f"its rows are far from id order (correlation {found[0][0]:.2f}), so a search reads"
+            f"its rows are far from id order (correlation {correlation:.2f}), so a search reads"
             " about a page for each row"
         )
         cure = f"CLUSTER {table} USING {index.name.rpartition('.')[2]}; ANALYZE {table}"
@@ -190,7 +217,9 @@ def _examine_table(conn: Connection, table: Table, schema: str) -> Iterator[Find
     if column is not None:
         yield from _examine_ids(conn, table, column)
     on_ids = [i for i in ours if i.is_valid and (i.extension is None or not i.column)]
-    if is_large and has_position and on_ids:
+    if has_position and on_ids and find_distribution(conn, table.oid):
+        yield from _examine_shards(conn, table, on_ids[0])
+    elif is_large and has_position and on_ids:
         yield from _examine_statistics(conn, table, on_ids[0])
 
 
@@ -209,3 +238,5 @@ def examine_tables(conn: Connection) -> Iterator[Finding]:
         except (psycopg.errors.InsufficientPrivilege, psycopg.errors.LockNotAvailable) as error:
             cure = "run this again as its owner, when it is not locked"
             yield Finding("note", "not_examined", str(table), one_line(error), cure)
+        except ServerError as error:
+            yield Finding("note", "not_examined", str(table), str(error), "mend the worker first")

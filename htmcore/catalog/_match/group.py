@@ -10,7 +10,7 @@ import numpy as np
 import pyarrow as pa
 from psycopg import sql
 
-from htmcore._columns import unique_names, with_notes
+from htmcore._columns import unique_names, with_comment, with_notes
 from htmcore._db import (
     Connection,
     Params,
@@ -29,7 +29,7 @@ from htmcore._tableio import CatalogSource
 from htmcore.catalog._match.memory import Floats, Frame, rows_as_result
 from htmcore.catalog._match.request import Rules, SideRequest, checked_radius_deg
 from htmcore.catalog._match.server import new_table
-from htmcore.catalog._match.sides import as_requested, stored_side
+from htmcore.catalog._match.sides import as_requested, column_comments, stored_side
 from htmcore.catalog._match.statement import KEY, Side, named
 from htmcore.catalog._results import Result, run_query
 from htmcore.index import SkyIndex
@@ -94,8 +94,8 @@ def group(
         target = new_table(conn, into)
         asked = as_requested(conn, stored_side(conn, request, report), request, rules)
         query = _label_on_server(conn, asked, rules.radius_deg)
-        with run_query(conn, asked.where(sql.SQL("false")).select) as nothing:
-            noted = [*list(nothing.schema)[: len(asked.columns)], *_LABELS]
+        with run_query(conn, asked.select_nothing) as nothing:
+            noted = [*map(with_comment, nothing.schema, column_comments(conn, asked)), *_LABELS]
         fields = list(map(pa.Field.with_name, noted, _names(asked.columns)))
         if target is not None:
             with conn.transaction():

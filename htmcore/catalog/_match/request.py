@@ -141,6 +141,11 @@ class Rules:
             )
 
     @property
+    def needs_all_pairs(self) -> bool:
+        """Whether no row can be given until every pair is known."""
+        return self.one_to_one or self.right_unmatched != "drop"
+
+    @property
     def gives_pairs(self) -> bool:
         return "only" not in (self.unmatched, self.right_unmatched)
 

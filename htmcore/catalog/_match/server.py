@@ -19,6 +19,7 @@ import psycopg
 import pyarrow as pa
 from psycopg import sql
 
+from htmcore._columns import with_comment
 from htmcore._db import (
     Connection,
     Progress,
@@ -36,12 +37,14 @@ from htmcore._db import (
     resolve_dsn,
     target_table,
 )
+from htmcore.catalog._match.citus import on_workers
 from htmcore.catalog._match.measures import check_motions
 from htmcore.catalog._match.one_to_one import choose_one_to_one
 from htmcore.catalog._match.request import SEPARATION, Rules, SideRequest
 from htmcore.catalog._match.shards import ShardedMatch
 from htmcore.catalog._match.sides import (
     as_requested,
+    column_comments,
     indexed_copy,
     is_indexed,
     sharded_over_servers,
@@ -76,10 +79,16 @@ def match_on_server(
     with ExitStack() as resources:
         conn = resources.enter_context(connect(dsn))
         target = new_table(conn, into)
-        if needs_all_pairs := rules.one_to_one or rules.right_unmatched != "drop":
+        if needs_all_pairs := rules.needs_all_pairs:
             conn.isolation_level = psycopg.IsolationLevel.REPEATABLE_READ
         asked = _asked_match(conn, left, right, rules, progress)
-        match = _runnable(conn, asked, needs_all_pairs, progress)
+        match = asked
+        if asked.left.is_on_citus or asked.right.is_on_citus:
+            match = resources.enter_context(on_workers(conn, asked, jobs, progress))
+        if match.citus_way is None:
+            match = _runnable(conn, match, needs_all_pairs, progress)
+        elif not match.left.is_on_citus and rules.unmatched != "drop":
+            needs_all_pairs = True  # No one shard can tell that a broadcast row has no match.
         rows: sql.Composed | ShardedMatch
         if needs_all_pairs:
             resources.enter_context(conn.transaction())
@@ -99,7 +108,8 @@ def _asked_match(
     b, a = as_requested(conn, whole_b, right, rules), as_requested(conn, whole_a, left, rules)
     check_motions(rules, a.measures, b.measures)
     rules.names(a.columns, b.columns)
-    is_self = (a.table.oid, a.at, a.measures.motion) == (b.table.oid, b.at, b.measures.motion)
+    ways = [(side.table.oid, side.stored_position, side.measures.motion) for side in (a, b)]
+    is_self = ways[0] == ways[1]
     has_errors = left.error is not None or right.error is not None
     return Match(extension_schema(conn), a, b, rules, is_self, has_errors)
 
@@ -107,17 +117,11 @@ def _asked_match(
 def _runnable(conn: Connection, match: Match, needs_keys: bool, progress: Progress) -> Match:
     """The match, with copies of the sides that lack a key or an index that it needs."""
     a, b = match.left, match.right
-    is_searchable = sharded_over_servers(conn, b) or is_indexed(conn, b)
+    is_searchable = not b.is_on_citus and (sharded_over_servers(conn, b) or is_indexed(conn, b))
     if match.is_self_match and not (b.key and is_searchable):
-        # Both sides must read the same copy, and then each applies its own condition.
-        columns = a.needed_columns + b.needed_columns
-        if a.conditions or b.conditions:
-            columns = [column.name for column in b.table.columns]
-        both = replace(b, columns=columns, conditions=())
-        copy = indexed_copy(conn, both, "_htm_right_copy", progress)
-        a, b = (replace(side, source=copy.source, key=copy.key) for side in (a, b))
-        return replace(match, left=a, right=b)
-    if needs_keys and not a.key:
+        copy = indexed_copy(conn, match.both_sides, "_htm_right_copy", progress)
+        return replace(match, left=a.read_from(copy), right=b.read_from(copy))
+    if a.is_on_citus or (needs_keys and not a.key):
         a = indexed_copy(conn, a, "_htm_copy", progress)
     if not (needs_keys or match.is_self_match or match.rules.best):
         a, b = replace(a, key=None), replace(b, key=None)
@@ -222,11 +226,13 @@ def _read_batches(conn: Connection, query: sql.Composed) -> Generator[pa.RecordB
 
 
 def _noted_fields(conn: Connection, match: Match) -> list[pa.Field]:
-    """Copies and unions lose the columns' notes, so those come from the tables that were named."""
+    shown = [match.left] * (match.rules.right_unmatched != "only")
+    shown += [match.right] * (match.rules.unmatched != "only")
+    comments = [comment for side in shown for comment in column_comments(conn, side)]
     with run_query(conn, match.select_nothing) as nothing:
-        fields = list(nothing.schema)
+        fields = list(map(with_comment, nothing.schema, comments))
     if match.rules.gives_pairs:
-        fields[-1] = SEPARATION.with_name(fields[-1].name)
+        fields.append(SEPARATION.with_name(match.names[-1]))
     return fields
 
 

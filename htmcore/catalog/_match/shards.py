@@ -29,7 +29,7 @@ from htmcore._db import (
 )
 from htmcore._names import display_name
 from htmcore.catalog._match.margin import clip, ids_near
-from htmcore.catalog._match.sides import sharded_over_servers
+from htmcore.catalog._match.sides import create_like, sharded_over_servers
 from htmcore.catalog._match.statement import STORAGE_KEY, Match, Side
 from htmcore.catalog._sharding.layout import Layout, Shard, holds
 from htmcore.errors import ServerError
@@ -38,14 +38,6 @@ Piece = TypeVar("Piece")
 
 _LEFT_ROWS = TableName("pg_temp", "_htm_left")
 _MARGIN = TableName("pg_temp", "_htm_margin")
-
-
-def _create_like(conn: Connection, table: TableName, side: Side) -> None:
-    columns = sql.SQL(", ").join(
-        sql.SQL("{} {}").format(sql.Identifier(name), sql.SQL(kind))
-        for name, kind in side.definitions.items()
-    )
-    conn.execute(sql.SQL("CREATE TABLE {} ({})").format(table.identifier, columns))
 
 
 class ShardedMatch:
@@ -59,7 +51,7 @@ class ShardedMatch:
         self._done: list[Shard | None] = []
 
         at = match.left.at
-        computed = IdColumn(match.extension_schema, at.ra, at.dec).expression()
+        computed = IdColumn(match.extension_schema, *match.left.stored_position).expression()
         has_ids = at.id_column and match.left.source == match.left.table
         self._left_id = sql.Identifier(str(at.id_column)) if has_ids else computed
         left = sharded_over_servers(conn, match.left)
@@ -131,7 +123,7 @@ class ShardedMatch:
             left = replace(match.left, source=alike)
         else:
             rows, left = self._left_rows(shard.ids), match.left.copied_to(_LEFT_ROWS)
-            _create_like(there, _LEFT_ROWS, left)
+            create_like(there, _LEFT_ROWS, left)
             with self._left_source() as source:
                 copy_between(source, rows.select, there, _LEFT_ROWS, list(left.definitions))
             there.execute(sql.SQL("ANALYZE {}").format(_LEFT_ROWS.identifier))
@@ -147,7 +139,7 @@ class ShardedMatch:
     def _fetch_margin(self, there: Connection, shard: Shard, near: list[range]) -> bool:
         right, key = self._match.right, self._right.id
         in_range = sql.SQL("{0} >= _htm_range.lo AND {0} < _htm_range.hi").format(key.identifier)
-        _create_like(there, _MARGIN, right)
+        create_like(there, _MARGIN, right)
         rows = 0
         for ids, other in self._right.ranged:
             if other is shard or not (wanted := clip(near, ids)):

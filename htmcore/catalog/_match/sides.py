@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
@@ -15,17 +16,21 @@ from htmcore._arguments import argument
 from htmcore._columns import unique_names
 from htmcore._db import (
     Connection,
-    IdColumn,
+    Expression,
     Positions,
     Progress,
+    Table,
     TableName,
+    code_only,
     column_definitions,
     column_metadata,
     comment_columns,
     copy_batches,
+    distributed_parts,
     extension_schema,
     fetch_rows,
     fetch_value,
+    find_distribution,
     find_members,
     find_positions,
     find_table,
@@ -38,10 +43,11 @@ from htmcore.catalog._match.request import Rules, SideRequest
 from htmcore.catalog._match.statement import KEY, STORAGE_KEY, Side
 from htmcore.catalog._query import plain_params
 from htmcore.catalog._sharding.layout import Layout, find_layout
-from htmcore.errors import CatalogError
+from htmcore.errors import CatalogError, InvalidValueError
 from htmcore.psycopg import register_region
 
 _NUMBER_TYPES = ("float8", "float4", "numeric", "int8", "int4", "int2")
+_PLACEHOLDER = re.compile(r"%(?:\([^)]+\))?.")
 
 
 def sharded_over_servers(conn: Connection, side: Side) -> Layout | None:
@@ -62,13 +68,43 @@ def stored_side(conn: Connection, request: SideRequest, progress: Progress) -> S
     table = find_table(conn, request.source)
     at = find_positions(conn, table, request.ra, request.dec, prefix=request.prefix)
     side = Side(table, table, at, [column.name for column in table.columns])
+    if at.is_computed:
+        added = {"_htm_ra": (at.ra, "float8"), "_htm_dec": (at.dec, "float8")}
+        side = replace(side, at=Positions("_htm_ra", "_htm_dec", at.id_column), added=added)
+    side = replace(side, is_on_citus=bool(distributed_parts(conn, table)))
     # A grant of some columns does not reach ctid. A view has none; a foreign table may repeat them.
     if not fetch_value(conn, "SELECT has_table_privilege(%s::oid, 'SELECT')", [table.oid]):
         return side
+    if side.is_on_citus:
+        return replace(side, key=_citus_key(conn, table))
     if all(member.kind not in "vf" for member in find_members(conn, table)):
         return replace(side, key=STORAGE_KEY)
     layout = sharded_over_servers(conn, side)
     return replace(side, key=(layout.id.name, "ctid")) if layout else side
+
+
+def _citus_key(conn: Connection, table: Table) -> tuple[str, str] | None:
+    """Tables on two workers may have the same oid, but no value of the distribution column."""
+    distribution = find_distribution(conn, table.oid)
+    lacks_ctid = """SELECT bool_or(amname <> 'heap') FROM pg_class
+                    JOIN pg_am ON pg_am.oid = relam WHERE pg_class.oid = ANY (%s::oid[])"""
+    if not distribution or fetch_value(conn, lacks_ctid, [distributed_parts(conn, table)]):
+        return None
+    if distribution.column is None:
+        return STORAGE_KEY
+    column = table.column(distribution.column)
+    if table.kind == "r" and column.base_type in ("int8", "int4", "int2"):
+        return column.name, "ctid"
+    name = sql.Identifier(column.name).as_string(conn)
+    return Expression(f"pg_catalog.hash_record_extended(ROW({name}, tableoid), 0)"), "ctid"
+
+
+def create_like(conn: Connection, table: TableName, side: Side) -> None:
+    columns = sql.SQL(", ").join(
+        sql.SQL("{} {}").format(sql.Identifier(name), sql.SQL(kind))
+        for name, kind in side.definitions.items()
+    )
+    conn.execute(sql.SQL("CREATE TABLE {} ({})").format(table.identifier, columns))
 
 
 def _uploaded(conn: Connection, request: SideRequest, progress: Progress) -> Side:
@@ -118,6 +154,15 @@ def as_requested(conn: Connection, side: Side, request: SideRequest, rules: Rule
     return side
 
 
+def column_comments(conn: Connection, side: Side) -> list[str]:
+    """Of its output columns. Copies, unions and Citus's plans all lose them."""
+    query = (
+        "SELECT attname, col_description(attrelid, attnum) FROM pg_attribute WHERE attrelid = %s"
+    )
+    comments = dict(fetch_rows(conn, query, [side.table.oid]))
+    return [comments[name] or "" for name in side.columns]
+
+
 def _is_blank(conn: Connection, side: Side, column: str) -> bool:
     query = sql.SQL("SELECT NOT EXISTS (SELECT FROM {} WHERE {} IS NOT NULL)")
     is_text = side.table.column(column).base_type == "text"
@@ -126,14 +171,35 @@ def _is_blank(conn: Connection, side: Side, column: str) -> bool:
     )
 
 
+def _check_placeholders(conn: Connection, request: SideRequest, where: str) -> None:
+    """Inside quotes or a comment, a literal's own quotes would turn its value into SQL."""
+    name, marked = request.argument("where"), where.replace("\0", " ")
+    if "\\" in where and conn.info.parameter_status("standard_conforming_strings") != "on":
+        raise InvalidValueError(f"a backslash in {name} needs standard_conforming_strings = on")
+    marked = _PLACEHOLDER.sub(lambda found: "%" if found[0] == "%%" else "\0", marked)
+    code = code_only(marked)
+    if code.count("\0") < marked.count("\0") or re.search(r"[\w$]\0[\w$]|\$\0", code):
+        raise InvalidValueError(
+            f"a placeholder in {name} stands inside quotes, a comment or a word: write it bare,"
+            " as in name = %s, since its value is quoted for you"
+        )
+
+
 def _filtered(conn: Connection, side: Side, request: SideRequest, where: str) -> Side:
     """The condition goes into statements that take no parameters, so its own become literals."""
+    if request.params is not None:
+        _check_placeholders(conn, request, where)
     register_region(conn)
     text = psycopg.ClientCursor(conn).mogrify(where, plain_params(request.params))
     side = side.where(sql.SQL("({}\n)").format(sql.SQL(text)))
     try:
         # A binary result makes this one statement, whatever the text holds.
-        conn.execute(side.select + sql.SQL(" LIMIT 0"), binary=True)
+        conn.execute(side.select_nothing, binary=True)
+    except psycopg.errors.InternalError_ as error:
+        if not (side.is_on_citus and "invalid attnum" in str(error)):
+            raise
+        # Citus fails on ctid once it sees that no shard can meet a condition. No row has this one.
+        return replace(side, conditions=(sql.SQL("ctid = '(0,0)'"),))
     except psycopg.errors.UndefinedColumn as error:
         raise CatalogError(
             f"{error.diag.message_primary} in {request.argument('where')}: {argument('where')} "
@@ -160,8 +226,8 @@ def _farthest_shift_deg(conn: Connection, side: Side, request: SideRequest, epoc
     return float(shift_mas or 0) / 3.6e6
 
 
-def _has_id_index(conn: Connection, oid: int, at: Positions) -> bool:
-    ties = [s for s in id_sources(conn, oid) if s.is_of(at.ra, at.dec) and s.is_valid]
+def _has_id_index(conn: Connection, oid: int, position: tuple[str, str]) -> bool:
+    ties = [s for s in id_sources(conn, oid) if s.is_of(*position) and s.is_valid]
     leading = fetch_rows(
         conn,
         """SELECT attname FROM pg_index
@@ -175,7 +241,7 @@ def _has_id_index(conn: Connection, oid: int, at: Positions) -> bool:
 def is_indexed(conn: Connection, side: Side) -> bool:
     """A view or a foreign table counts as indexed, since it is left to the planner."""
     leaves = [member for member in find_members(conn, side.table) if member.stores_rows]
-    return all(_has_id_index(conn, leaf.oid, side.at) for leaf in leaves)
+    return all(_has_id_index(conn, leaf.oid, side.stored_position) for leaf in leaves)
 
 
 def indexed_copy(conn: Connection, side: Side, name: str, progress: Progress) -> Side:
@@ -194,7 +260,7 @@ def indexed_copy(conn: Connection, side: Side, name: str, progress: Progress) ->
             copy.identifier,
             identifiers(list(side.definitions)),
             rows,
-            IdColumn(extension_schema(conn), side.at.ra, side.at.dec).expression(),
+            side.id_in_select(extension_schema(conn)),
         )
     )
     return side.copied_to(copy)

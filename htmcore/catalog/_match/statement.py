@@ -2,18 +2,21 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from typing import Literal
 
 from psycopg import sql
 
-from htmcore._db import Positions, Table, TableName, identifiers
+from htmcore._db import IdColumn, Positions, Table, TableName, coordinate_sql, identifiers
 from htmcore.catalog._match.measures import LEAST_ERROR, MOST_ERROR, Measures, Scaled
 from htmcore.catalog._match.request import Rules
 
 # What a side's key is called in its rows and their copies, with its types.
 KEY = {"_htm_key": "bigint", "_htm_ctid": "tid"}
 STORAGE_KEY = ("tableoid", "ctid")
+# In rows dealt out to Citus's workers: the range that has this copy, and whether it holds the id.
+PART, IS_HOME = "_htm_part", "_htm_is_home"
 
 # Room for the rounding of moved positions.
 _SLACK_DEG = 1e-9
@@ -37,25 +40,40 @@ class Side:
     conditions: tuple[sql.Composable, ...] = ()
     measures: Measures = field(default_factory=Measures)
     shift_deg: float = 0.0  # No row moves farther.
+    # Columns that `table` lacks: the name or `Expression` of each in `source`, and its type.
+    added: Mapping[str, tuple[str, str]] = field(default_factory=dict)
+    is_on_citus: bool = False  # Whether `source` is.
 
     @property
     def needed_columns(self) -> list[str]:
-        return list(dict.fromkeys([*self.columns, self.at.ra, self.at.dec, *self.measures.columns]))
+        names = [*self.columns, self.at.ra, self.at.dec, *self.measures.columns]
+        return [name for name in dict.fromkeys(names) if name not in self.added]
+
+    @property
+    def stored_position(self) -> tuple[str, str]:
+        """The columns or `Expression`s of `source`, where `at` names those of `select`."""
+        ra, dec = (self.added.get(name, [name])[0] for name in (self.at.ra, self.at.dec))
+        return ra, dec
+
+    def id_in_select(self, extension_schema: str, *alias: str) -> sql.Composed:
+        return IdColumn(extension_schema, self.at.ra, self.at.dec).expression(*alias)
 
     @property
     def definitions(self) -> dict[str, str]:
         """The columns of `select`, and their types."""
         columns = {name: self.table.column(name).type for name in self.needed_columns}
-        return columns | (KEY if self.key else {})
+        added = {name: kind for name, (_, kind) in self.added.items()}
+        return columns | (KEY if self.key else {}) | added
 
     @property
     def select(self) -> sql.Composed:
         """The planner merges this into the join, so the table's index still serves."""
         values: list[sql.Composable] = list(map(sql.Identifier, self.needed_columns))
-        for column, (name, kind) in zip(self.key or (), KEY.items(), strict=False):
+        keys = {name: (text, KEY[name]) for name, text in zip(KEY, self.key or (), strict=False)}
+        for name, (text, kind) in {**keys, **self.added}.items():
             template = sql.SQL("{}::{} AS {}")
             values.append(
-                template.format(sql.Identifier(column), sql.SQL(kind), sql.Identifier(name))
+                template.format(coordinate_sql(text), sql.SQL(kind), sql.Identifier(name))
             )
         return sql.SQL("SELECT {} FROM {} AS {} WHERE {}").format(
             listed(values),
@@ -64,13 +82,34 @@ class Side:
             sql.SQL(" AND ").join(self.conditions or [sql.SQL("true")]),
         )
 
+    @property
+    def gathered(self) -> sql.Composed:
+        """`select`, which Citus then runs by itself, so that any table can be joined to it."""
+        return self.select + sql.SQL(" OFFSET 0" * self.is_on_citus)
+
+    @property
+    def select_nothing(self) -> sql.Composed:
+        """Citus fails on a condition that is always false, beside ctid or an outer join."""
+        return self.select + sql.SQL(" LIMIT 0")
+
+    def with_columns(self, types: Mapping[str, str]) -> Side:
+        return replace(self, added={**self.added, **{n: (n, kind) for n, kind in types.items()}})
+
+    def read_from(self, copy: Side) -> Side:
+        """The side with its own conditions, on a copy of all the rows."""
+        return replace(
+            self, source=copy.source, key=copy.key, added=copy.added, is_on_citus=copy.is_on_citus
+        )
+
     def where(self, condition: sql.Composable) -> Side:
         return replace(self, conditions=(*self.conditions, condition))
 
     def copied_to(self, copy: TableName) -> Side:
         """The same side, read from a table that holds the rows of `select`."""
         first, second = KEY
-        return replace(self, source=copy, key=self.key and (first, second), conditions=())
+        side = self.with_columns({name: kind for name, (_, kind) in self.added.items()})
+        key = self.key and (first, second)
+        return replace(side, source=copy, key=key, conditions=(), is_on_citus=False)
 
     def motion(self, epoch: float, *alias: str) -> list[sql.Composable]:
         """The arguments of htm_propagate_ra after the position. What is unknown counts as 0."""
@@ -110,10 +149,20 @@ class Match:
     is_self_match: bool = False  # Then the sides' keys are alike.
     has_errors: bool = False
     shows_ranks: bool = False  # Whether each side's RA, Dec and key lead the output.
+    citus_way: Literal["broadcast", "deal"] | None = None  # How the rows meet on its workers.
 
     @property
     def names(self) -> list[str]:
         return self.rules.names(self.left.columns, self.right.columns)
+
+    @property
+    def both_sides(self) -> Side:
+        """What the one copy holds that both sides of a self-match read."""
+        a, b = self.left, self.right
+        columns = a.needed_columns + b.needed_columns
+        if a.conditions or b.conditions:
+            columns = [column.name for column in b.table.columns]
+        return replace(b, columns=columns, conditions=())
 
     @property
     def reach_deg(self) -> float:
@@ -151,19 +200,23 @@ class Match:
 
     def select_unpaired(self, side: Side, alias: str, condition: str = "true") -> sql.Composed:
         """Some rows of side "a" or "b", as rows with no match. `condition` names them so."""
-        other, other_alias = (self.right, "b") if alias == "a" else (self.left, "a")
-        return sql.SQL("SELECT {} FROM ({}) AS {} LEFT JOIN ({}) AS {} ON false WHERE {}").format(
-            self._outputs(),
-            side.select,
-            sql.Identifier(alias),
-            other.where(sql.SQL("false")).select,
-            sql.Identifier(other_alias),
-            sql.SQL(condition),
-        )
+        if self.citus_way == "deal":
+            side = side.where(sql.Identifier(IS_HOME))
+        return self._unpaired(side.gathered, alias) + sql.SQL(" WHERE " + condition)
 
     @property
     def select_nothing(self) -> sql.Composed:
-        return self.select_unpaired(self.left, "a", "false")
+        return self._unpaired(self.left.select_nothing, "a")
+
+    def _unpaired(self, rows: sql.Composed, alias: str) -> sql.Composed:
+        other, other_alias = (self.right, "b") if alias == "a" else (self.left, "a")
+        return sql.SQL("SELECT {} FROM ({}) AS {} LEFT JOIN ({}) AS {} ON true").format(
+            self._outputs(),
+            rows,
+            sql.Identifier(alias),
+            other.select_nothing,
+            sql.Identifier(other_alias),
+        )
 
     @property
     def output_names(self) -> list[str]:
@@ -240,6 +293,8 @@ class Match:
                     right.variance("b"),
                 )
             )
+        if self.citus_way == "deal":
+            tests.append(sql.SQL("a.{0} = b.{0}").format(sql.Identifier(PART)))
         if self.is_self_match:
             keys = [identifiers(list(KEY), alias) for alias in "ab"]
             tests.append(sql.SQL("({}) <> ({})").format(*keys))

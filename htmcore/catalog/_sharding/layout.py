@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 from dataclasses import dataclass
+from itertools import pairwise
 
 from psycopg import sql
 
@@ -59,6 +60,21 @@ def holds(ids: range | None, key: sql.Composable) -> sql.Composed:
     if ids is None:
         return sql.SQL("{} IS NULL").format(key)
     return sql.SQL("{0} >= {1} AND {0} < {2}").format(key, ids.start, ids.stop)
+
+
+def equal_ranges(
+    conn: Connection, rows: sql.Composable, key: sql.Composable, count: int, sampled_share: float
+) -> list[range]:
+    """Up to `count` ranges that span the sky, with equal shares of the rows of a FROM item."""
+    if count == 1:
+        return [ALL_IDS]
+    # A range starts at the first id past its share of the rows.
+    query = sql.SQL(
+        "SELECT percentile_disc({}::float8[]) WITHIN GROUP (ORDER BY {}) FROM {} "
+        "WHERE random() < {}"
+    ).format([i / count + 1e-12 for i in range(1, count)], key, rows, sampled_share)
+    cuts = sorted({ALL_IDS.start, *(fetch_value(conn, query) or ()), ALL_IDS.stop})
+    return [range(lo, hi) for lo, hi in pairwise(cuts)]
 
 
 def _bound(text: str) -> int:

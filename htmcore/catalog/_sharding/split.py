@@ -11,7 +11,6 @@ import warnings
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass
-from itertools import pairwise
 
 import psycopg
 from psycopg import sql
@@ -31,6 +30,7 @@ from htmcore._db import (
     connect_for_bulk,
     copy_between,
     database_errors,
+    distributed_parts,
     extension_schema,
     fetch_value,
     find_members,
@@ -44,7 +44,14 @@ from htmcore._db import (
 )
 from htmcore._names import derived_name
 from htmcore.catalog._sharding import definition
-from htmcore.catalog._sharding.layout import ALL_IDS, Layout, Shard, find_layout, holds
+from htmcore.catalog._sharding.layout import (
+    ALL_IDS,
+    Layout,
+    Shard,
+    equal_ranges,
+    find_layout,
+    holds,
+)
 from htmcore.catalog._sharding.servers import create_schema, prepare_server
 from htmcore.errors import CatalogError, CatalogWarning, HtmError, InvalidValueError
 
@@ -80,18 +87,11 @@ def _count(conn: Connection, table: TableName) -> int:
 
 
 def _equal_ranges(conn: Connection, source: Table, key: sql.Composable, count: int) -> list[range]:
-    if count == 1:
-        return [ALL_IDS]
     share = _SAMPLE_ROWS_PER_SHARD * count / max(1, _count(conn, source))
-    # A range starts at the first id past its share of the rows.
-    query = sql.SQL(
-        "SELECT percentile_disc({}::float8[]) WITHIN GROUP (ORDER BY {}) FROM {} "
-        "WHERE random() < {}"
-    ).format([i / count + 1e-12 for i in range(1, count)], key, source.identifier, share)
-    cuts = sorted({ALL_IDS.start, *(fetch_value(conn, query) or ()), ALL_IDS.stop})
-    if len(cuts) <= count:
+    ranges = equal_ranges(conn, source.identifier, key, count, share)
+    if len(ranges) < count:
         raise CatalogError(f"{source} has too few different positions to make {count} shards")
-    return [range(lo, hi) for lo, hi in pairwise(cuts)]
+    return ranges
 
 
 def _discard(conn: Connection, dsn: str, parent: TableName) -> None:
@@ -283,7 +283,11 @@ def shard(
         source = find_table(conn, table)
         if source.kind not in "rp":
             raise CatalogError(f"{source} is not a table; copy its rows into one first")
+        if distributed_parts(conn, source):
+            raise CatalogError(f"Citus distributes {source}, so it has shards already")
         at = find_positions(conn, source, ra, dec)
+        if at.is_computed:
+            raise CatalogError(f"the position in {source} is an expression; shards need columns")
         if at.id_column is None and source.optional_column(DEFAULT_ID_COLUMN):
             raise CatalogError(f"{source} has ids that nothing checks; backfill it first")
         column = IdColumn(extension_schema(conn), at.ra, at.dec, at.id_column or DEFAULT_ID_COLUMN)

@@ -6,7 +6,7 @@ one leaves them alone. The exceptions are below.
 
 from __future__ import annotations
 
-from htmcore._db import Connection, fetch_rows, fetch_value
+from htmcore._db import Connection
 from htmcore._names import display_name
 from htmcore.catalog._backfill.check.findings import Findings, some
 from htmcore.catalog._backfill.target import Target
@@ -128,20 +128,11 @@ def _cautions(conn: Connection, target: Target) -> list[str]:
     return cautions
 
 
-def _is_distributed(conn: Connection, target: Target) -> bool:
-    if fetch_value(conn, "SELECT to_regclass('pg_catalog.pg_dist_partition')") is None:
-        return False
-    query = "SELECT FROM pg_catalog.pg_dist_partition WHERE logicalrelid = %s::oid"
-    return bool(fetch_rows(conn, query, [target.table.oid]))
-
-
 def check_catalogue(conn: Connection, target: Target, mode: str, findings: Findings) -> None:
     findings.refusals += _find(conn, target, _BARS_ANY_MODE)
     if mode == "rewrite":
         findings.refusals += _find(conn, target, _BARS_A_REWRITE)
         findings.doubts += _find(conn, target, _DOUBTS_A_REWRITE)
-    if target.unproven and _is_distributed(conn, target):
-        findings.refusals.append(f"Citus distributes {target.table}, which takes no id trigger")
     if target.adds_column:
         findings.refusals += _find(conn, target, _BARS_A_COLUMN)
         findings.doubts += _find(conn, target, _DOUBTS_A_COLUMN)

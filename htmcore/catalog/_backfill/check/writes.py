@@ -186,7 +186,7 @@ def _check_unvalidated(conn: Connection, target: Target, leaf: Member, findings:
 
 def _check_numerics(conn: Connection, target: Target, findings: Findings) -> None:
     """Before version 0.2.0, the extension fails on a numeric that no float8 can hold."""
-    columns = [target.table.column(name) for name in (target.id.ra, target.id.dec)]
+    columns = [c for c in target.table.columns if c.name in (target.id.ra, target.id.dec)]
     names = [
         sql.Identifier(c.name) for c in columns if c.base_type == "numeric" and "(" not in c.type
     ]
