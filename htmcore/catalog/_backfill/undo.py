@@ -13,6 +13,7 @@ from htmcore._db import (
     Connection,
     Progress,
     Table,
+    TableName,
     WorkerGroup,
     await_job_lock,
     connect_for_bulk,
@@ -24,7 +25,7 @@ from htmcore._db import (
     no_progress,
     resolve_dsn,
 )
-from htmcore._names import display_name
+from htmcore._names import MAX_NAME_BYTES, display_name, match_name
 from htmcore.catalog._backfill.check import (
     Findings,
     check_dropping,
@@ -55,6 +56,12 @@ _DEPENDENTS = """
     WHERE partrelid = ANY (%(members)s::oid[]) AND attname = %(column)s
     ORDER BY 1
 """
+_PARENT_WITH_COLUMN = """
+    SELECT inhparent::regclass::text FROM pg_inherits JOIN pg_constraint ON conrelid = inhparent
+    JOIN pg_attribute ON attrelid = inhparent AND attnum = ANY (conkey)
+    WHERE inhrelid = %s AND attname = %s AND contype = 'c' AND NOT connoinherit
+      AND cardinality(conkey) = 3
+"""
 
 
 @dataclass(frozen=True)
@@ -76,20 +83,35 @@ class _Plan:
         self.removed.append(what)
         self.statements.append(sql.SQL(statement).format(*names))
 
-    def drop_indexes(self, conn: Connection, target: Target) -> None:
-        """Parents go first, and take their partitions' indexes along."""
+    def drop_indexes(self, conn: Connection, target: Target, *, by_name: bool) -> None:
+        """Parents go first, and take their partitions' indexes along.
+
+        Where no trigger has recorded what was there before, only its name shows an index as ours.
+        """
+        key = re.escape(target.id.name) if target.uses_column else "htm_id"
         for member in reversed(target.members):
             for index, _ in target.indexes(conn, member):
-                self.drop("index", "DROP INDEX IF EXISTS {}", index.identifier)
+                is_cut = len(index.name.encode()) > MAX_NAME_BYTES - 4  # Before a whole character.
+                is_usual = re.search(rf"{'' if is_cut else key}_idx\d*$", index.name)
+                if not by_name or (is_usual and not _is_attached(conn, index)):
+                    self.drop("index", "DROP INDEX IF EXISTS {}", index.identifier)
+
+
+def _is_attached(conn: Connection, index: TableName) -> bool:
+    query = "SELECT relispartition FROM pg_class WHERE oid = %s::regclass"
+    return bool(fetch_value(conn, query, [index.identifier.as_string()]))
 
 
 def _inspect(
     conn: Connection, table: Table, ra: str | None, dec: str | None, column: str | None
 ) -> Target:
     """The table with its id column if a backfill has begun on one, and else with its expression."""
+    ties = [source for source in id_sources(conn, table.oid) if source.column]
+    if ra is None and dec is None and column is not None:
+        name = match_name(column, [str(source.column) for source in ties])
+        ra, dec = next(((s.ra, s.dec) for s in ties if s.column == name), (None, None))
     plain = inspect(conn, table, ra, dec, column, uses_column=False)
-    has_tie = any(source.column == plain.id.name for source in id_sources(conn, table.oid))
-    if has_tie or plain.id_triggers(conn):
+    if any(source.column == plain.id.name for source in ties) or plain.id_triggers(conn):
         return inspect(conn, table, ra, dec, column)
     return plain
 
@@ -116,15 +138,20 @@ def _plan(conn: Connection, target: Target, locks: Locks, force: bool) -> _Plan:
     if ledger.exists(conn):
         plan.drop("record of progress", "DROP TABLE {}", ledger.table.identifier)
     if not target.uses_column:
-        plan.drop_indexes(conn, target)
+        plan.drop_indexes(conn, target, by_name=True)
         return plan
 
+    parent = fetch_value(conn, _PARENT_WITH_COLUMN, [table.oid, target.id.name])
+    if parent:
+        Findings([f"it has its ids from {parent}"]).refuse(
+            f"undo the backfill of {table}", [f"Undo that of {parent}"]
+        )
     kept = _parts_from_before(conn, target)
     if "trigger" not in kept:
         for member, name in target.id_triggers(conn):
             plan.drop("trigger", "DROP TRIGGER {} ON {}", sql.Identifier(name), member.identifier)
     if "index" not in kept:
-        plan.drop_indexes(conn, target)
+        plan.drop_indexes(conn, target, by_name="trigger" in kept)
     if "constraint" not in kept and target.has_check:
         check = sql.Identifier(target.id.check_name)
         plan.drop("constraint", "ALTER TABLE {} DROP CONSTRAINT {}", table.identifier, check)

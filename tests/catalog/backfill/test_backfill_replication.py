@@ -134,6 +134,17 @@ def test_a_published_table_without_identity_cannot_be_updated(link):
         catalog.backfill("stars", dsn=link.publisher, subscribers_ready=True)
 
 
+def test_a_row_filter_may_bar_updates(link):
+    if link.source.info.server_version < 150000:
+        pytest.skip("row filters came with PostgreSQL 15")
+    replicate_stars(link, "DEFAULT", "PRIMARY KEY")
+    link.source.execute("CREATE PUBLICATION north FOR TABLE stars WHERE (dec > 0)")
+    with pytest.raises(CatalogError, match=r"north bars updates of .*WHERE"):
+        catalog.backfill("stars", dsn=link.publisher, subscribers_ready=True)
+    assert len(link.source.execute("TABLE stars").description) == 3
+    link.source.execute("DROP PUBLICATION north")
+
+
 def test_a_rewrite_gives_the_decoder_nothing_to_send_or_hold(link):
     source = link.source
     replicate_stars(link, "DEFAULT")

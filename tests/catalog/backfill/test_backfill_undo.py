@@ -70,6 +70,38 @@ def test_refuses_while_something_needs_the_column(conn, dsn, since, message):
     assert conn.execute(SCHEMA).fetchall() == before
 
 
+@pytest.mark.parametrize(
+    ("own", "mode"),
+    [
+        ("CREATE INDEX sky_idx ON stars (htm_id(ra, dec))", "index"),
+        (
+            """ALTER TABLE stars ADD htmid bigint GENERATED ALWAYS AS (htm_id(ra, dec)) STORED;
+               CREATE INDEX sky_idx ON stars (htmid)""",
+            "online",
+        ),
+    ],
+)
+def test_an_index_of_the_operator_s_stays_without_a_record(conn, dsn, own, mode):
+    conn.execute(own)
+    catalog.backfill("stars", dsn=dsn, mode=mode)
+    assert catalog.undo_backfill("stars", dsn=dsn).removed == ()
+
+
+def test_an_heir_is_undone_with_its_parent(conn, dsn):
+    conn.execute("CREATE TABLE heir () INHERITS (stars)")
+    catalog.backfill("stars", dsn=dsn)
+    with pytest.raises(CatalogError, match="Undo that of stars"):
+        catalog.undo_backfill("heir", dsn=dsn, dry_run=True)
+
+
+def test_the_column_s_name_chooses_one_of_two(conn, dsn):
+    catalog.backfill("stars", dsn=dsn)
+    conn.execute('ALTER TABLE stars ADD "X" float8 DEFAULT 1, ADD y float8 DEFAULT 2')
+    catalog.backfill("stars", dsn=dsn, ra="X", dec="y", column="other")
+    assert "column other" in catalog.undo_backfill("stars", dsn=dsn, column="other").removed
+    assert_ids_right(conn)
+
+
 def test_local_shards_keep_their_key(conn, dsn):
     catalog.shard("stars", dsn=dsn, shards=2)
     with pytest.raises(CatalogError, match="partition key"):

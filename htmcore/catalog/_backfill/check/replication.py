@@ -11,7 +11,7 @@ Neither server's catalogue describes the other, so each refuses what it cannot t
 
 from __future__ import annotations
 
-from psycopg import sql
+from psycopg import errors, sql
 
 from htmcore._arguments import argument
 from htmcore._db import Connection, Member, fetch_rows, fetch_value
@@ -68,6 +68,21 @@ def _subscriptions(conn: Connection, target: Target) -> dict[Member, str]:
     return {leaf: display_name(names[leaf.oid]) for leaf in target.leaves if leaf.oid in names}
 
 
+def _why_updates_fail(conn: Connection, target: Target) -> str | None:
+    """A row filter or column list may not suit the replica identity. EXPLAIN checks that too."""
+    for leaf in target.leaves:
+        update = sql.SQL("EXPLAIN UPDATE ONLY {} SET {} = DEFAULT")
+        try:
+            with conn.transaction(force_rollback=True):
+                conn.execute(update.format(leaf.identifier, sql.Identifier(target.id.ra)))
+        except errors.InvalidColumnReference as error:
+            return f"{leaf} ({(error.diag.message_detail or '').rstrip('.')})"
+        except errors.Error:  # Such as a dry run by another role. Other checks name other faults.
+            if conn.broken:
+                raise
+    return None
+
+
 def _check_publisher(
     conn: Connection, target: Target, mode: str, subscribers_ready: bool, findings: Findings
 ) -> None:
@@ -79,6 +94,11 @@ def _check_publisher(
             findings.refusals.append(
                 f"publication {some(updating)} bars updates of {some(bare)}, which has no replica"
                 f" identity; give it one, or pass {argument('mode', 'rewrite')}"
+            )
+        elif cause := _why_updates_fail(conn, target):
+            findings.refusals.append(
+                f"publication {some(updating)} bars updates of {cause}; mend it, or pass"
+                f" {argument('mode', 'rewrite')}"
             )
     slots = _slots(conn)
     for name, updates, deletes, has_id in publications if slots else ():
