@@ -7,6 +7,7 @@ import pyarrow as pa
 import pytest
 from astropy import coordinates
 from astropy.coordinates import FK4, FK5, SkyCoord
+from astropy.io import fits
 from astropy.table import Table
 from table_samples import field, fits_file, fits_table, positions, read, votable, votable_table
 
@@ -115,6 +116,16 @@ def saved(frame, format):
     return file.getvalue()
 
 
+def chip(axes, **cards):
+    """Source Extractor's two tables for an image with these cards."""
+    text = fits.Header(cards).tostring()
+    header = fits.Column("Field Header Card", f"{len(text)}A", array=[text])
+    return fits.BinTableHDU.from_columns([header], name="LDAC_IMHEAD"), fits_table(
+        "LDAC_OBJECTS", axes=axes
+    )
+
+
+NATIVE, WORLD = ("ALPHA_SKY", "DELTA_SKY"), ("XWIN_WORLD", "YWIN_WORLD")
 LON_LAT = ("lon", "lat")
 ROWS = "1.5,1.5\n2.5,2.5\n"
 GROUP = '<GROUP ref="s"><FIELDref ref="ra"/><FIELDref ref="dec"/></GROUP>'
@@ -143,6 +154,8 @@ STC = """<GROUP><FIELDref ref="ra" utype="stc:AstroCoords.Position2D.Value2.C1"/
         (lambda: coosys("", before=STC), FK4(equinox="B1900")),
         (lambda: coosys("", before='<PARAM name="EQUINOX" value="1950.0"/>'), "fk4"),
         (lambda: coosys("", ref="B1950"), "fk4"),
+        (lambda: fits_file(*chip(NATIVE, CTYPE1="GLON-TAN", CTYPE2="GLAT-TAN")), "galactic"),
+        (lambda: fits_file(*chip(WORLD, CTYPE1="GLON-TAN", CTYPE2="GLAT-TAN")), "galactic"),
         (lambda: coosys('system="eq_FK4"', before=GROUP_OF_OTHERS, ref="g"), "fk4"),
         (lambda: fits_file(fits_table("T", EQUINOX=-9999.0)), "icrs"),
         (lambda: fits_file(fits_table("T", EQUINOX="1.95E3")), "fk4"),
@@ -234,6 +247,11 @@ def test_a_ucd_does_not_make_the_old_galactic_system_the_new():
     fields = "".join(field(a, ref="s", ucd=f"pos.galactic.{a}") for a in LON_LAT)
     with pytest.raises(CatalogError, match="GALACTIC_I"):
         read(votable(votable_table(fields, [1, 2]), head='<COOSYS ID="s" system="GALACTIC_I"/>'))
+
+
+def test_chips_in_different_frames():
+    with pytest.raises(CatalogError, match="ICRS or FK4"):
+        read(fits_file(*chip(NATIVE, EQUINOX=2000), *chip(NATIVE, EQUINOX=1950)))
 
 
 def test_a_given_frame_overrules_the_file():

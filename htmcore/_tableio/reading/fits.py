@@ -37,6 +37,14 @@ _ITEMS = {
     "M": ">f8",
 }
 _POINTERS = {"P": ">u4", "Q": ">u8"}
+_AXIS_UCDS = {
+    "RA--": "pos.eq.ra",
+    "DEC-": "pos.eq.dec",
+    "GLON": "pos.galactic.lon",
+    "GLAT": "pos.galactic.lat",
+    "ELON": "pos.ecliptic.lon",
+    "ELAT": "pos.ecliptic.lat",
+}
 _HEAP_CHUNK_ROWS = 1000
 # The TZERO that makes an integer unsigned, or a byte signed.
 _SHIFTED = {("u1", -128), (">i2", 1 << 15), (">i4", 1 << 31), (">i8", 1 << 63)}
@@ -141,8 +149,11 @@ def read(source: Source, options: raw.ReadOptions) -> raw.RawTable:
             hdus = list(_hdus(file, source.size))
             chosen = _choose([hdu for hdu in hdus if hdu.is_table], options)
             tables = [_Table(hdu, file, source.size) for hdu in chosen]
-            image = _ldac_image_header(hdus[chosen[0].number - 1], file, source.size)
-            table_frames, unheeded = _table_frames(chosen[0].header, hdus[0].header, image)
+            images = [_ldac_image_header(hdus[hdu.number - 1], file, source.size) for hdu in chosen]
+            stated = [_table_frames(chosen[0].header, hdus[0].header, image) for image in images]
+            table_frames, unheeded = stated[0]
+            if len(of_chips := dict.fromkeys(own or frames.ICRS for own, _ in stated)) > 1:
+                table_frames = "|".join(of_chips)
             yaml = _astropy_yaml(chosen[0].header)
     except (OSError, KeyError, ValueError, TypeError, fits.VerifyError) as error:
         raise CatalogError(f"a FITS header is not valid ({error})") from None
@@ -152,9 +163,7 @@ def read(source: Source, options: raw.ReadOptions) -> raw.RawTable:
             f" INHERIT = T: if it should be, pass {argument('frame')}"
         )
     fields = [with_notes(c.field, table_frames=table_frames) for c in tables[0].columns]
-    if str(image.get("CTYPE1")).startswith("RA--") and not has_positions(fields, options):
-        ucds = {"X_WORLD": "pos.eq.ra", "Y_WORLD": "pos.eq.dec"}
-        fields = [with_notes(f, ucd=ucds[f.name]) if f.name in ucds else f for f in fields]
+    fields = _with_image_axes(fields, images[0], options)
     for table in tables:
         table.settle_nulls()
     if is_mosaic := len(tables) > 1:
@@ -237,6 +246,28 @@ def _ldac_image_header(hdu: _Hdu, file: BinaryIO, size: int) -> dict[str, str]:
     text = file.read(min(hdu.header.data_size, size)).decode("latin-1")
     cards = (re.match(r"(\w+) *= *'?([^'/\0]*)", text[i : i + 80]) for i in range(0, len(text), 80))
     return {card[1]: card[2].strip() for card in cards if card}
+
+
+def _with_image_axes(
+    fields: list[pa.Field], image: dict[str, str], options: raw.ReadOptions
+) -> list[pa.Field]:
+    """Source Extractor's X_WORLD and ALPHA_SKY are in the image's own frame, whichever it is."""
+    axes = [_AXIS_UCDS.get(image.get(f"CTYPE{n}", "")[:4], "") for n in (1, 2)]
+    if axes == ["pos.eq.ra", ""]:
+        axes[1] = "pos.eq.dec"
+    if not all(axes):
+        return fields
+    ucds: dict[str, str] = {}
+    if not axes[0].startswith("pos.eq"):
+        lon, lat = sorted(axes, key=lambda ucd: ucd.endswith("lat"))
+        ucds |= {r"ALPHA\w*_SKY": lon, r"DELTA\w*_SKY": lat}
+    if not has_positions(fields, options):
+        names = [field.name for field in fields]
+        kind = "WIN" if "X_WORLD" not in names else ""
+        ucds |= {f"X{kind}_WORLD": axes[0], f"Y{kind}_WORLD": axes[1]}
+    for pattern, ucd in ucds.items():
+        fields = [with_notes(f, ucd=ucd) if re.fullmatch(pattern, f.name) else f for f in fields]
+    return fields
 
 
 def _table_frames(

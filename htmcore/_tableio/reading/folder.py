@@ -187,7 +187,8 @@ def _require_same_meaning(
         unit = note(field, "unit")
         stated = {
             "unit": unit,
-            "unit of angle": str(degrees_per_unit(unit) or 1.0),
+            # A position with no unit is in degrees, and so not in radians or hours.
+            "unit of angle": str(max(degrees_per_unit(unit) or 1.0, 1.0)),
             "frame": frames.of_field(field),
             "epoch": note(field, "epoch"),
         }
