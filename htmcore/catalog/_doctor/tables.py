@@ -239,4 +239,5 @@ def examine_tables(conn: Connection) -> Iterator[Finding]:
             cure = "run this again as its owner, when it is not locked"
             yield Finding("note", "not_examined", str(table), one_line(error), cure)
         except ServerError as error:
-            yield Finding("note", "not_examined", str(table), str(error), "mend the worker first")
+            cure = "run this again as its owner, when its workers are up"
+            yield Finding("note", "not_examined", str(table), str(error), cure)

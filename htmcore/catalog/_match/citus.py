@@ -31,7 +31,6 @@ from htmcore._db import (
     TableName,
     distributed_parts,
     fetch_value,
-    identifiers,
     shard_rows,
 )
 from htmcore.catalog._match.margin import ids_near
@@ -217,6 +216,4 @@ class _Dealer:
                 bounds.tolist(),
             )
         )
-        analyze = sql.SQL("ANALYZE {} ({})").format(table.identifier, identifiers([PART, IS_HOME]))
-        self._conn.execute(analyze)
         return replace(copy.copied_to(table), is_on_citus=True)

@@ -2,10 +2,12 @@
 
 import match_truth as truth
 import pytest
+from psycopg import sql
 from psycopg.conninfo import make_conninfo
 
 from htmcore import catalog
 from htmcore.catalog._match import citus as planning
+from htmcore.catalog._match import server
 from htmcore.errors import CatalogWarning
 
 RADIUS = "40arcsec"
@@ -135,6 +137,22 @@ def scratch_tables(citus):
     query = r"SELECT count(*) FROM pg_tables WHERE tablename LIKE '\_htm\_match\_%'"
     answers = citus.execute("SELECT result FROM run_command_on_all_nodes(%s)", [query])
     return sum(int(count) for (count,) in answers)
+
+
+def test_the_workers_join_by_position(citus_dsn, monkeypatch):
+    """Scratch tables have no statistics, and a join on their part alone would be quadratic."""
+    plans, to_result = [], server._to_result
+
+    def explaining(conn, match, rows, *rest):
+        plans.append(str(conn.execute(sql.SQL("EXPLAIN ") + rows).fetchall()))
+        return to_result(conn, match, rows, *rest)
+
+    monkeypatch.setattr(server, "_to_result", explaining)
+    catalog.load(truth.stars(12_000, 3), "large", dsn=citus_dsn, distribute_by="id")
+    for left, form in (("large", {}), ("large", {"unmatched": "only"}), ("few", {"best": True})):
+        catalog.match(left, "large", "1arcsec", dsn=citus_dsn, **form).close()
+        assert "HtmJoin" in plans[-1].partition("Tasks Shown")[2]
+        assert ("_htm_match_" in plans[-1]) == (left == "large")
 
 
 def test_no_scratch_table_stays(citus_dsn, citus, as_if_large):
