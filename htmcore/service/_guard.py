@@ -24,7 +24,7 @@ _FREE_BYTES = 64 << 10
 _PIECE_BYTES = 256 << 10
 _MIN_BYTES_PER_SECOND = 4096
 # Readers may pause for longer than senders: they may be working on the rows.
-_READER_PATIENCE = 6
+READER_PATIENCE = 6
 # Cancelling kills a worker process, which costs more than this to replace.
 _GRACE_SECONDS = 0.5
 
@@ -59,7 +59,7 @@ class Guard:
             raise
         finally:
             self._free_places += 1
-            self.charged_bytes -= exchange.charged_bytes
+            exchange.release()
             if exchange.refusal is not None and not exchange.has_started:
                 with anyio.move_on_after(1, shield=True):
                     await exchange.refusal(scope, receive, send)
@@ -71,7 +71,7 @@ class _Exchange:
     def __init__(self, guard: Guard, receive: Receive, send: Send) -> None:
         self._guard, self._receive, self._send = guard, receive, send
         self._seconds_in_hand = guard.patience_seconds
-        self._held_bytes = self.charged_bytes = 0
+        self._held_bytes = self._charged_bytes = 0
         self._is_read, self._has_left = anyio.Event(), anyio.Event()
         self._work = anyio.CancelScope()
         self._unread: Message | None = None
@@ -104,18 +104,23 @@ class _Exchange:
 
     async def _abandon(self, refusal: Response | None) -> None:
         self.refusal = refusal
+        self.release()  # Now, or all that are waiting for room would be refused along with it.
         self._work.cancel()
         await anyio.lowlevel.checkpoint()
+
+    def release(self) -> None:
+        self._guard.charged_bytes -= self._charged_bytes
+        self._charged_bytes = 0
 
     def _hold(self, size: int) -> bool:
         """False if there is no room. A request that is alone always has room."""
         guard = self._guard
-        extra = max(self._held_bytes + size - _FREE_BYTES, 0) - self.charged_bytes
-        is_alone = guard.charged_bytes == self.charged_bytes
+        extra = max(self._held_bytes + size - _FREE_BYTES, 0) - self._charged_bytes
+        is_alone = guard.charged_bytes == self._charged_bytes
         if extra and not is_alone and guard.charged_bytes + extra > guard.budget_bytes:
             return False
         self._held_bytes += size
-        self.charged_bytes += extra
+        self._charged_bytes += extra
         guard.charged_bytes += extra
         return True
 
@@ -148,6 +153,8 @@ class _Exchange:
         return message
 
     async def send(self, message: Message) -> None:
+        if self._work.cancel_called:
+            return  # A route's own task may outlast the cancellation by a moment.
         if message["type"] == "http.response.start":
             self._unsent = message  # until it is known that the body has room
             return
@@ -164,7 +171,7 @@ class _Exchange:
             if len(body) > _PIECE_BYTES:
                 is_last = at + _PIECE_BYTES >= len(body) and not has_more
                 piece = {**message, "body": body[at : at + _PIECE_BYTES], "more_body": not is_last}
-            with anyio.move_on_after(_READER_PATIENCE * self._guard.patience_seconds) as wait:
+            with anyio.move_on_after(READER_PATIENCE * self._guard.patience_seconds) as wait:
                 await self._send(piece)
             if wait.cancelled_caught:
                 return await self._abandon(None)

@@ -17,6 +17,7 @@ from uvicorn.protocols.http.h11_impl import H11Protocol
 
 from htmcore.errors import ServerError
 from htmcore.service._app import LOOPBACK_NAMES
+from htmcore.service._guard import READER_PATIENCE
 
 _MAX_CONNECTIONS = 900  # within the usual limit of 1,024 open files
 _IDLE_SECONDS = 10.0
@@ -58,8 +59,10 @@ class _Connection(H11Protocol):
 
     def _check(self, before: object) -> None:
         is_idle = self.cycle is None or self.cycle.response_complete or self.transport.is_closing()
-        now = (self.cycle, self.transport.get_write_buffer_size()) if is_idle else None
-        self._timer: asyncio.TimerHandle = self.loop.call_later(_IDLE_SECONDS, self._check, now)
+        unread_bytes = self.transport.get_write_buffer_size()
+        now = (self.cycle, unread_bytes) if is_idle else None
+        seconds = _IDLE_SECONDS * (READER_PATIENCE if unread_bytes else 1)
+        self._timer: asyncio.TimerHandle = self.loop.call_later(seconds, self._check, now)
         if is_idle and now == before:
             self.transport.abort()
 

@@ -165,6 +165,7 @@ def test_the_command_bounds_its_memory_logs_and_stops(new_database, tmp_path, mo
         with ThreadPoolExecutor(20) as pool:
             replies = Counter(pool.map(send_upload, range(20)))
         assert replies.keys() == {(200,), (503, "5")}
+        assert replies[200,] >= 4  # as many as the budget holds
         assert peak_mb(process.pid) - before_mb < 500
         assert len(list(tmp_path.glob("htmcore-web-*/*"))) == 1
 

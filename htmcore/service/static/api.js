@@ -54,7 +54,7 @@ export async function request(url, body, signal) {
       restoring.set(key, restore(key, failure).finally(() => restoring.delete(key)));
     }
     await restoring.get(key).catch((error) => {
-      throw [404, 410].includes(error.status) ? Object.assign(error, { lostKey: key }) : error;
+      throw [404, 410, 413, 422].includes(error.status) ? Object.assign(error, { lostKey: key }) : error;
     });
   }
 }

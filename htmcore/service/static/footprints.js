@@ -58,5 +58,7 @@ $("footprint-search").oninput = () => {
   typingTimer = setTimeout(action(() => list(name ? { name } : null)), 200);
 };
 $("show-all").onclick = action(() => list(null));
-$("previous").onclick = action(() => list(state.listing.filter, state.listing.offset - pageSize()));
-$("next").onclick = action(() => list(state.listing.filter, state.listing.offset + pageSize()));
+
+const turnPage = action((pages) => list(state.listing.filter, state.listing.offset + pages * pageSize()));
+$("previous").onclick = () => turnPage(-1);
+$("next").onclick = () => turnPage(1);

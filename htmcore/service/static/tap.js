@@ -35,7 +35,7 @@ export async function fetchTables() {
     ...described(table),
     columns: childrenOf(table, "column").map((column) => ({
       ...described(column, "unit", "ucd"),
-      datatype: textOf(column, "dataType"),
+      datatype: textOf(column, "dataType").replace(/^(unicodeC|c)har$/, "text"),
     })),
   }));
   const isOwn = ({ name }) => /^tap_schema\./i.test(name);
