@@ -16,6 +16,7 @@ FLAGS = [
     "--disable-background-networking",
     "--disable-component-update",
     "--disable-sync",
+    "--disable-software-rasterizer",
 ]
 DESK = {"viewport": {"width": 1280, "height": 800}}
 PHONE = {"viewport": {"width": 375, "height": 667}, "is_mobile": True, "has_touch": True}
@@ -33,7 +34,7 @@ def chromium():
 @contextmanager
 def visit(browser, url, device=DESK):
     """A new visitor. Fails if a script throws, or if anything outside the service is asked for."""
-    page = browser.new_page(**device)
+    page = browser.new_page(**device, reduced_motion="reduce")
     page.set_default_timeout(60_000)
     faults, requested = [], []
     page.on("pageerror", lambda error: faults.append(error))
@@ -51,11 +52,12 @@ def visit(browser, url, device=DESK):
 
 
 def settle(page):
-    """Waits until the map is drawn, and nothing has been asked for two frames."""
+    """Waits until the map is drawn, and nothing more is being asked for."""
     page.evaluate("""async () => {
         for (let quiet = 0, end = Date.now() + 60000; quiet < 3; ) {
           if (Date.now() > end) throw new Error("the page stays busy");
-          await new Promise((resolve) => setTimeout(() => requestAnimationFrame(resolve), 15));
+          await new Promise((resolve) => setTimeout(resolve, 20));
+          if (quiet === 1) await new Promise(requestAnimationFrame); // which tells of a resize
           const isDrawn = document.querySelector("#map .border");
           quiet = isDrawn && !document.body.classList.contains("busy") ? quiet + 1 : 0;
         }
