@@ -13,13 +13,11 @@ extern const CustomScanMethods pghtm_nearest_methods;
 extern const CustomScanMethods pghtm_nearest_merge_methods;
 
 typedef enum NodeOption {
-    OPTION_KIND,        /* a SearchKind */
     OPTION_INDEX,       /* an Oid */
     OPTION_IS_ORDERED,  /* see IdIndex */
     OPTION_TESTS_ROWS,  /* otherwise the scan gives candidates, and the clause is a filter */
     OPTION_TRUSTS_IDS,  /* so that inner ranges need no test */
     OPTION_LOG_DENSITY, /* the expected rows per steradian, as a power of two */
-    OPTION_JOIN_TYPE,
     OPTION_CLAUSE,      /* in a path: the search's position among its restrictions and parameters */
     OPTION_IS_COMBINED, /* in a path: with the other restrictions on the same point */
     OPTION_COUNT

@@ -33,7 +33,7 @@
 #include "utils/rel.h"
 #include "utils/snapmgr.h"
 
-#include "maintenance/degrees.h"
+#include "common/degrees.h"
 #include "mesh/id.h"
 
 typedef struct Coordinate {

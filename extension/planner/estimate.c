@@ -205,7 +205,9 @@ static Selectivity pair_selectivity(PlannerInfo *root, const Search *search, dou
     RelOptInfo *shapes = only_table_of(root, search->shape);
     if (is_existence_test(join)) {
         bool probes_points = points != NULL && bms_overlap(points->relids, join->syn_righthand);
-        return 1 - 0.5 * exp(-sky_fraction * rows_of(root, probes_points ? points : shapes));
+        double probed = rows_of(root, probes_points ? points : shapes);
+        double kept = rows_of(root, probes_points ? shapes : points);
+        return 1 - (1 - 0.5 * Min(probed / kept, 1)) * exp(-sky_fraction * probed);
     }
     if (points == NULL && shapes == NULL)
         return Max(sky_fraction, 1e-6);

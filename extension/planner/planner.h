@@ -1,9 +1,11 @@
 /*
- * Index searches with no hints: hooks that offer the planner three plan nodes.
+ * Index searches with no hints: hooks that offer the planner these plan nodes.
  *
- *   HtmScan     the rows of one table in one shape          scan_path.c, scan.c
- *   HtmJoin     a crossmatch in sorted batches              join_path.c, join.c
- *   HtmNearest  the rows of one table in order of distance  nearest_path.c, nearest.c
+ *   HtmScan          the rows of one table that pass a search   scan_path.c
+ *   HtmJoin          a crossmatch in the order of the ids       join_path.c
+ *   HtmSweep         its one pass over an index                 join_sweeps.c
+ *   HtmNearest       the rows of one table by distance          nearest_path.c
+ *   HtmNearestMerge  the same, over partitions                  nearest_path.c
  */
 #ifndef PGHTM_PLANNER_PLANNER_H
 #define PGHTM_PLANNER_PLANNER_H

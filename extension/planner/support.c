@@ -1,4 +1,5 @@
 /* The planner's questions about the search functions. */
+#include "common/degrees.h"
 #include "planner/barrier.h"
 #include "planner/estimate.h"
 #include "search/spelling.h"
@@ -70,4 +71,14 @@ PGHTM_FUNCTION(pghtm_search_support)
     if (IsA(question, SupportRequestIndexCondition))
         PG_RETURN_POINTER(answer_index_condition((SupportRequestIndexCondition *)question));
     PG_RETURN_POINTER(NULL);
+}
+
+/* The same, for a function of a position, whose numeric arguments it casts without failing. */
+PGHTM_FUNCTION(pghtm_position_support)
+{
+    SupportRequestSimplify *question = (SupportRequestSimplify *)PG_GETARG_POINTER(0);
+    Pointer answer = DatumGetPointer(pghtm_search_support(fcinfo));
+    if (answer == NULL && IsA(question, SupportRequestSimplify))
+        answer = (Pointer)pghtm_with_rounding_casts(question->fcall);
+    PG_RETURN_POINTER(answer);
 }

@@ -5,24 +5,14 @@
  * our function can call the position impossible. One row would stop an index build or a search, and
  * the id constraint would refuse a row that the table used to take. So while an expression is
  * planned, we swap that cast for one that rounds. Stored definitions and dumps do not change.
- *
- * The planner matches a search to an index by comparing their arguments, so the id functions and
- * the search functions must all make the swap. They do, by sharing one support function.
  */
-#include "maintenance/degrees.h"
+#include "common/degrees.h"
 
-#include "catalog/pg_proc.h"
-#include "catalog/pg_type.h"
 #include "nodes/nodeFuncs.h"
-#include "nodes/supportnodes.h"
 #include "utils/builtins.h"
 #include "utils/fmgroids.h"
-#include "utils/lsyscache.h"
-#include "utils/syscache.h"
 
 #include "common/symbols.h"
-
-extern PGDLLEXPORT Datum pghtm_search_support(PG_FUNCTION_ARGS);
 
 double pghtm_numeric_degrees(Datum numeric)
 {
@@ -42,8 +32,8 @@ static bool always_fits_float8(Node *numeric)
     return declared >= 0 && declared >> 16 <= safe_digits && (declared & 0xffff) <= safe_digits;
 }
 
-/* `argument` with the rounding cast, which lies in the schema of `support`; else NULL. */
-static FuncExpr *with_rounding_cast(Node *argument, Oid support)
+/* `argument` with the rounding cast; else NULL. */
+static FuncExpr *with_rounding_cast(Node *argument)
 {
     if (!IsA(argument, FuncExpr) || ((FuncExpr *)argument)->funcid != F_FLOAT8_NUMERIC ||
         always_fits_float8(linitial(((FuncExpr *)argument)->args)))
@@ -52,19 +42,15 @@ static FuncExpr *with_rounding_cast(Node *argument, Oid support)
     /* SQL cannot call it by name, so it must be shown and sent to other servers as a cast. */
     if (cast->funcformat == COERCE_EXPLICIT_CALL)
         cast->funcformat = COERCE_EXPLICIT_CAST;
-    cast->funcid =
-        GetSysCacheOid3(PROCNAMEARGSNSP, Anum_pg_proc_oid, CStringGetDatum("_htm_degrees"),
-                        PointerGetDatum(buildoidvector((Oid[]){INTERNALOID}, 1)),
-                        ObjectIdGetDatum(get_func_namespace(support)));
-    return pghtm_is_call_of((Node *)cast, "pghtm_degrees") ? cast : NULL;
+    cast->funcid = pghtm_own_function("_htm_degrees", "pghtm_degrees", 1);
+    return OidIsValid(cast->funcid) ? cast : NULL;
 }
 
-/* The call with its casts swapped, or NULL if it has none. */
-static FuncExpr *with_rounding_casts(FuncExpr *call, Oid support)
+FuncExpr *pghtm_with_rounding_casts(FuncExpr *call)
 {
     FuncExpr *swapped = NULL;
     for (int i = 0; i < list_length(call->args); i++) {
-        FuncExpr *cast = with_rounding_cast(list_nth(call->args, i), support);
+        FuncExpr *cast = with_rounding_cast(list_nth(call->args, i));
         if (cast == NULL)
             continue;
         if (swapped == NULL)
@@ -72,17 +58,4 @@ static FuncExpr *with_rounding_casts(FuncExpr *call, Oid support)
         lfirst(list_nth_cell(swapped->args, i)) = cast;
     }
     return swapped;
-}
-
-/* Makes the swap, and leaves all else to the search functions' own support. */
-PGHTM_FUNCTION(pghtm_position_support)
-{
-    SupportRequestSimplify *question = (SupportRequestSimplify *)PG_GETARG_POINTER(0);
-    FuncExpr *swapped = NULL;
-
-    if (IsA(question, SupportRequestSimplify) &&
-        (swapped = with_rounding_casts(question->fcall, fcinfo->flinfo->fn_oid)) != NULL)
-        question->fcall = swapped;
-    Pointer answer = DatumGetPointer(pghtm_search_support(fcinfo));
-    PG_RETURN_POINTER(answer != NULL ? answer : (Pointer)swapped);
 }
