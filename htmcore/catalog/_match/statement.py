@@ -183,6 +183,8 @@ class Match:
                 outer = sql.SQL(numbered).format(*map(sql.Identifier, KEY), outer)
             # Equally near rows are told apart by rank, so that every plan picks the same one.
             outputs = listed([identifiers(list(KEY), "a"), *self._rank(self.right, "b"), outputs])
+            if self.citus_way == "deal":
+                outputs = listed([sql.Identifier("a", PART), outputs])
 
         joins: list[sql.Composed] = []
         for right in rights:
@@ -225,12 +227,16 @@ class Match:
 
     def _nearest(self, pairs: sql.Composable) -> sql.Composed:
         columns = places(len(self.output_names))
+        # With the part among them, Citus leaves the choice to each worker.
+        left_row = ["w", "t", "r"] if self.citus_way == "deal" else ["t", "r"]
         return sql.SQL(
-            "SELECT DISTINCT ON (p.t, p.r) {} FROM ({}) AS p(t, r, x, y, u, v, {}) "
-            "ORDER BY p.t, p.r, {}, p.x, p.y, p.u, p.v"
+            "SELECT * FROM (SELECT DISTINCT ON ({0}) {1} FROM ({2}) AS p({3}, x, y, u, v, {4}) "
+            "ORDER BY {0}, {5}, p.x, p.y, p.u, p.v) AS nearest"
         ).format(
+            identifiers(left_row, "p"),
             named([sql.Identifier("p", column) for column in columns], self.output_names),
             pairs,
+            identifiers(left_row),
             identifiers(columns),
             sql.Identifier("p", columns[-1]),
         )
