@@ -70,7 +70,8 @@ def optional_year(epoch: Any, name: str) -> float | None:
         epoch = epoch.strip().lstrip("Jj")
     epoch = getattr(epoch, "obstime", epoch)
     try:
-        year = float(getattr(epoch, "jyear", epoch))
+        epoch = getattr(epoch, "jyear", epoch)
+        year = float(epoch.to_value("yr") if hasattr(epoch, "to_value") else epoch)
     except (TypeError, ValueError):
         year = float("nan")
     if not EARLIEST_EPOCH <= year <= LATEST_EPOCH:

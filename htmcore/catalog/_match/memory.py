@@ -49,7 +49,9 @@ class Frame:
     @classmethod
     def read(cls, sides: list[SideRequest], rules: Rules, progress: Progress) -> Frame:
         with opened(sides[0], progress) as catalog:
-            is_whole = rules.epoch is not None or any(s.columns is None or s.error for s in sides)
+            is_whole = rules.epoch is not None or any(
+                s.columns is None or s.error is not None for s in sides
+            )
             kept = {catalog.ra, catalog.dec}
             for side in sides:
                 kept |= {find_column(side, n, catalog.names) for n in side.wanted_columns or ()}

@@ -273,3 +273,16 @@ def test_the_manuals_page(tmp_path):
     assert len(pairs) > 4900
     assert np.mean(pairs["source_id"] == pairs["plate_id"]) > 0.999
     assert (tmp_path / "offsets.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_quantities_as_an_error_and_an_epoch():
+    moving = pd.DataFrame({"id": [1, 2], "ra": [10.0, 20], "dec": 0.0, "pmra": 0, "pmdec": 3600})
+    later = pd.DataFrame({"ra": [10.0, 20], "dec": [0.01, 0.01 + 4 / 3600]})
+    options = {"columns": ["id"], "right_columns": [], "error": 1 * u.arcsec}
+    found = catalog.match(moving, later.assign(dec=[0, 0.01]), "1deg", **options)
+    assert found.to_arrow()["id"].to_pylist() == [1]
+    epochs = {"epoch": 2010 * u.yr, "left_epoch": 2000 * u.yr}
+    found = catalog.match(moving, later, "1deg", **options, **epochs)
+    assert found.to_arrow()["id"].to_pylist() == [1]
+    with pytest.raises(InvalidValueError, match="Julian year"):
+        catalog.match(moving, later, "1deg", epoch=2010 * u.deg)
