@@ -17,8 +17,13 @@ def degrees(value: Any, name: str) -> Degrees:
     """An array of any shape. Numbers are degrees, and a masked value becomes NaN."""
     if type(value) is np.ndarray and value.dtype == np.float64:
         return value
+    if isinstance(value, list | tuple) and any(
+        issubclass(kind, np.ndarray) for kind in set(map(type, value))
+    ):
+        value = [degrees(item, name) for item in value]  # numpy would drop their units and masks.
     scale = 1.0
-    if (unit := getattr(value, "unit", None)) is not None and hasattr(unit, "to"):
+    if _has_unit(value):
+        unit = value.unit
         try:
             scale = float(unit.to("deg"))
         except (TypeError, ValueError):
@@ -34,6 +39,10 @@ def degrees(value: Any, name: str) -> Degrees:
     if not callable(mask) and np.any(mask):  # in pandas it is a method
         array = np.where(mask, np.nan, array)
     return array if scale == 1 else np.asarray(array * scale)
+
+
+def _has_unit(value: Any) -> bool:
+    return hasattr(getattr(value, "unit", None), "to")
 
 
 def angle_deg(value: Any, name: str) -> float:
@@ -54,8 +63,28 @@ def is_coordinate(value: Any) -> bool:
 def _icrs(coordinate: Any) -> tuple[Any, Any]:
     from astropy.coordinates import SkyCoord
 
-    spherical = SkyCoord(coordinate, copy=False).icrs.represent_as("unitspherical")
+    spherical = with_distances(SkyCoord(coordinate, copy=False)).icrs.represent_as("unitspherical")
     return spherical.lon, spherical.lat
+
+
+def with_distances(coordinate: Any) -> Any:
+    """The SkyCoord, with a far distance where it has none, as for a negative parallax.
+
+    Astropy changes frames through x, y and z, so it would lose those rows' directions.
+    """
+    from astropy import coordinates, units
+
+    data = coordinate.data
+    if not isinstance(data, coordinates.SphericalRepresentation):
+        return coordinate
+    is_known = np.isfinite(data.distance.value) & (data.distance.value > 0)
+    if is_known.all():
+        return coordinate
+    unit = data.distance.unit
+    far = units.Mpc.to(unit) if unit.is_equivalent("pc") else 1
+    distance = np.where(is_known, data.distance.value, far) * unit
+    placed = type(data)(data.lon, data.lat, distance, differentials=data.differentials)
+    return coordinates.SkyCoord(coordinate.frame.realize_frame(placed), obstime=coordinate.obstime)
 
 
 def positions(ra: Any, dec: Any = None) -> tuple[Degrees, Degrees]:

@@ -15,9 +15,11 @@ from numpy.typing import NDArray
 
 from htmcore import _angles
 from htmcore._angles import Degrees
+from htmcore._arguments import argument
 from htmcore._core import Context, ffi, lib
 from htmcore.errors import InvalidValueError, LimitError
 from htmcore.region import Region
+from htmcore.skymap import as_shape
 
 __all__ = ["Pairs", "SkyIndex", "distance"]
 
@@ -30,6 +32,7 @@ _ALL = 2**31 - 1
 _SLICE_ROWS = 1 << 18
 _THREAD_ROWS = 1 << 12  # Fewer are not worth a thread.
 _SAMPLE_ROWS = 2000
+_SIGNAL_CHECK_SECONDS = 0.1
 
 
 class Pairs(NamedTuple):
@@ -70,45 +73,41 @@ def distance(ra1: Any, dec1: Any = None, ra2: Any = None, dec2: Any = None) -> A
 class SkyIndex:
     """Points in memory, for crossmatching with no server. Rows count from 0.
 
-    Its answers are those of SQL's `htm_in_circle`, `htm_distance` and `htm_in_region`, bit for bit.
-    A row with an impossible position, such as NaN, matches nothing. An index keeps its own copy of
-    the positions, is immutable and picklable, and releases the GIL, so threads may share it.
+    Its answers are those of SQL's `htm_in_circle`, `htm_distance`, `htm_in_region` and
+    `htm_in_moc`, bit for bit. A row with an impossible position, such as NaN, matches nothing. An
+    index keeps its own copy of the positions, is immutable and picklable, and releases the GIL, so
+    threads may share it.
     """
 
-    __slots__ = ("__weakref__", "_context", "_pointer", "_row_count")
+    __slots__ = ("__weakref__", "_context", "_pointer", "_positions")
 
     def __init__(self, ra: Any, dec: Any = None) -> None:
         ra_deg, dec_deg = _columns(ra, dec)
-        self._build(
-            len(ra_deg), lib.htm_sky_index_build, _KERNEL, ra_deg, dec_deg, len(ra_deg), False
-        )
+        self._build(ra_deg, dec_deg, ranks_by_position=False)
+        # A unit vector does not tell the HEALPix cell of a position on an edge, or at a pole.
+        self._positions = ra_deg.copy(), dec_deg.copy()
 
-    def _build(self, row_count: int, function: Any, *arguments: Any) -> None:
-        if row_count > lib.HTM_MAX_INDEX_ROWS:
+    def _build(self, ra_deg: Degrees, dec_deg: Degrees, ranks_by_position: bool) -> None:
+        """The arrays are kept as they are: one that ranks by position points into them."""
+        if len(ra_deg) > lib.HTM_MAX_INDEX_ROWS:
             raise LimitError(f"an index holds at most {lib.HTM_MAX_INDEX_ROWS:,} rows")
         context, result = Context(), ffi.new("HtmSkyIndex **")
-        values = [_doubles(each) if isinstance(each, np.ndarray) else each for each in arguments]
+        columns = _doubles(ra_deg), _doubles(dec_deg), len(ra_deg)
         try:
-            context.call(function, *values, result)
+            context.call(lib.htm_sky_index_build, _KERNEL, *columns, ranks_by_position, result)
         except BaseException:
             lib.htm_context_release(context.ptr)  # now, and not when the traceback goes
             raise
-        self._context, self._pointer, self._row_count = context, result[0], row_count
+        self._context, self._pointer, self._positions = context, result[0], (ra_deg, dec_deg)
 
     def __len__(self) -> int:
-        return self._row_count
+        return len(self._positions[0])
 
     def __repr__(self) -> str:
         return f"<SkyIndex of {len(self):,} {'row' if len(self) == 1 else 'rows'}>"
 
-    def __getstate__(self) -> dict[str, Degrees]:
-        vectors = np.empty((len(self), 3))
-        lib.htm_sky_index_vectors(self._pointer, ffi.from_buffer("HtmVec[]", vectors))
-        return {"vectors": vectors}
-
-    def __setstate__(self, state: dict[str, Degrees]) -> None:
-        vectors = ffi.from_buffer("HtmVec[]", np.require(state["vectors"], np.float64, ["C", "A"]))
-        self._build(len(vectors), lib.htm_sky_index_from_vectors, vectors, len(vectors))
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), self._positions
 
     def within(self, ra: Any, dec: Any = None, radius_deg: Any = None, *, jobs: int = 1) -> Pairs:
         """Every pair of a position and a row that lie within the radius, the boundary included.
@@ -134,10 +133,17 @@ class SkyIndex:
         query = _Query.of(ra, dec, radius, "max_radius_deg", min(_at_least_one(k, "k"), _ALL))
         return self._pairs(query, jobs)
 
-    def in_region(self, region: Region) -> _Rows:
-        """The rows that the region holds, the boundary included, in rising order."""
+    def in_region(self, region: Any, *, level: float | None = None) -> _Rows:
+        """The rows that the region holds, the boundary included, in rising order.
+
+        It is a `Region`; a `mocpy.MOC` or a `SkyMap`, in which each row's cell is looked up; or a
+        file of any of these. `level` chooses the credible region of a map of probability.
+        """
+        region = as_shape(region)
         if not isinstance(region, Region):
-            raise TypeError(f"expected a Region, not {type(region).__name__}")
+            return np.flatnonzero(region.contains(*self._positions, level=level))
+        if level is not None:
+            raise InvalidValueError(f"{argument('level')} needs a map of probability")
         with Context() as context:
             rows, count = ffi.new("int32_t **"), ffi.new("int32_t *")
             context.call(lib.htm_sky_index_in_region, self._pointer, region._pointer, rows, count)
@@ -204,9 +210,8 @@ def _crossmatch(
     jobs: int,
 ) -> tuple[_Rows, _Rows, NDArray[np.float64]]:
     """Pairs as `catalog.match` ranks them in SQL: by arcseconds, and then by RA, Dec and row."""
-    ra_deg, dec_deg = _columns(*right)  # The index points into these.
     index = SkyIndex.__new__(SkyIndex)
-    index._build(len(ra_deg), lib.htm_sky_index_build, _KERNEL, ra_deg, dec_deg, len(ra_deg), True)
+    index._build(*_columns(*right), ranks_by_position=True)
     query = _Query.of(*left, radius_deg, "the radius", 1 if needs_nearest else _ALL)
     query = replace(query, skips_own_row=is_self_match, units_per_deg=3600, pair_bytes=100)
     return index._pairs(query, min(jobs, os.cpu_count() or 1))
@@ -288,16 +293,21 @@ def _share_out(work: Callable[[_Slice], None], slices: Sequence[_Slice], jobs: i
         for part in slices:
             work(part)
         return
-    from concurrent.futures import ThreadPoolExecutor
+    from concurrent.futures import ThreadPoolExecutor, wait
 
     is_stopped = ffi.new("bool *")
     for part in slices:
         lib.htm_context_stop_by(part.context.ptr, is_stopped)
     with ThreadPoolExecutor(jobs) as pool:
         try:
-            list(pool.map(work, slices))
+            for future in [pool.submit(work, part) for part in slices]:
+                # A signal that comes just before a wait, or to another thread, does not end it.
+                while not wait([future], _SIGNAL_CHECK_SECONDS).done:
+                    pass
+                future.result()
         except BaseException:
             is_stopped[0] = True
+            pool.shutdown(cancel_futures=True)
             raise
 
 

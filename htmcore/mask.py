@@ -23,6 +23,9 @@ _DEG2_PER_SR = (180 / np.pi) ** 2
 
 def _one_each(values: ArrayLike, count: int, dtype: type, name: str) -> NDArray[Any]:
     """A read-only array of `count` values, from that many or from one."""
+    is_blank = getattr(values, "mask", False)
+    if not callable(is_blank) and np.any(is_blank):  # in pandas it is a method
+        raise InvalidValueError(f"some of the {name} are masked: fill them, or leave those out")
     try:
         array = np.asarray(values)
         if array.size:
@@ -66,9 +69,10 @@ class Mask:
         self, regions: Iterable[Region], weights: ArrayLike = 1.0, ids: ArrayLike | None = None
     ) -> None:
         parts = list(regions)
+        pointers = _pointers(parts)
         count, sizes = len(parts), [part.convex_count for part in parts]
         self._fill(
-            Region._create(lib.htm_region_concatenate, [part._pointer for part in parts], count),
+            Region._create(lib.htm_region_concatenate, pointers, count),
             _one_each(range(count) if ids is None else ids, count, np.int64, "ids").repeat(sizes),
             _one_each(weights, count, np.float64, "weights").repeat(sizes),
         )

@@ -9,13 +9,17 @@ from typing import Any
 import psycopg
 import pyarrow as pa
 from psycopg.sql import SQL, Composable, Identifier
+from psycopg.types.multirange import Int8Multirange
+from psycopg.types.range import Int8Range
 
 from htmcore._arguments import argument
+from htmcore._cells import Cells, is_mocpy
 from htmcore._db import Connection, Params, connect, database_errors, fetch_rows, stream_query
 from htmcore.catalog._frames import REGION_NOTE
 from htmcore.catalog._results import Result
 from htmcore.errors import InvalidValueError
 from htmcore.psycopg import register_region
+from htmcore.skymap import SkyMap
 
 # A value of a pseudo-type, such as a record or void, cannot be read back from its text.
 _TYPE_NAMES = """
@@ -31,7 +35,7 @@ def query(sql: str | Composable, params: Params = None, *, dsn: str | None = Non
 
     Args:
         sql: The statement. If there are `params`, a percent sign in it is written `%%`.
-        params: The values of its `%s` or `%(name)s`. They may be regions, lists or numpy arrays.
+        params: The values of its `%s` or `%(name)s`. They may be regions, MOCs, lists or arrays.
         dsn: The database. By default libpq's variables name it, else it is the embedded server.
     """
     params = plain_params(params)
@@ -62,7 +66,7 @@ def query(sql: str | Composable, params: Params = None, *, dsn: str | None = Non
 
 
 def plain_params(params: Params) -> Params:
-    """With the arrays of numpy, pandas and astropy as lists, which psycopg knows."""
+    """With arrays and columns as lists, and MOCs as multiranges, which psycopg knows."""
     if params is None:
         return None
     if isinstance(params, Mapping):
@@ -76,13 +80,35 @@ def plain_params(params: Params) -> Params:
 
 
 def _plain(value: Any) -> Any:
+    if isinstance(value, list):
+        return value if set(map(type, value)) <= {int, float, str} else list(map(_plain, value))
+    if is_mocpy(value):
+        return _multirange(Cells.from_mocpy(value))
+    if isinstance(value, SkyMap):
+        if value.is_probability:
+            raise InvalidValueError(
+                "a parameter is a map of probability: pass a part of it, such as .footprint(0.9)"
+            )
+        return _multirange(value._cells(None))
     if hasattr(value, "to_value"):
         raise InvalidValueError(f"a parameter has the unit '{value.unit}': pass its bare number")
     if hasattr(value, "isna"):  # A pandas column has its own kinds of NULL.
         return value.to_numpy(object, na_value=None).tolist()
     if hasattr(value, "dtype") and getattr(value.dtype, "kind", "") == "M":
         return value.astype("datetime64[us]").tolist()  # Nanoseconds would become integers.
+    if hasattr(value, "to_list"):  # polars
+        return value.to_list()
     return value.tolist() if hasattr(value, "tolist") else value
+
+
+def _multirange(cells: Cells) -> Int8Multirange:
+    if cells.frame != "icrs":
+        raise InvalidValueError(
+            f"a parameter's cells are {cells.frame}, and SQL's are in ICRS: give the map to"
+            " search() as its region, which is exact, or pass its .moc(), which is a cover"
+        )
+    pairs = cells.bounds.reshape(-1, 2).tolist()
+    return Int8Multirange(Int8Range(first, end) for first, end in pairs)
 
 
 def _as_select(conn: Connection, cursor: psycopg.Cursor[Any]) -> tuple[str, Params]:

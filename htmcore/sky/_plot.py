@@ -256,7 +256,7 @@ class SkyPlot:
         self,
         sky_map: SkyMap,
         *,
-        levels: Sequence[float] = _sky_maps.CONTOUR_LEVELS,
+        levels: float | Sequence[float] = _sky_maps.CONTOUR_LEVELS,
         colormap: str | Colormap | None = None,
         vmin: float | None = None,
         vmax: float | None = None,
@@ -277,7 +277,8 @@ class SkyPlot:
             self._draw_raster(values, scale, fitted, "Value" if label is None else label)
             return self
         scale = ColorScale(colormap or _sky_maps.PROBABILITY_COLORS, vmin, vmax, norm)
-        areas_deg2 = {level: sky_map.area_deg2(level) for level in sorted(levels, reverse=True)}
+        falling = sorted(np.ravel(levels).tolist(), reverse=True)
+        areas_deg2 = {level: sky_map.area_deg2(level) for level in falling}
         values = _sky_maps.densities_deg2(sky_map, *positions)
         fitted = scale.fitted(_sky_maps.density_limits_deg2(sky_map), is_density=False)
         self._draw_raster(values, scale, fitted, "Probability per deg²" if label is None else label)

@@ -168,3 +168,13 @@ def test_the_command_writes_the_mask_and_its_members(cli, tmp_path):
         "1",
         "2",
     ]
+
+
+@pytest.mark.parametrize("make", [Mask, Mask.from_overlaps])
+def test_masked_weights_and_what_is_no_region_are_refused(make):
+    tiles = [Region.circle(1, 2, 3), Region.circle(2, 2, 3)]
+    with pytest.raises(InvalidValueError, match="weights are masked"):
+        make(tiles, np.ma.array([1, 99], mask=[False, True]))
+    assert make(tiles, np.ma.array([1, 99], mask=False)).weight(4.5, 2) == 99
+    with pytest.raises(TypeError, match="expected a Region, not str"):
+        make(["CIRCLE J2000 1 2 3"])

@@ -5,14 +5,16 @@ import signal
 import threading
 
 import astropy.units as u
+import healpy
 import mpmath
 import numpy as np
 import pytest
 from astropy.coordinates import SkyCoord
+from mocpy import MOC
 from scipy.sparse.csgraph import connected_components
 
 import htmcore
-from htmcore import Region, SkyIndex, index
+from htmcore import Region, SkyIndex, SkyMap, index
 from htmcore._core import lib
 from htmcore.errors import InvalidValueError, LimitError
 
@@ -252,10 +254,13 @@ def test_too_large_a_result_is_refused_with_its_size():
 
 @pytest.mark.parametrize("jobs", [1, 2])
 def test_ctrl_c_stops_a_search(jobs):
-    """Every point of a ring is as near to its pole as any other, so this would take hours."""
+    """Every point of a ring is as near to its pole as any other, so this would take hours.
+
+    The signal goes to the timer's thread, so it does not wake the main one from a wait.
+    """
     ring = SkyIndex(np.linspace(0, 360, 100_000), np.zeros(100_000))
     poles = np.linspace(0, 360, 1_000_000), np.linspace(90 - 1e-13, 90 - 1e-12, 1_000_000)
-    timer = threading.Timer(0.3, signal.pthread_kill, [threading.get_ident(), signal.SIGINT])
+    timer = threading.Timer(0.3, signal.raise_signal, [signal.SIGINT])
     with pytest.raises(KeyboardInterrupt):
         timer.start()
         ring.nearest(*poles, jobs=jobs)
@@ -295,3 +300,48 @@ def test_circles_from_arrays():
     cap_deg2 = 2 * np.pi * (1 - np.cos(np.radians(2))) * np.degrees(1) ** 2
     assert Region.circles([0, 0, 90], 0, 2).area_deg2 == pytest.approx(2 * cap_deg2, rel=1e-12)
     assert Region.circles([], [], 1).is_empty
+
+
+def test_rows_in_a_moc_go_by_the_cells_of_the_given_positions(tmp_path):
+    """Corners and edges of cells, and poles, where one unit vector stands for several cells."""
+    corners = np.hstack(healpy.boundaries(4, np.arange(192), step=2, nest=True))
+    ra, dec = np.hstack([healpy.vec2ang(corners.T, lonlat=True), [[10, 100, 190, 280], [90] * 4]])
+    cells = np.arange(0, 192, 3)
+    expected = np.flatnonzero(np.isin(healpy.ang2pix(4, ra, dec, nest=True, lonlat=True), cells))
+    assert np.isin(np.arange(len(ra))[-4:], expected).tolist() == [True, False, False, True]
+    moc = MOC.from_healpix_cells(cells, 2, 2)
+    moc.save(tmp_path / "moc.fits")
+    given = np.r_[ra, np.nan, 10], np.r_[dec, 0, 91]
+    original = SkyIndex(*given)
+    given[0][:] = 0
+    for found in (original, pickle.loads(pickle.dumps(original))):
+        for shape in (moc, tmp_path / "moc.fits", SkyMap.from_moc(moc)):
+            np.testing.assert_array_equal(found.in_region(shape), expected)
+    assert SkyIndex([], []).in_region(moc).size == 0
+
+
+def test_rows_in_a_credible_region_of_a_galactic_map():
+    stars = SkyCoord(*uniform(np.random.default_rng(3), 500), unit="deg")
+    found, values = SkyIndex(stars), np.r_[0.6, 0.29, np.full(10, 0.011)]
+    sky_map = SkyMap(values, frame="galactic")
+    cells = healpy.ang2pix(1, stars.galactic.l.deg, stars.galactic.b.deg, lonlat=True)
+    np.testing.assert_array_equal(found.in_region(sky_map, level=0.8), np.flatnonzero(cells < 2))
+    with pytest.raises(InvalidValueError, match="give the credible level"):
+        found.in_region(sky_map)
+    with pytest.raises(InvalidValueError, match="needs a map"):
+        found.in_region(Region.whole_sky(), level=0.8)
+
+
+@pytest.mark.parametrize("frame", ["icrs", "galactic", "fk5", "fk4"])
+def test_a_star_with_no_distance_keeps_its_direction(frame):
+    angles = [10, 20, 30, 40] * u.deg, [0, 60, -5, 7] * u.deg
+    stars = SkyCoord(*angles, distance=[np.nan, 0, np.inf, 5] * u.pc, frame=frame)
+    pairs = SkyIndex(stars).within(SkyCoord(*angles, frame=frame), 1e-10)
+    assert pairs.left.tolist() == pairs.right.tolist() == [0, 1, 2, 3]
+
+
+def test_quantities_in_a_list_keep_their_units():
+    found = htmcore.distance([[0.5, 1] * u.rad, [1, 2] * u.hourangle], 0, 0, 0)
+    np.testing.assert_allclose(found, [np.degrees([0.5, 1]), [15, 30]])
+    pairs = SkyIndex([0], [0]).within([1, 1], [0, 0], [59 * u.arcmin, 0.02 * u.rad])
+    assert pairs.left.tolist() == [1]

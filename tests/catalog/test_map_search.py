@@ -63,3 +63,27 @@ def test_the_command(cli, stars, tmp_path):
     lines = [line for line in lines.splitlines() if line.strip("-─ ")]
     assert lines[0].split() == ["id", "credible_level"]
     assert len(lines) - 1 == SkyMap.read(path).contains(RA, DEC, level=0.5).sum() > 10
+
+
+def test_a_moc_as_a_parameter(stars):
+    moc = mixed_moc(4)
+    is_inside = holds(moc, RA, DEC)
+    test = "htm_in_moc(ra, dec, %s)"
+    for given in (moc, SkyMap.from_moc(moc)):
+        found = catalog.query(f"SELECT id FROM stars WHERE {test}", [given], dsn=stars)
+        assert sorted(column(found)) == np.flatnonzero(is_inside).tolist()
+    outside = {"where": f"NOT {test}", "params": [moc], "dsn": stars}
+    found = catalog.search("stars", Region.whole_sky(), **outside)
+    assert sorted(column(found)) == np.flatnonzero(~is_inside).tolist()
+    found = catalog.group("stars", "0deg", where=test, params=[moc], dsn=stars)
+    assert sorted(column(found)) == np.flatnonzero(is_inside).tolist()
+    areas = "SELECT htm_moc_area(moc) AS area FROM unnest(%s) AS moc"
+    found = catalog.query(areas, [[moc - moc, moc]], dsn=stars)
+    assert column(found, "area") == pytest.approx([0, moc.sky_fraction * 360**2 / np.pi])
+    refused = {
+        "footprint": SkyMap(flat_probability(2), nested=True),
+        "galactic": SkyMap(np.ones(12), frame="galactic"),
+    }
+    for word, sky_map in refused.items():
+        with pytest.raises(InvalidValueError, match=word):
+            catalog.query("SELECT %s", [sky_map], dsn=stars)

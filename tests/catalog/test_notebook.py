@@ -4,6 +4,7 @@ import datetime
 
 import numpy as np
 import pandas as pd
+import polars as pl
 import psycopg
 import pyarrow as pa
 import pytest
@@ -39,6 +40,7 @@ def dsn(new_database):
         ("name LIKE 's%%' AND \"100%%\" > %(n)s", {"n": np.float32(18.5)}, [20]),
         ("id = ANY(%s)", [np.array([ID + 18, ID + 3])], [18]),
         ("id = ANY(%s)", [pd.Series([ID + 20, None], dtype="Int64")], [20]),
+        ("id = ANY(%s)", [pl.Series([ID + 20, None])], [20]),
         ("NOT htm_in_region(ra, dec, %s)", [Region.circle(10, 18, 1.5)], [20]),
     ],
 )

@@ -10,8 +10,6 @@ import pytest
 from astropy import units
 from mocpy import MOC
 
-from htmcore import Region
-
 PAGE = (Path(__file__).resolve().parents[2] / "docs/porting.md").read_text()
 ROWS = [
     [re.findall("`(.*?)`", cell) for cell in line.split(" | ")]
@@ -30,7 +28,7 @@ FROM (SELECT id, mod((345 + 30 * random())::numeric, 360)::float8 AS ra,
 CREATE TABLE s AS SELECT *, spoint_deg(ra0, dec0) AS center, htm_circle(ra0, dec0, r) AS region0,
     scircle_deg(spoint_deg(ra0, dec0), r) AS shape0, 0.4 AS ratio, 10 AS a, 4 AS b, pa AS angle,
     900 AS pmra, -600 AS pmdec, 1991.25 AS epoch0, 30 AS max_years, 24.75 AS years,
-    ARRAY[355, 20, 6, 22, 1, 27, 4, 35]::float8[] AS vertices, %s::htm_region AS moc_region,
+    ARRAY[355, 20, 6, 22, 1, 27, 4, 35]::float8[] AS vertices,
     352 AS west, 5 AS east, dec0 - 5 AS south, dec0 + 3 AS north
 FROM (VALUES (1::float8, 30::float8, 4::float8, 25::float8), (358, -10, 3, 120))
     AS v(ra0, dec0, r, pa)
@@ -41,7 +39,7 @@ FROM (VALUES (1::float8, 30::float8, 4::float8, 25::float8), (358, -10, 3, 120))
 def peers(new_peer_database):
     with new_peer_database() as dsn, psycopg.connect(dsn, autocommit=True) as conn:
         conn.execute("CREATE EXTENSION htm; CREATE EXTENSION q3c; CREATE EXTENSION pg_sphere")
-        psycopg.ClientCursor(conn).execute(SETUP, [str(Region.parse(MOC_TEXT, "moc"))])
+        conn.execute(SETUP)
         yield conn
 
 

@@ -30,3 +30,8 @@ def test_the_command_draws_maps_beside_regions(cli, tmp_path):
     result = cli("plot", *shapes, "--contour", 0.68, "-o", tmp_path / "sky.svg")
     drawn = (tmp_path / "sky.svg").read_text()
     assert result.code == 0 and "68%" in drawn and "moc.fits" in drawn and "90%" not in drawn
+
+
+def test_one_level_needs_no_list():
+    plot = SkyPlot().sky_map(SkyMap(flat_probability(3, width_deg=12), nested=True), levels=0.68)
+    assert [text.get_text()[:4] for text in plot.axes.get_legend().get_texts()] == ["68%:"]

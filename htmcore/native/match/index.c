@@ -84,30 +84,6 @@ HtmStatus htm_sky_index_build(HtmContext *ctx, HtmKernel kernel, const double *r
     return build(ctx, index, points, result);
 }
 
-void htm_sky_index_vectors(const HtmSkyIndex *index, HtmVec *vectors)
-{
-    memset(vectors, 0, (size_t)index->row_count * sizeof *vectors);
-    for (int32_t place = 0; place < index->point_count; place++)
-        vectors[index->rows[place]] = htm_index_vector(index, place);
-}
-
-HtmStatus htm_sky_index_from_vectors(HtmContext *ctx, const HtmVec *vectors, int32_t row_count,
-                                     HtmSkyIndex **result)
-{
-    HtmSkyIndex index = {.row_count = row_count};
-    HtmPoint *points;
-    HTM_TRY(new_points(ctx, row_count, &points));
-    for (int32_t row = 0; row < row_count; row++) {
-        HtmVec unit = vectors[row];
-        double length2 = htm_dot(unit, unit);
-        if (fabs(length2 - 1) < HTM_CHORD2_MARGIN)
-            points[index.point_count++] = htm_point(unit, row);
-        else if (length2 != 0)
-            return htm_fail(ctx, HTM_ERR_BINARY, "row %d of the index is no unit vector", row);
-    }
-    return build(ctx, index, points, result);
-}
-
 static bool may_meet(const HtmPointNode *node, const HtmRegion *region)
 {
     HtmBox box = {{node->low[0], node->low[1], node->low[2]},

@@ -18,11 +18,6 @@ HtmStatus htm_sky_index_build(HtmContext *ctx, HtmKernel kernel, const double *r
                               const double *dec_deg, int32_t row_count, bool ranks_by_position,
                               HtmSkyIndex **result);
 
-/* Each row's unit vector, or zero if it was left out; and the index that those vectors give. */
-void htm_sky_index_vectors(const HtmSkyIndex *index, HtmVec *vectors);
-HtmStatus htm_sky_index_from_vectors(HtmContext *ctx, const HtmVec *vectors, int32_t row_count,
-                                     HtmSkyIndex **result);
-
 /* The rows that the region holds, in no order. */
 HtmStatus htm_sky_index_in_region(HtmContext *ctx, const HtmSkyIndex *index,
                                   const HtmRegion *region, int32_t **rows, int32_t *count);

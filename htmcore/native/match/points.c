@@ -61,7 +61,7 @@ static inline HtmPoint keyed_point(double x, double y, double z, int32_t row, in
     return (HtmPoint){{x, y, z}, row, key};
 }
 
-HtmPoint htm_point(HtmVec unit, int32_t row)
+static HtmPoint htm_point(HtmVec unit, int32_t row)
 {
     return keyed_point(unit.x, unit.y, unit.z, row, COORDINATE_BITS - AXIS_BITS);
 }

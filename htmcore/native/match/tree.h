@@ -35,8 +35,6 @@ typedef struct HtmPoint {
     uint32_t key; /* the sort's */
 } HtmPoint;
 
-HtmPoint htm_point(HtmVec unit, int32_t row);
-
 /* A node's first child follows it directly, and has the lower coordinates along `axis`. */
 typedef struct HtmPointNode {
     double low[3], high[3];
