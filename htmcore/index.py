@@ -28,8 +28,10 @@ _Rows = NDArray[np.int64]
 _KERNEL: int = lib.htm_fastest_kernel()
 _ALL = 2**31 - 1
 # Queries are sorted a slice at a time, which bounds the scratch memory and shares out the work.
-# A slice may have as many rows as the index, since a merge is fastest when each leaf serves many.
+# A merge is fastest when each leaf serves many, so slices grow with the index. A third of its rows
+# keeps a match of equal sides under 100 bytes a row.
 _SLICE_ROWS = 1 << 18
+_SLICES_PER_INDEX = 3
 _THREAD_ROWS = 1 << 12  # Fewer are not worth a thread.
 _SAMPLE_ROWS = 2000
 _SIGNAL_CHECK_SECONDS = 0.1
@@ -165,7 +167,7 @@ class SkyIndex:
 
     def _pairs(self, query: "_Query", jobs: int = 1) -> Pairs:
         jobs, row_count = _at_least_one(jobs, "jobs"), len(query.ra_deg)
-        slice_rows = max(_SLICE_ROWS, len(self))
+        slice_rows = max(_SLICE_ROWS, -(-len(self) // _SLICES_PER_INDEX))
         slice_count = max(-(-row_count // slice_rows), min(jobs, row_count // _THREAD_ROWS), 1)
         ends = [row_count * n // slice_count for n in range(slice_count + 1)]
         slices = [_Slice(self, query, rows) for rows in pairwise(ends)]
