@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 from htmcore._lazy import lazy_imports
 
 if TYPE_CHECKING:
+    from htmcore._db.bounded_query import stream_bounded
     from htmcore._db.citus import (
         Distribution,
         allow_mixed_transactions,

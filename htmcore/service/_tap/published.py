@@ -27,7 +27,7 @@ from htmcore._db import (
     find_positions,
     id_sources,
     optional_table,
-    stream_query,
+    stream_bounded,
     table_by_oid,
 )
 from htmcore._names import match_name
@@ -46,6 +46,7 @@ from htmcore.service._tap.refusal import log
 from htmcore.service._tap.results import field_notes
 
 _FRESH_SECONDS = 2
+_LOCK_MS = 200
 _OWN_SCHEMAS = ("tap_schema", "tap_upload", "information_schema")
 
 # With each table comes a digest of all that its description is made from.
@@ -68,8 +69,10 @@ _TABLES = """
     ORDER BY 2, 3
 """
 _COLUMNS = """
-    SELECT attname, EXISTS (SELECT FROM pg_catalog.pg_index
-                            WHERE indrelid = attrelid AND indkey[0] = attnum AND indisvalid)
+    SELECT attname, EXISTS (
+        SELECT FROM pg_catalog.pg_index WHERE indrelid = attrelid AND indisvalid
+           AND (indkey[0] = attnum OR pg_catalog.strpos(pg_catalog.pg_get_expr(indexprs, indrelid),
+                                         pg_catalog.format('htm_footprint(%%I)', attname)) > 0))
     FROM pg_catalog.pg_attribute WHERE attrelid = %s AND attnum > 0 AND NOT attisdropped
       AND pg_catalog.has_column_privilege(attrelid, attnum, 'SELECT')
 """
@@ -166,8 +169,10 @@ class Publisher:
         pause = max(_FRESH_SECONDS, 50 * (time.monotonic() - start))
         if state != self._state:
             keys = [(oid, schema, name, digest) for oid, schema, name, _, digest in state]
+            may_wait = not self._described
             self._described = {
-                key: self._described.get(key) or _describe_if_possible(conn, key[0]) for key in keys
+                key: self._described.get(key) or _describe_if_possible(conn, key[0], may_wait)
+                for key in keys
             }
             tables = {key[0]: table for key, table in self._described.items() if table}
             comments = {schema_name(schema): comment or "" for _, schema, _, comment, _ in state}
@@ -208,10 +213,11 @@ def _is_whole_obscore(relation: Relation) -> bool:
     return not missing
 
 
-def _describe_if_possible(conn: Connection, oid: int) -> PublishedTable | None:
-    """One broken view, or a table that has just been dropped, must not take the others down."""
+def _describe_if_possible(conn: Connection, oid: int, may_wait: bool) -> PublishedTable | None:
+    """A table that is broken, locked or just dropped must not hold up queries of the others."""
     try:
-        with conn.transaction():
+        with conn.transaction(force_rollback=True):
+            conn.execute(f"SET LOCAL lock_timeout = {0 if may_wait else _LOCK_MS}")
             return _describe(conn, table_by_oid(conn, oid))
     except (psycopg.Error, ValueError, KeyError) as error:
         if conn.broken or isinstance(error, psycopg.errors.QueryCanceled):
@@ -228,7 +234,7 @@ def _describe(conn: Connection, table: Table) -> PublishedTable:
     as_text = {column.name for column in table.columns if column.base_type.lstrip("_")[:3] == "reg"}
     items = [quote(c.name) + ("::pg_catalog.text" if c.name in as_text else "") for c in columns]
     query = f"SELECT {', '.join(items)} FROM {quote(table.schema)}.{quote(table.name)}"
-    rows = stream_query(conn, f"{query} LIMIT 0")
+    rows = stream_bounded(conn, query, 0)
     rows.close()
 
     position = None

@@ -17,7 +17,7 @@ import psycopg
 import pyarrow as pa
 
 from htmcore._adql import parse, quote, translate_for_service
-from htmcore._db import Connection, require_extension, stream_query
+from htmcore._db import Connection, require_extension, stream_bounded
 from htmcore.service._database import Database, Pool
 from htmcore.service._tap import published
 from htmcore.service._tap.options import TapOptions
@@ -166,9 +166,13 @@ class Query:
             tree, lambda path: publication.table_list.find(path, uploads), publication.extension
         )
         limit = self._max_rows and self._max_rows + 1
-        rows = stream_query(conn, f"SELECT * FROM ({sql}) AS result LIMIT {limit}")
+        rows = stream_bounded(conn, sql, limit, trusts_tables=not uploads)
         stack.callback(rows.close)
-        if len(columns) != len(rows.schema):
+        names = rows.schema.names  # The server cuts long ones short.
+        if len(names) != len(columns) or not all(
+            column.name == name or (len(name.encode()) > 59 and column.name.startswith(name))
+            for column, name in zip(columns, names, strict=True)
+        ):
             raise TapError("a table has just changed: try again", 503)
         self.has_overflowed = self._max_rows == 0
         write_result(

@@ -51,6 +51,7 @@ CREATE TABLE ivoa.obscore AS
            1::bigint AS em_xel, 'phot.flux'::text AS o_ucd, NULL::text AS pol_states,
            1::bigint AS pol_xel, NULL::text AS facility_name, NULL::text AS instrument_name
     FROM stars WHERE id <= 200;
+CREATE INDEX ON ivoa.obscore USING gist (htm_footprint(s_region));
 
 CREATE TABLE secret AS SELECT 1 AS id, 'hidden'::text AS word;
 CREATE FUNCTION htm_peek() RETURNS text IMMUTABLE RETURN (SELECT word FROM secret);

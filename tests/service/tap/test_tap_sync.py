@@ -74,7 +74,7 @@ def test_fields_match_tap_schema_and_the_tables_document(tap):
         assert [[field.get(key, "") for key in keys] for field in fields] == columns
     assert listed["stars"][3] == ["float", "", "", "mag", "phot.mag;em.opt.V", ""]
     indexed = "SELECT column_name FROM tap_schema.columns WHERE indexed = 1"
-    assert tap.rows(indexed) == [("id",), ("ra",), ("dec",)]
+    assert tap.rows(indexed) == [("s_region",), ("id",), ("ra",), ("dec",)]
     keys = (
         "SELECT from_column, target_table FROM tap_schema.keys NATURAL JOIN tap_schema.key_columns"
     )
@@ -112,6 +112,12 @@ def test_geometry_has_dali_s_forms(tap):
     assert first[5:] == ["Circle ICRS 1 2 3", "3/5 4/200", "2020-01-02T03:04:05.500000"]
     assert second[4] == ""
     assert np.array_equal(table.array["circle"][0], [1, 2, 3])
+
+
+def test_joins_and_long_names_keep_their_columns(tap):
+    query = f"""SELECT *, 1 AS "{"é" * 40}" FROM (SELECT 1 AS a, 2 AS b, 3 AS c FROM dr2.stars) AS x
+        JOIN (SELECT 4 AS d, 3 AS c, 2 AS b FROM dr2.stars) AS y USING (c, b)"""
+    assert tap.sync(query, FORMAT="csv", MAXREC=1).text == f"c,b,a,d,{'é' * 40}\n3,2,1,4,1\n"
 
 
 def test_two_schemas_hold_tables_of_one_name(tap):
@@ -161,6 +167,8 @@ def test_parameters(tap):
         assert name in tap.refusal("SELECT id FROM stars", **{name: value})
     assert "limit" in tap.refusal("SELECT id FROM stars" + " " * 300_000, 413)
     assert "cannot read" in tap.refusal("SELECT '\0' FROM stars")
+    wide = f"SELECT {'x, ' * 30} x FROM (SELECT '{'x' * 100_000}' AS x FROM stars) AS q"
+    assert "2,097,152 bytes" in tap.refusal(wide)
     doubling = "POLYGON(1, 2, 3, 4, 5, AREA(" * 40 + "NULL" + "))" * 40
     assert "limit" in tap.refusal(f"SELECT {doubling} FROM stars")
     widening = ", ".join(f"t{i + 1} AS (SELECT *, *, *, * FROM t{i})" for i in range(40))
@@ -191,6 +199,15 @@ def test_the_time_limit(archive_dsn, archive, tmp_path):
     with serving(archive_dsn, tmp_path, sync_seconds=0.3) as tap:
         assert "limit of 0.3 seconds" in tap.refusal(ENDLESS)
         eventually(lambda: not running_queries(archive))
+
+
+def test_a_table_that_has_just_changed_is_never_mislabelled(dsn, tmp_path):
+    with psycopg.connect(dsn, autocommit=True) as conn:
+        conn.execute("CREATE TABLE t AS SELECT 1 AS a, 2 AS b")
+        with serving(dsn, tmp_path, ["t"]) as tap:
+            conn.execute("DROP TABLE t; CREATE TABLE t AS SELECT 2 AS b, 1 AS a")
+            response = tap.sync("SELECT * FROM t", FORMAT="csv")
+            assert response.status_code == 503 or response.text == "b,a\n2,1\n"
 
 
 @pytest.mark.slow
