@@ -125,6 +125,19 @@ def chip(axes, **cards):
     )
 
 
+def beside(resource, *, is_late=False, rows=1):
+    """A table, and a RESOURCE beside its own."""
+    table = votable_table(field("ra") + field("dec"), *[[1.5, 1.5], [2.5, 2.5]] * rows)
+    both = [resource, table][:: -1 if is_late else 1]
+    return f"<VOTABLE><RESOURCE>{'</RESOURCE><RESOURCE>'.join(both)}</RESOURCE></VOTABLE>"
+
+
+def dated(key, value, **cards):
+    return fits_file(fits_table("T", **{key: value}, **cards))
+
+
+OLD_SYSTEM = '<COOSYS ID="s" system="eq_FK4"/>'
+OBSERVED = FK4(obstime="J1983.5")
 NATIVE, WORLD = ("ALPHA_SKY", "DELTA_SKY"), ("XWIN_WORLD", "YWIN_WORLD")
 LON_LAT = ("lon", "lat")
 ROWS = "1.5,1.5\n2.5,2.5\n"
@@ -140,6 +153,28 @@ STC = """<GROUP><FIELDref ref="ra" utype="stc:AstroCoords.Position2D.Value2.C1"/
     ("make", "frame"),
     [
         (lambda: coosys('system="eq_FK4"'), "fk4"),
+        (lambda: coosys('system="eq_FK4"', is_late=True), "fk4"),
+        (lambda: beside(OLD_SYSTEM), "fk4"),
+        (lambda: beside(OLD_SYSTEM, is_late=True), "fk4"),
+        (lambda: dated("MJD-OBS", 45517.0, RADESYS="FK4"), OBSERVED),
+        (lambda: dated("DATE-OBS", "1983-07-02T03:00:00", EQUINOX=1950.0), OBSERVED),
+        (lambda: dated("DATE-OBS", "02/07/83", RADE1="FK4", RADE2="FK4"), OBSERVED),
+        (lambda: dated("MJD-OBS", -9999.0, RADESYS="FK4"), "fk4"),
+        (lambda: dated("MJD-OBS", 45517.0, RADESYS="FK5"), "icrs"),
+        (lambda: fits_file(*chip(NATIVE, EQUINOX=1950, **{"DATE-OBS": "02/07/83"})), OBSERVED),
+        (
+            lambda: fits_file(fits_table("T", INHERIT=True, RADESYS="FK4"), **{"MJD-OBS": 45517}),
+            OBSERVED,
+        ),
+        (lambda: fits_file(fits_table("T", COORDSYS="B1900")), FK4(equinox="B1900")),
+        (lambda: fits_file(fits_table("T", COORDSYS="C")), "icrs"),
+        (lambda: fits_file(fits_table("T", COORDSYS="EQUJ2000")), "icrs"),
+        (lambda: fits_file(fits_table("T", COORDSYS="Equatorial", FRAME=17)), "icrs"),
+        (lambda: fits_file(fits_table("T", COORDSYS="PIXEL", RADESYS="ICRS")), "icrs"),
+        (lambda: fits_file(fits_table("T", axes=("RA_50", "DEC_50"), EQUINOX=1950.0)), "fk4"),
+        (lambda: described("Median RA (ICRS)", ("ra_50", "dec_50")), "icrs"),
+        (lambda: "RA50,DEC50,obj_ra,obj_dec\n1,1,1.5,1.5\n2,2,2.5,2.5\n", "icrs"),
+        (lambda: "ra_aper,dec_aper\n" + ROWS, "icrs"),
         (
             lambda: coosys('system="FK4" equinox="1900" epoch="B1920"', ref="s"),
             FK4(equinox="B1900", obstime="B1920"),
@@ -228,6 +263,14 @@ def test_the_ecliptic_of_1950():
         (lambda: coosys('system="geo_app"', ref="s"), "geo_app"),
         (lambda: coosys('system="eq_FK5" equinox="date"', ref="s"), "date"),
         (lambda: described("RA, equinox of date"), "of date"),
+        (lambda: fits_file(fits_table("T", COORDSYS="HELIOECLIPTIC")), "HELIOECLIPTIC"),
+        (lambda: fits_file(fits_table("T", COORDSYS="APPARENT", EQUINOX=2000.0)), "APPARENT"),
+        (lambda: fits_file(fits_table("T", axes=("RA_50", "DEC_50"), EQUINOX=2000.0)), "'50'"),
+        (lambda: "RA50,DE50\n" + ROWS, "'50'"),
+        (lambda: "RA1960,DE1960\n" + ROWS, "'1960'"),
+        (lambda: "RA_APP,DEC_APP\n" + ROWS, "'app'"),
+        (lambda: "apparentRa,apparentDec\n" + ROWS, "'apparent'"),
+        (lambda: "ra_of_date,dec_of_date\n" + ROWS, "date'"),
         (lambda: described("RA (B1950; J2000 is in table 2)"), "B1950"),
         (lambda: coosys('system="GALACTIC_I"', LON_LAT), "GALACTIC_I"),
         (lambda: coosys('system="eq_FK4"/><COOSYS system="ICRS"'), "FK4 B1950.0 or ICRS"),
@@ -241,6 +284,23 @@ def test_an_unknown_frame_is_refused_by_name(make, name):
     with pytest.raises(CatalogError, match=f"{name}.*pass frame="):
         read(make())
     assert positions(make(), frame="icrs") == in_frame("icrs")
+
+
+def test_a_system_that_may_be_another_tables_is_refused():
+    document = beside(OLD_SYSTEM + votable_table(field("x"), [1]))
+    with pytest.raises(CatalogError, match=r"FK4 B1950.*another table's.*pass frame="):
+        read(document, subtable=2)
+    claimed = beside(OLD_SYSTEM + votable_table(field("x", ref="s"), [1]))
+    assert positions(claimed, subtable=2) == in_frame("icrs")
+
+
+def test_a_system_far_behind_the_rows_is_refused(monkeypatch):
+    monkeypatch.setattr("htmcore._tableio.reading.raw.CHUNK_BYTES", 1000)
+    document = beside(OLD_SYSTEM, is_late=True, rows=100)
+    with pytest.raises(CatalogError, match=r"after the rows.*FK4 B1950.*pass frame="):
+        read(document)
+    assert positions(document, frame="fk4")[:2] == in_frame("fk4")
+    assert positions(document.replace("eq_FK4", "ICRS"))[:2] == in_frame("icrs")
 
 
 def test_a_ucd_does_not_make_the_old_galactic_system_the_new():

@@ -6,6 +6,8 @@ import re
 
 from htmcore._tableio.reading import frames
 
+_KEYWORDS = ("RADESYS", "RADECSYS", "EQUINOX", "MJD-OBS", "DATE-OBS")
+
 
 class Systems:
     """The document's COOSYS elements and STC groups, and which fields they are of."""
@@ -14,6 +16,8 @@ class Systems:
         self.ids = {""}
         self._frames: dict[str, str] = {}
         self._in_scope: list[tuple[int, str]] = []  # With the depth of the enclosing resource.
+        self._declared: list[str] = []  # Every COOSYS so far, in scope or not.
+        self._tables = 0
         self._referred_to: set[str] = set()
         self._by_field: dict[str, str] = {}
         self._holders: list[str] = []  # What each open GROUP or COOSYS ties its FIELDrefs to.
@@ -32,18 +36,20 @@ class Systems:
             own = own or f" {len(self._frames)}"
             self._frames[own] = frames.named(*map(attributes.get, ("system", "equinox", "epoch")))
             self._in_scope.append((self._depth, own))
+            self._declared.append(own)
             self._holders.append(own)
         elif tag == "GROUP":
             self._holders.append(ref or "".join(self._holders[-1:]))
             if own and ref in self._frames:
                 self._frames[own] = self._frames[ref]
         elif tag == "TABLE":
+            self._tables += 1
             self._keywords.clear()
         elif tag == "PARAM":
             value, name = attributes.get("value", ""), attributes.get("name", "").upper()
             if found := re.search(r"(?i)SpaceFrame.*\.(CoordRefFrame|Equinox)$", utype):
                 self._stc[found[1].lower()] = value
-            elif name in ("RADESYS", "RADECSYS", "EQUINOX") and not self._holders:
+            elif name in _KEYWORDS and not self._holders:
                 self._keywords[name] = value
         elif tag == "FIELDref" and self._holders and self._holders[-1] in self._frames:
             self._by_field[ref] = self._holders[-1]
@@ -74,6 +80,12 @@ class Systems:
         """Those in scope that no field refers to, which can only be of the table as a whole."""
         free = (self._frames[own] for _, own in self._in_scope if own not in self._referred_to)
         return "|".join(filter(None, free)) or frames.from_keywords(self._keywords)
+
+    def stray(self) -> str:
+        """The same from anywhere in the document, for a table that has none in scope."""
+        free = (self._frames[own] for own in self._declared if own not in self._referred_to)
+        doubt = " (or is that another table's?)" * (self._tables > 1)
+        return "|".join(f if f == frames.ICRS else f + doubt for f in free if f)
 
     def frame(self, attributes: dict[str, str]) -> str | None:
         through_group = self._by_field.get(attributes.get("ID", " "), "")

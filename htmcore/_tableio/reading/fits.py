@@ -244,8 +244,9 @@ def _ldac_image_header(hdu: _Hdu, file: BinaryIO, size: int) -> dict[str, str]:
         return {}
     file.seek(hdu.data_start)
     text = file.read(min(hdu.header.data_size, size)).decode("latin-1")
-    cards = (re.match(r"(\w+) *= *'?([^'/\0]*)", text[i : i + 80]) for i in range(0, len(text), 80))
-    return {card[1]: card[2].strip() for card in cards if card}
+    pattern = re.compile(r"([\w-]+) *= *(?:'([^'\0]*)|([^/\0]*))")
+    cards = (pattern.match(text[i : i + 80]) for i in range(0, len(text), 80))
+    return {card[1]: (card[2] or card[3] or "").strip() for card in cards if card}
 
 
 def _with_image_axes(
@@ -280,7 +281,9 @@ def _table_frames(
         if not own:
             return above, ""
         if systems[0] and systems[1] in (None, systems[0]) and "EQUINOX" not in header:
-            return frames.named(systems[0], primary.get("EQUINOX")), ""
+            dates = (header.get(key, primary.get(key)) for key in ("MJD-OBS", "DATE-OBS"))
+            epoch = frames.observation_epoch(*dates)
+            return frames.named(systems[0], primary.get("EQUINOX"), epoch), ""
     own = own or frames.from_keywords(image)
     is_doubtful = not own and "INHERIT" not in header and above != frames.ICRS
     return own, above if is_doubtful else ""
@@ -303,7 +306,9 @@ def _column_frame(header: fits.Header, n: int) -> str:
         return frames.named(sky, equinox or header.get("EQUINOX"))
     if system and not equinox and header.get("RADESYS", system) == system:
         equinox = header.get("EQUINOX")
-    return frames.named(system, equinox)
+    epoch = frames.observation_epoch(header.get(f"MJDOB{n}"), header.get(f"DOBS{n}"))
+    epoch = epoch or frames.observation_epoch(header.get("MJD-OBS"), header.get("DATE-OBS"))
+    return frames.named(system, equinox, epoch)
 
 
 def _columns(header: fits.Header) -> list[_Column]:

@@ -11,6 +11,7 @@ from __future__ import annotations
 import re
 from collections.abc import Mapping
 from contextlib import suppress
+from datetime import date
 from typing import Any
 
 import numpy as np
@@ -37,6 +38,9 @@ _OLD_EQUINOX = r"(?:18[57]5|19[05]0|19[27]5)"
 _FIRST_JULIAN_EQUINOX = 1984
 _MISSION_EPOCHS = (1991.25, 2015.0, 2015.5, 2016.0)  # Of Hipparcos and Gaia.
 _OTHER_SKIES = ("supergalactic", "galactic", "ecliptic")
+_KEYWORDS = ("RADESYS", "RADECSYS", "EQUINOX", "EPOCH", "COORDSYS", "FRAME", "MJD-OBS", "DATE-OBS")
+_SAYS_NO_SYSTEM = r"(?i)[cq]|cel(?:estial)?|equ?|ra.?dec|sky|none|n/a|unknown"
+_MJD_ZERO, _MJD_OF_J2000 = date(1858, 11, 17), 51544.5
 
 
 def named(system: object, equinox: object = None, epoch: object = None) -> str:
@@ -84,24 +88,38 @@ def from_text(text: str) -> str:
 
 def from_keywords(keywords: Mapping[Any, Any]) -> str:
     """The "table_frames" of a FITS header, or of table metadata that came from one."""
-    found = {str(key).upper(): keywords[key] for key in keywords if _is_frame_keyword(str(key))}
+    found = {str(key).upper(): keywords[key] for key in keywords if str(key).upper() in _KEYWORDS}
     equinox, radesys = found.get("EQUINOX"), found.get("RADESYS") or found.get("RADECSYS")
     # EPOCH is the old name of EQUINOX, but with any other year it dates the positions.
     years = r"1[89]\d[05]" if "FK4" in str(radesys).upper() else _OLD_EQUINOX
     if equinox is None and re.fullmatch(rf"B?{years}\.?0*", str(found.get("EPOCH"))):
         equinox = found["EPOCH"]
-    stated = [named(radesys, equinox)]
-    system = str(found.get("COORDSYS", "")).strip()
-    other = named(
-        {"G": "galactic", "E": "ecliptic"}.get(system, system or found.get("FRAME")), equinox
-    )
+    epoch = observation_epoch(found.get("MJD-OBS"), found.get("DATE-OBS"))
+    stated = [named(radesys, equinox, epoch)]
+    system = str(found.get("COORDSYS") or "").strip()
+    system = "" if re.fullmatch(_SAYS_NO_SYSTEM, system) else system
+    if year := re.fullmatch(rf"(?:EQ[A-Z]*?[-_ ]?)?({_YEAR})", system.upper()):
+        other = named(None, year[1], epoch)
+    else:
+        word = {"G": "galactic", "E": "ecliptic"}.get(system, system or found.get("FRAME"))
+        other = named(word, equinox, epoch)
     if is_known(other) and not (stated[0] and is_equatorial(other)):
         stated.append(other)
+    elif system and other and not is_known(other) and not radesys:  # FRAME has other meanings.
+        stated = [other]
     return "|".join(filter(None, stated))
 
 
-def _is_frame_keyword(key: str) -> bool:
-    return key.upper() in ("RADESYS", "RADECSYS", "EQUINOX", "EPOCH", "COORDSYS", "FRAME")
+def observation_epoch(mjd: object, day: object) -> str | None:
+    """From MJD-OBS, else DATE-OBS. FK4 turns slowly against ICRS, by under 0.01" in a year."""
+    days = 0.0
+    with suppress(ValueError):
+        days = float(str(mjd).upper().replace("D", "E"))
+    with suppress(ValueError):
+        text = re.sub(r"^(\d\d)/(\d\d)/(\d\d)$", r"19\3-\2-\1", str(day).strip())
+        days = days or (date.fromisoformat(text[:10]) - _MJD_ZERO).days
+    # The rest stand for no value, as 0 and -9999 do.
+    return f"J{2000 + (days - _MJD_OF_J2000) / 365.25:.2f}" if 0 < days < 99_999 else None
 
 
 def is_known(frame: str) -> bool:
@@ -134,6 +152,8 @@ def of_field(field: pa.Field) -> str:
     is_ra_or_dec = re.search(r"(?i)ra|de|alpha", field.name) or "eq" in ucd.lower()
     if is_ra_or_dec and not re.search(r"(?i)lon|lat", field.name):
         of_table = list(filter(is_equatorial, of_table))
+        if set(of_table) <= {ICRS} and (doubt := _doubt_in_name(field.name)):
+            return doubt
     elif not all(map(is_equatorial, of_table)):
         of_table = [frame for frame in of_table if not is_equatorial(frame)]
     return " or ".join(dict.fromkeys(of_table)) or ICRS
@@ -148,6 +168,19 @@ def _in_name(name: str) -> str:
     if re.search("(?i)fk4", name):
         return named("fk4")
     return ICRS if re.search("(?i)2000|icrs", name) else ""
+
+
+def _doubt_in_name(name: str) -> str:
+    """RA_50 may be of B1950 or a median, RA1960 of an equinox or an epoch; RA_APP needs a time."""
+    words = " ".join(re.findall(r"[a-z]+|\d+", name.lower()))
+    axis = "(?:ra|dec?l?|alpha|delta|ascension|declination)"
+    of_date = "app(?:arent)?|(?:of ?)?date|jnow|topo(?:centric)?|cirs|tete"
+    found = (
+        re.search(rf"{axis} ?[bj]? (50|75|1[89]\d[05])\b", words)
+        or re.search(rf"{axis} ?(?:[a-z]+ )?({of_date})\b", words)
+        or re.search(rf"\b({of_date}|b 50) ?{axis}", words)
+    )
+    return f"{found[1]!r} (by the columns' names)" if found else ""
 
 
 def _in_description(text: str) -> str:

@@ -41,7 +41,7 @@ def read(source: Source, options: ReadOptions) -> RawTable:
         [cell.strip(" -" if row < 2 else " ") for cell in line.split("|")[1:]] + [""] * len(bars)
         for row, line in enumerate([*header, "", "", ""][:4])
     )
-    stated = re.findall(r"(?m)^\\(\w+) *= *['\"]?([^'\"\n]*)", "\n".join(head[:keywords]))
+    stated = re.findall(r"(?m)^\\([\w-]+) *= *['\"]?([^'\"\n]*)", "\n".join(head[:keywords]))
     frame = frames.from_keywords({key: value.strip() for key, value in stated})
     fields = [
         with_notes(

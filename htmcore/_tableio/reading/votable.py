@@ -19,7 +19,7 @@ from numpy.typing import NDArray
 
 from htmcore._arguments import argument
 from htmcore._columns import null_where, with_notes
-from htmcore._tableio.reading import raw
+from htmcore._tableio.reading import frames, names, raw
 from htmcore._tableio.reading.coosys import Systems
 from htmcore._tableio.reading.packed import Cell
 from htmcore._tableio.reading.source import Source
@@ -155,7 +155,7 @@ class _Parser:
                 ucd=column.attributes.get("ucd"),
                 description=column.description,
                 frame=self._systems.frame(column.attributes),
-                table_frames=self._table_frames,
+                table_frames=self._table_frames or self._systems.stray(),
             )
             for column in self.columns
         ]
@@ -192,9 +192,9 @@ class _Parser:
 
     def _start_table(self, attributes: dict[str, str]) -> None:
         number = str(len(self._tables) + 1)
-        names = (number, attributes.get("name", ""), attributes.get("ID", ""))
-        self._tables.append(f"{number} {names[1] or names[2]}".strip())
-        is_wanted = self._wanted is None or str(self._wanted).lower() in map(str.lower, names)
+        labels = (number, attributes.get("name", ""), attributes.get("ID", ""))
+        self._tables.append(f"{number} {labels[1] or labels[2]}".strip())
+        is_wanted = self._wanted is None or str(self._wanted).lower() in map(str.lower, labels)
         self._is_in_table = is_wanted and not self.has_data
         if self._is_in_table and "ref" not in attributes:
             self.columns = []
@@ -267,6 +267,23 @@ def first_fields(document: bytes) -> list[pa.Field]:
     return parser.fields()
 
 
+def _refuse_late_frame(
+    assumed: list[pa.Field], stated: list[pa.Field], options: raw.ReadOptions
+) -> None:
+    """A COOSYS that nothing refers to may come after more rows than were read for the fields."""
+    known = [field.name for field in stated]
+    given = [names.index_of(name, known) for name in (options.ra, options.dec) if name]
+    pairs = names.usual_pairs(stated) or names.loose_pairs(stated)
+    for i in given or [i for pair in pairs for i in pair] or range(len(stated)):
+        if i is None or frames.of_field(assumed[i]) != frames.ICRS:
+            continue
+        if (frame := frames.of_field(stated[i])) != frames.ICRS and frames.is_equatorial(frame):
+            raise CatalogError(
+                f"a COOSYS after the rows says that the position's frame is {frame}:"
+                f" pass {argument('frame')} with the right one"
+            )
+
+
 def read(source: Source, options: raw.ReadOptions) -> raw.RawTable:
     head = _Parser(source, options, warns=False)
     is_binary = False
@@ -296,6 +313,8 @@ def read(source: Source, options: raw.ReadOptions) -> raw.RawTable:
                 data, first_row = data[used:], first_row + len(columns[0])
         if data or text:
             raise CatalogError(f"the VOTable's stream ends inside row {first_row + 1}")
+        if not options.given_frame:
+            _refuse_late_frame(head.fields(), parser.fields(), options)
 
     # Before a variable array of several dimensions, the standard and STILTS count single values,
     # and astropy the steps along the last. Only the right reading fits the whole stream.
