@@ -123,6 +123,24 @@ BROKEN = {
         function("TABLE (i bigint, x float8, y float8)", "BEGIN RETURN QUERY TABLE stars; END"),
         "SELECT f()",
     ),
+    "dynamic result": (
+        function("SETOF inbox", "BEGIN RETURN QUERY EXECUTE 'SELECT * FROM stars'; END"),
+        "SELECT f()",
+    ),
+    "dynamic result, in pieces": (
+        function(
+            "SETOF history",
+            "BEGIN RETURN QUERY EXECUTE 'SELECT s.*, now() FROM stars s WHERE id > $1' || ''"
+            " USING 1; END",
+        ),
+        "SELECT count(*) FROM f()",
+    ),
+    "dynamic listed result": (
+        function(
+            "SETOF stars", "BEGIN RETURN QUERY EXECUTE $$SELECT id, ra, dec FROM stars$$; END"
+        ),
+        "SELECT f()",
+    ),
     "record result": (
         function("SETOF record", "SELECT * FROM stars", "sql"),
         "SELECT * FROM f() AS (i bigint, x float8, y float8)",
@@ -199,6 +217,11 @@ SOUND = {
     "rule and views": f"""CREATE RULE keep AS ON INSERT TO stars DO ALSO {COPY_ROW};
         CREATE VIEW seen AS SELECT * FROM stars; CREATE MATERIALIZED VIEW held AS TABLE stars;""",
     "whole result": function("SETOF stars", "SELECT * FROM stars", "sql") + trigger("PERFORM f()"),
+    "dynamic whole result": function(
+        "SETOF stars", "BEGIN RETURN QUERY EXECUTE 'SELECT * FROM stars'; END"
+    )
+    + trigger("PERFORM f()"),
+    "casts of other rows": "CREATE VIEW v AS SELECT s.id::text::int, ''::text::inbox FROM stars s",
     "copy without constraints": function(
         "void", "BEGIN CREATE TABLE night (LIKE stars INCLUDING ALL EXCLUDING CONSTRAINTS); END"
     ),
@@ -247,6 +270,39 @@ def test_refuses_what_would_break(conn, backfill, schema, probe):
         backfill(mode="rewrite", force=True)
     assert before != "fails"
     assert outcome(conn, probe) != before
+
+
+@pytest.mark.parametrize(
+    ("schema", "probe", "name"),
+    [
+        ("CREATE VIEW v AS SELECT (s::text::inbox).* FROM stars s", "TABLE v", r"view [\w.]*v"),
+        (
+            "CREATE VIEW rows AS SELECT s FROM stars s;"
+            " CREATE MATERIALIZED VIEW v AS SELECT ARRAY[s]::text::inbox[] FROM rows",
+            "REFRESH MATERIALIZED VIEW v",
+            r"materialized view [\w.]*v",
+        ),
+        (
+            "ALTER TABLE log ALTER entry SET DEFAULT '(1,2,3)'::text::stars::text",
+            "INSERT INTO log DEFAULT VALUES",
+            r"default value for column entry of table [\w.]*log",
+        ),
+        (
+            "ALTER TABLE log ADD CONSTRAINT fits CHECK ((entry::stars).id > 0)",
+            "INSERT INTO log VALUES ('(1,2,3)')",
+            r"constraint fits on table [\w.]*log",
+        ),
+    ],
+)
+def test_refuses_stored_casts_through_text(conn, backfill, schema, probe, name):
+    conn.execute(schema)
+    assert outcome(conn, probe) != "fails"
+    with pytest.raises(CatalogError, match=f"(?s){name} casts.*force=True"):
+        backfill(mode="rewrite")
+    assert_untouched(conn)
+    with pytest.warns(CatalogWarning, match=f"{name} casts"):
+        backfill(mode="rewrite", force=True)
+    assert outcome(conn, probe) == "fails"
 
 
 @pytest.mark.filterwarnings("error::UserWarning")
@@ -320,7 +376,7 @@ def test_a_column_that_cannot_take_the_ids(conn, backfill, mode, rule, row, mess
         ),
         ("CREATE VIEW feed AS SELECT to_jsonb(s) FROM stars s", "view feed reads whole rows"),
         (
-            function("SETOF inbox", "BEGIN RETURN QUERY EXECUTE 'SELECT * FROM stars'; END"),
+            function("void", "BEGIN EXECUTE 'SELECT * FROM stars'; END"),
             r"f\(\) builds a query",
         ),
         ("GRANT SELECT (id, ra, dec) ON stars TO pg_monitor", "role pg_monitor may read each"),

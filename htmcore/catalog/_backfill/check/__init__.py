@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from htmcore._arguments import argument
 from htmcore._db import Connection
-from htmcore.catalog._backfill.check.catalogue import check_catalogue
+from htmcore.catalog._backfill.check.catalogue import check_casts, check_catalogue
 from htmcore.catalog._backfill.check.findings import Findings
 from htmcore.catalog._backfill.check.functions import check_added, check_adding, check_dropping
 from htmcore.catalog._backfill.check.replication import (
@@ -22,13 +22,14 @@ __all__ = ["Findings", "check_backfill", "check_dropping", "check_replication_wi
 def check_backfill(conn: Connection, target: Target, options: Options, locks: Locks) -> Findings:
     """Raises if the backfill would break something, or could not finish.
 
-    `force` overrules what was found in functions and triggers, which the operator may know better.
+    `force` overrules what was found in stored code, which the operator may know better.
     """
     findings, of_code = Findings(), Findings()
     check_catalogue(conn, target, options.mode, findings)
     can_try = not findings.refusals
     check_replication(conn, target, options.mode, options.subscribers_ready, findings)
     if can_try and target.adds_column:
+        check_casts(conn, target, of_code)
         check_adding(conn, target, locks, of_code)
     elif can_try and target.is_begun and target.unproven:
         check_added(conn, target, locks, of_code)

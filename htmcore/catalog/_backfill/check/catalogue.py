@@ -82,6 +82,34 @@ _DOUBTS_A_REWRITE = {
         WHERE name = 'htm' AND default_version = '0.1.0'""",
 }
 
+# A row's text has a field for each column, and a cast from text wants just as many. In a stored
+# expression, only a cast through text has these three fields in a row.
+_CASTS_THROUGH_TEXT = r"""
+    WITH own AS (
+        SELECT t FROM pg_type, unnest(ARRAY[oid, typarray]) t
+        WHERE typrelid = ANY (%(members)s::oid[])
+           OR typbasetype IN (SELECT reltype FROM pg_class WHERE oid = ANY (%(members)s::oid[]))),
+    stored (class, object, tree) AS (
+        SELECT CASE rulename WHEN '_RETURN' THEN 'pg_class'::regclass::oid ELSE tableoid END,
+               CASE rulename WHEN '_RETURN' THEN ev_class ELSE oid END, concat(ev_qual, ev_action)
+        FROM pg_rewrite WHERE oid >= 16384
+        UNION ALL SELECT tableoid, oid, adbin::text FROM pg_attrdef
+        UNION ALL SELECT tableoid, oid, conbin::text FROM pg_constraint
+        UNION ALL SELECT tableoid, oid, concat(polqual, polwithcheck) FROM pg_policy
+        UNION ALL SELECT tableoid, oid, tgqual::text FROM pg_trigger
+        UNION ALL SELECT tableoid, oid, typdefaultbin::text FROM pg_type
+        UNION ALL SELECT tableoid, oid, proargdefaults::text FROM pg_proc)
+    SELECT DISTINCT pg_describe_object(class, object, 0)
+    FROM stored, regexp_matches(tree, ':resulttype (\d+) :resultcollid \d+ :coerceformat', 'g') m
+    JOIN pg_type result ON result.oid = m[1]::oid
+    LEFT JOIN pg_type item ON item.oid = result.typelem
+    WHERE 'C' IN (result.typcategory, item.typcategory) AND CASE
+        WHEN result.oid IN (TABLE own)
+        THEN NOT EXISTS (SELECT FROM own WHERE tree ~ (':varattno 0 :vartype ' || t || ' '))
+        ELSE EXISTS (SELECT FROM own WHERE tree ~ (':(var|funcresult)type ' || t || ' ')) END
+    ORDER BY 1
+"""
+
 _LOOKALIKES = """
     SELECT c.oid::regclass::text FROM pg_attribute a JOIN pg_class c ON c.oid = a.attrelid
     JOIN pg_attribute own ON own.attrelid = %(table)s AND own.attnum > 0 AND NOT own.attisdropped
@@ -126,6 +154,11 @@ def _cautions(conn: Connection, target: Target) -> list[str]:
             f" and UNION with it, need its own column {display_name(target.id.name)}"
         )
     return cautions
+
+
+def check_casts(conn: Connection, target: Target, findings: Findings) -> None:
+    fault = "casts to or from the table's row type through text, whose fields would not fit"
+    findings.refusals += _find(conn, target, {fault: _CASTS_THROUGH_TEXT})
 
 
 def check_catalogue(conn: Connection, target: Target, mode: str, findings: Findings) -> None:

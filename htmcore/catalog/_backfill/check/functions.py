@@ -230,6 +230,13 @@ def _judge_text(routine: Routine, target: Target, findings: Findings) -> None:
     ):
         _suspect(routine, f"{routine} reads a row's text as another type's", findings)
 
+    returns_all = (
+        r"\breturn\s+query\s+execute\s*(?:format\s*)?\(?\s*(?:e?'|\$\w*\$)\s*"
+        rf"(?:select\b[^();]*?\*\s*(?:,[^;]*?)?from|table)\s+{table}"
+    )
+    if re.search(returns_all, text, re.IGNORECASE) and not routine.returns_row_type:
+        findings.refusals.append(f"{routine} returns all of the table's columns as another type")
+
     strings = " ".join(token.text for token in tokens if token.is_string)
     joined = re.sub(r"'\s+'", "", strings)  # A statement may be put together from pieces.
     strings = f"{strings} {joined} {routine.trigger_arguments}"

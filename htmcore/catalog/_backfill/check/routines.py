@@ -48,7 +48,7 @@ _ROUTINES = """
                            CASE typtype WHEN 'p' THEN 'text' ELSE a::regtype::text END]
               FROM unnest(coalesce(p.proallargtypes, p.proargtypes::oid[]))
                    WITH ORDINALITY u(a, n) JOIN pg_type ON pg_type.oid = a ORDER BY n) AS arguments,
-        p.prorettype::regtype::text AS result,
+        p.prorettype::regtype::text AS result, p.prorettype = ANY (oids) AS returns_row_type,
         p.prorettype = ANY (oids) OR coalesce(p.proallargtypes, p.proargtypes::oid[]) && oids
             AS uses_row_type,
         t.tgname AS trigger, c.oid::regclass::text AS trigger_table, t.tgtype & 2 > 0 AS is_before,
@@ -87,6 +87,7 @@ class Routine:
     search_path: str
     arguments: list[list[str]]  # Each one's mode, name and type.
     result: str
+    returns_row_type: bool
     uses_row_type: bool
     trigger: str | None
     trigger_table: str | None

@@ -142,10 +142,22 @@ def _declare(body: Body, tokens: Tokens) -> None:
             body.statements.append(Statement(_select_fields(value), [name]))
 
 
+def _constant_query(command: Tokens) -> Tokens:
+    """The query that EXECUTE is given, if that is one plain string; else nothing."""
+    text = text_of(command)
+    if len(command) != 1 or not command[0].is_string or text[0] not in "'$":
+        return ()
+    edge = text.index("$", 1) + 1 if text[0] == "$" else 1
+    inside = text[edge:-edge] if text[0] == "$" else text[1:-1].replace("''", "'")
+    queries = _split(tokenize(inside), ";")
+    return queries[0] if len(queries) == 1 and _word(queries[0]) in _QUERY_WORDS else ()
+
+
 def _read_simple(body: Body, tokens: Tokens) -> Statement | None:
     first, second = _word(tokens), _word(tokens, 1)
     if first == "return" and second == "query":
-        return None if _word(tokens, 2) == "execute" else Statement(tokens[2:], is_result=True)
+        query = _constant_query(tokens[3:]) if _word(tokens, 2) == "execute" else tokens[2:]
+        return Statement(query, is_result=True) if query else None
     if first == "return":
         value = tokens[1 + (second == "next") :]
         return Statement(_select_fields(value), is_result=True) if value else None
