@@ -18,6 +18,7 @@ from htmcore._columns import note, with_notes
 from htmcore._tableio.reading import frames, masks, skycoords
 from htmcore._tableio.reading.raw import Chunk, RawTable
 from htmcore._tableio.reading.values import numbers_or_null, storable
+from htmcore._tableio.units import as_given
 from htmcore.errors import CatalogError
 
 _POSITION_UCDS = {
@@ -53,8 +54,9 @@ def applied(table: RawTable, header: dict[str, Any]) -> RawTable:
     fields = []
     for field in table.fields:
         column = described.get(field.name, {})
+        unit, given = note(field, "unit"), str(column.get("unit") or "")
         notes = {
-            "unit": note(field, "unit") or column.get("unit"),
+            "unit": as_given(unit, given, "fits") if unit else given,
             "description": column.get("description"),
             "ucd": _mapping(column.get("meta")).get("ucd"),
             "table_frames": table_frames,

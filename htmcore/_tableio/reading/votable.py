@@ -24,6 +24,7 @@ from htmcore._tableio.reading.coosys import Systems
 from htmcore._tableio.reading.packed import Cell
 from htmcore._tableio.reading.source import Source
 from htmcore._tableio.reading.values import without_marker
+from htmcore._tableio.units import LINK_TITLE, as_given
 from htmcore._tableio.writing.cells import join_items
 from htmcore.errors import CatalogError
 
@@ -204,6 +205,9 @@ class _Parser:
             self.columns.append(_Column(attributes))
         elif self._path[-2:] == ["FIELD", "VALUES"]:
             self.columns[-1].null_text = self._null_text(attributes)
+        elif self._path[-2:] == ["FIELD", "LINK"] and attributes.get("title") == LINK_TITLE:
+            own = self.columns[-1].attributes
+            own["unit"] = as_given(own.get("unit", ""), attributes.get("value", ""), "vounit")
         elif tag == "DATA":
             self.has_data, self._table_frames = True, self._systems.unclaimed()
         elif tag == "BINARY2":

@@ -16,6 +16,7 @@ from astropy.io import fits
 from numpy.typing import NDArray
 
 from htmcore._columns import is_list, note, null_mask, unique_names
+from htmcore._tableio.units import spelled
 from htmcore._tableio.writing.cells import as_text, longest
 from htmcore._tableio.writing.yaml_header import yaml_lines
 from htmcore.errors import CatalogError
@@ -34,9 +35,6 @@ _CODES = {
 }
 _UNSIGNED_ZERO = 1 << 63
 _COMMENT_WIDTH = 70
-_UNIT_SPELLINGS = str.maketrans(
-    {"µ": "u", "μ": "u", "Å": "Angstrom", "\u212b": "Angstrom", "°": "deg", "²": "2", "³": "3"}
-)
 
 
 class _Column:
@@ -103,7 +101,7 @@ class _Column:
         code = _CODES[self.stored][0] if self.stored in _CODES else "A"
         return {
             "TFORM": f"{self.repeat}{code}" if self.is_array or code == "A" else code,
-            "TUNIT": _header_text(note(self.field, "unit").translate(_UNIT_SPELLINGS)),
+            "TUNIT": _header_text(spelled(note(self.field, "unit"), "fits")),
             "TNULL": self.null_value,
             "TZERO": _UNSIGNED_ZERO if self.stored == pa.uint64() else None,
             "TUCD": _header_text(note(self.field, "ucd")),
@@ -176,10 +174,15 @@ def _table_header(columns: list[_Column], row_bytes: int, rows: int) -> fits.Hea
             if value:
                 header.append((f"{keyword}{number}", value), end=True)
     fields = [column.field.with_name(name) for name, column in zip(names, columns, strict=True)]
-    if any(note(field, "description") or note(field, "ucd") for field in fields):
+    if any(map(_needs_comments, fields)):
         for line in _astropy_comments(pa.schema(fields)):
             header.append(("COMMENT", line), end=True)
     return header
+
+
+def _needs_comments(field: pa.Field) -> bool:
+    unit = note(field, "unit")
+    return bool(note(field, "description") or note(field, "ucd")) or spelled(unit, "fits") != unit
 
 
 def _astropy_comments(schema: pa.Schema) -> Iterator[str]:

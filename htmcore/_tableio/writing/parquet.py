@@ -8,6 +8,7 @@ from typing import BinaryIO
 import pyarrow as pa
 import pyarrow.parquet as pq
 
+from htmcore._columns import is_list
 from htmcore._tableio.writing import votable
 from htmcore._tableio.writing.yaml_header import has_notes, yaml_lines
 
@@ -28,11 +29,18 @@ def write(schema: pa.Schema, batches: Iterator[pa.RecordBatch], sink: BinaryIO) 
             writer.write_table(pa.Table.from_batches(group))
 
 
+def _holds_text(kind: pa.DataType) -> bool:
+    return (kind.value_type if is_list(kind) else kind) in (pa.string(), pa.binary())
+
+
 def _described(schema: pa.Schema) -> pa.Schema:
+    # Without a stated length astropy measures each text, and fails on NULL. With 0, numpy does.
+    lengths = {f"table::len::{field.name}": "0" for field in schema if _holds_text(field.type)}
     if not has_notes(schema):
-        return schema
+        return schema.with_metadata({**(schema.metadata or {}), **lengths})
     return schema.with_metadata(
         {
+            **lengths,
             "table_meta_yaml": "\n".join([*yaml_lines(schema), "meta: {}"]),
             "IVOA.VOTable-Parquet.version": "1.0",
             "IVOA.VOTable-Parquet.content": votable.without_data(schema),

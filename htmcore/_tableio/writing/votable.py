@@ -11,6 +11,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from htmcore._columns import is_list, is_number, note, string_bytes
+from htmcore._tableio.units import LINK_TITLE, spelled
 from htmcore._tableio.writing.cells import as_text, concatenate, join_items
 from htmcore.errors import CatalogError
 
@@ -71,18 +72,22 @@ def _type_attributes(kind: pa.DataType) -> dict[str, str]:
 
 
 def _field_element(field: pa.Field) -> str:
+    unit = note(field, "unit")
     attributes = {
         "name": field.name,
         **_type_attributes(field.type),
-        "unit": note(field, "unit"),
+        "unit": spelled(unit, "vounit"),
         "ucd": note(field, "ucd"),
     }
     if attributes["ucd"] == "ID_MAIN":  # The cone search protocol fixes this column's type.
         attributes |= {"datatype": "char", "arraysize": "*"}
     tag = " ".join(f"{key}={quoteattr(value)}" for key, value in attributes.items() if value)
+    inner = ""
     if description := note(field, "description"):
-        return f"<FIELD {tag}><DESCRIPTION>{escape(description)}</DESCRIPTION></FIELD>\n"
-    return f"<FIELD {tag}/>\n"
+        inner += f"<DESCRIPTION>{escape(description)}</DESCRIPTION>"
+    if attributes["unit"] != unit:
+        inner += f'<LINK title="{LINK_TITLE}" value={quoteattr(unit)}/>'
+    return f"<FIELD {tag}>{inner}</FIELD>\n" if inner else f"<FIELD {tag}/>\n"
 
 
 def _cells(column: pa.Array) -> pa.Array:
