@@ -9,7 +9,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from htmcore._adql import Column, Kind
-from htmcore._columns import is_list, unique_names, with_notes
+from htmcore._columns import is_list, is_number, unique_names, with_notes
 from htmcore._tableio import (
     votable_text,
     votable_type,
@@ -69,11 +69,14 @@ def field_notes(column: Column, kind: pa.DataType) -> dict[str, str]:
             actual["arraysize"] = _ARRAY_SIZES[xtype]
     # What was declared holds as long as it spells the values in the same way.
     declared = notes.pop("datatype", actual["datatype"])
-    size = notes.pop("arraysize", None)
+    size = notes.pop("arraysize", "")
     if {declared, actual["datatype"]} in ({"char", "unicodeChar"}, {"unsignedByte", "short"}):
         actual["datatype"] = declared
-    is_same_shape = "arraysize" in actual and not (size and "x" in size and not is_list(kind))
-    if size and size != "1" and declared == actual["datatype"] and is_same_shape:
+    if is_list(kind):  # Any array but one of numbers is spelled out as one text.
+        is_same_shape = is_number(kind.value_type)
+    else:
+        is_same_shape = kind == pa.string() and "x" not in size
+    if size not in ("", "1") and declared == actual["datatype"] and is_same_shape:
         actual["arraysize"] = size
     return notes | actual
 

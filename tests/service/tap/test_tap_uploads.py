@@ -50,6 +50,11 @@ def test_names_types_and_values_come_back(tap, serialization):
         )
 
 
+def test_an_array_of_texts_comes_back_as_one_text(tap):
+    content = document('<FIELD name="x" datatype="char" arraysize="2x2"/>', ["g W1"])
+    assert tap.rows(ALL, UPLOAD="t,param:p", files={"p": content}) == [('{"g","W1"}',)]
+
+
 def test_uploads_join_and_are_gone_afterwards(tap, archive):
     stars = archive.execute("SELECT id, ra, dec FROM stars WHERE id <= 3 ORDER BY id").fetchall()
     points = '<FIELD name="p" datatype="double" arraysize="2" xtype="point"/>'
