@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+import datetime
 from collections.abc import Mapping
 from contextlib import ExitStack
 from typing import Any
 
+import numpy as np
 import psycopg
 import pyarrow as pa
 from psycopg.sql import SQL, Composable, Identifier
@@ -80,8 +82,13 @@ def plain_params(params: Params) -> Params:
 
 
 def _plain(value: Any) -> Any:
-    if isinstance(value, list):
-        return value if set(map(type, value)) <= {int, float, str} else list(map(_plain, value))
+    if isinstance(value, list | set | frozenset | range):
+        is_plain = set(map(type, value)) <= {int, float, str}
+        return list(value if is_plain else map(_plain, value))
+    if type(value).__name__ in ("NAType", "NaTType"):  # pandas' NULLs
+        return None
+    if hasattr(type(value), "light_travel_time"):  # An astropy Time.
+        return np.asarray(value.utc.to_datetime(datetime.UTC)).tolist()
     if is_mocpy(value):
         return _multirange(Cells.from_mocpy(value))
     if isinstance(value, SkyMap):
@@ -90,7 +97,7 @@ def _plain(value: Any) -> Any:
                 "a parameter is a map of probability: pass a part of it, such as .footprint(0.9)"
             )
         return _multirange(value._cells(None))
-    if hasattr(value, "to_value"):
+    if hasattr(value, "to_value") and hasattr(value, "unit"):
         raise InvalidValueError(f"a parameter has the unit '{value.unit}': pass its bare number")
     if hasattr(value, "isna"):  # A pandas column has its own kinds of NULL.
         return value.to_numpy(object, na_value=None).tolist()

@@ -9,6 +9,7 @@ import psycopg
 import pyarrow as pa
 import pytest
 from astropy import units
+from astropy.time import Time
 
 from htmcore import Region, catalog
 from htmcore.errors import CatalogError, DatabaseError, InvalidValueError
@@ -41,6 +42,13 @@ def dsn(new_database):
         ("id = ANY(%s)", [np.array([ID + 18, ID + 3])], [18]),
         ("id = ANY(%s)", [pd.Series([ID + 20, None], dtype="Int64")], [20]),
         ("id = ANY(%s)", [pl.Series([ID + 20, None])], [20]),
+        ("id = ANY(%s)", [{ID + 19, pd.NA}], [19]),
+        (
+            "'2020-01-01Z'::timestamptz = %s",
+            [Time("2020-01-01 00:00:37", scale="tai")],
+            [18, 19, 20],
+        ),
+        ("'2020-01-01Z'::timestamptz = ANY(%s)", [Time(["2021-01-01"])], []),
         ("NOT htm_in_region(ra, dec, %s)", [Region.circle(10, 18, 1.5)], [20]),
     ],
 )
