@@ -60,10 +60,18 @@ def browser():
         yield browser
 
 
+@pytest.fixture(scope="module")
+def window(browser, url):
+    """One for most tests, since opening it costs more than they do."""
+    with visit(browser, url) as window:
+        yield window
+
+
 @pytest.fixture
-def page(browser, url):
-    with visit(browser, url) as page:
-        yield page
+def page(window, url):
+    window.goto(url)
+    settle(window)
+    return window
 
 
 def press(page, name):
@@ -291,9 +299,8 @@ def test_on_a_phone(browser, url, tmp_path):
         assert after == pytest.approx(before / 2, rel=0.05)
 
 
-def test_a_damaged_address_and_the_openapi_page(browser, url):
-    with visit(browser, f"{url}#own=%5B%5B%22ab") as page:
-        expect(page.get_by_role("alert")).to_contain_text("address is damaged")
-        page.get_by_role("link", name="API").click()
-        route = page.locator(".opblock-summary-path", has_text="/api/region/measure")
-        expect(route).to_be_visible()
+def test_a_damaged_address_and_the_openapi_page(page, url):
+    page.goto(f"{url}#own=%5B%5B%22ab")
+    expect(page.get_by_role("alert")).to_contain_text("address is damaged")
+    page.get_by_role("link", name="API").click()
+    expect(page.locator(".opblock-summary-path", has_text="/api/region/measure")).to_be_visible()
