@@ -2,6 +2,7 @@
 
 import contextlib
 import functools
+import importlib
 import logging
 import os
 import resource
@@ -22,6 +23,8 @@ _P = ParamSpec("_P")
 _T = TypeVar("_T")
 
 _MAX_MEMORY_BYTES = 4 << 30
+_WAITING_SHARE = 0.75
+_START_SECONDS = 60
 _log = logging.getLogger("htmcore.service")
 
 
@@ -43,26 +46,46 @@ class WorkerDatabase(Database):
 
 
 class Workers:
-    """At most one process for each core works at a time. Waiting counts toward the time limit."""
+    """At most one process for each core works at a time. Waiting counts toward the time limit.
+
+    Under overload, workers must not be killed as fast as they are replaced. So a request that has
+    little time left is refused before it takes one, and a worker's start is neither timed nor
+    cancelled with the request.
+    """
 
     def __init__(self, max_seconds: float) -> None:
         self._max_seconds = max_seconds
         # anyio's own limit comes after the arguments are copied, and so every waiter has a copy.
         self._turns = anyio.Semaphore(os.cpu_count() or 2)
+        self._idle_count = 0
+
+    async def _in_turn(self, call: Callable[[], _T]) -> _T:
+        deadline = anyio.current_time() + self._max_seconds
+        with anyio.move_on_after(_WAITING_SHARE * self._max_seconds) as wait:
+            await self._turns.acquire()
+        if wait.cancelled_caught:
+            raise RefusalError(503, "the service is too busy: try again shortly", may_retry=True)
+        seconds_left = deadline - anyio.current_time()
+        try:
+            if self._idle_count:
+                self._idle_count -= 1
+            else:
+                with anyio.fail_after(_START_SECONDS, shield=True):
+                    await anyio.to_process.run_sync(_load_modules, cancellable=True)
+            with anyio.fail_after(seconds_left):
+                result = await anyio.to_process.run_sync(_in_worker, call, cancellable=True)
+            self._idle_count += 1  # After a failure it may be dead, and the next request checks.
+            return result
+        finally:
+            self._turns.release()
 
     async def run(self, work: Callable[_P, _T], *arguments: _P.args, **options: _P.kwargs) -> _T:
         call = functools.partial(work, *arguments, **options)
-        start, waited_seconds = anyio.current_time(), self._max_seconds
         try:
-            with anyio.fail_after(self._max_seconds):
-                async with self._turns:
-                    waited_seconds = anyio.current_time() - start
-                    return await anyio.to_process.run_sync(_in_worker, call, cancellable=True)
+            return await self._in_turn(call)
         except (TimeoutError, psycopg.errors.QueryCanceled):
             message = f"the request took more than the limit of {self._max_seconds:g} seconds"
-            if was_busy := waited_seconds > self._max_seconds / 2:
-                message += ", as the service is busy: try again shortly"
-            raise RefusalError(503, message, was_busy) from None
+            raise RefusalError(503, message) from None
         except UnknownFootprintError as error:
             raise RefusalError(404, str(error)) from None
         except errors.LimitError as error:
@@ -81,6 +104,11 @@ class Workers:
             if isinstance(error, errors.InternalError):
                 raise
             raise RefusalError(422, str(error)) from None
+
+
+def _load_modules() -> None:
+    for name in ("_cone", "_map"):
+        importlib.import_module(f"{__package__}.{name}")
 
 
 def _in_worker(call: Callable[[], _T]) -> _T:

@@ -1,5 +1,6 @@
 """The JSON API and the cone search, over HTTP."""
 
+import asyncio
 import base64
 import gzip
 import math
@@ -7,6 +8,7 @@ import os
 import socket
 import subprocess
 import sys
+import time
 
 import httpx
 import numpy as np
@@ -21,7 +23,7 @@ from service_support import DEC, FOOTPRINTS, HTML_NAME, RA, fill, running
 from htmcore import Region, formats
 from htmcore.service._database import Database
 from htmcore.service._kept import KeptRegions
-from htmcore.service._workers import RefusalError
+from htmcore.service._workers import RefusalError, Workers
 
 pytestmark = pytest.mark.slow  # the service and each of its workers take seconds to start
 
@@ -245,6 +247,21 @@ def test_work_past_the_time_limit_is_killed_and_a_lost_worker_replaced():
     )
     done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, timeout=90)
     assert done.stdout == "503 the request took more than the limit of 0.5 seconds\n503\n1\n"
+
+
+def test_a_request_that_waits_too_long_is_told_to_retry(monkeypatch):
+    monkeypatch.setattr(os, "cpu_count", lambda: 1)
+
+    async def two_at_once():
+        workers = Workers(0.2)
+        calls = (workers.run(time.sleep, 600), workers.run(abs, -1))
+        return await asyncio.gather(*calls, return_exceptions=True)
+
+    working, waiting = asyncio.run(two_at_once())
+    assert [(each.status, each.may_retry) for each in (working, waiting)] == [
+        (503, False),
+        (503, True),
+    ]
 
 
 def cone_service(url, name):
