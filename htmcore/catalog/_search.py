@@ -14,6 +14,7 @@ from htmcore._arguments import argument
 from htmcore._columns import with_notes
 from htmcore._db import (
     Params,
+    column_metadata,
     connect,
     database_errors,
     extension_schema,
@@ -120,6 +121,9 @@ def search(
         if level is not None:
             query += f" ORDER BY {len(outputs)}"
         query += sql.SQL(" LIMIT {}").format(limit).as_string(conn)
+        notes = column_metadata(
+            conn, found
+        )  # Citus does not say where a result's columns are from.
         result = run_query(conn, query, params, close=conn.close)
     except BaseException:
         conn.close()
@@ -127,6 +131,7 @@ def search(
 
     ucds = {positions.ra: "pos.eq.ra;meta.main", positions.dec: "pos.eq.dec;meta.main"}
     fields = [
-        with_notes(f, ucd=ucds[f.name], unit="deg") if f.name in ucds else f for f in result.schema
+        with_notes(f, **notes[f.name]._asdict()) if f.name in notes else f for f in result.schema
     ]
+    fields = [with_notes(f, ucd=ucds[f.name], unit="deg") if f.name in ucds else f for f in fields]
     return Result(pa.schema(fields), result.batches(), result.close)

@@ -137,10 +137,10 @@ def test_q3c_is_replaced_while_a_reader_runs(new_peer_database, cli):
         reader = threading.Thread(target=read)
         reader.start()
         is_reading.wait()
-        script = cli("doctor", "--sql", "--dsn", dsn).out
         try:
-            while "lock timeout" in (switched := run_script(dsn, script)).stderr:
-                pass
+            switched = run_script(dsn, cli("doctor", "--sql", "--dsn", dsn).out)
+            while "lock timeout" in switched.stderr:
+                switched = run_script(dsn, cli("doctor", "--sql", "--dsn", dsn).out)
         finally:
             is_done.set()
             reader.join()
@@ -159,7 +159,7 @@ def test_q3c_is_replaced_while_a_reader_runs(new_peer_database, cli):
         assert (diagnosis.is_healthy, diagnosis.switch_sql) == (True, None), diagnosis
 
 
-def test_what_cannot_be_switched_is_named_and_stops_the_switch(new_peer_database):
+def test_what_cannot_be_switched_is_named_and_keeps_working(new_peer_database):
     with new_peer_database() as dsn, psycopg.connect(dsn, autocommit=True) as conn:
         conn.execute(
             ARCHIVE + "CREATE MATERIALIZED VIEW m AS SELECT q3c_dist(ra, dec, 0, 0) FROM stars"
@@ -168,6 +168,7 @@ def test_what_cannot_be_switched_is_named_and_stops_the_switch(new_peer_database
         (obstacle,) = [f.subject for f in diagnosis.findings if f.kind == "q3c_obstacle"]
         assert "materialized view public.m" in obstacle
         assert "cannot drop extension q3c" in run_script(dsn, diagnosis.switch_sql).stderr
-        assert "stars_q3c_ang2ipix_idx" in str(plan_nodes(conn, QUERIES[0]))
+        assert custom_nodes(conn, QUERIES[0]) == {"HtmScan"}
+        conn.execute("REFRESH MATERIALIZED VIEW m")
         conn.execute("DROP MATERIALIZED VIEW m")
         assert run_script(dsn, catalog.doctor(dsn=dsn).switch_sql).returncode == 0

@@ -1,8 +1,9 @@
 """What depends on Q3C, and the SQL that replaces it by htm_q3c.
 
 The two cannot share a schema. So ours is installed in a schema of its own, and its indexes are
-built there while Q3C goes on serving. One short transaction then points the views at it, drops Q3C,
-and moves ours into Q3C's schema. A query meets one whole set of functions and indexes or the other.
+built there while Q3C goes on serving. One short transaction then points the views at ours, and
+exchanges the two extensions' places. Q3C and its indexes are dropped only once every transaction
+from before that has ended, since one of those may have chosen its functions and not yet run them.
 """
 
 from __future__ import annotations
@@ -29,6 +30,13 @@ from htmcore.catalog._doctor.sample import sampled
 from htmcore.errors import CatalogError
 
 _STAGING_SCHEMA = "htm_q3c_new"
+_RETIRED_SCHEMA = "htm_q3c_old"
+_AWAIT_OLDER = """DO $$ BEGIN
+    WHILE EXISTS (SELECT FROM pg_stat_activity WHERE datname = current_database()
+                  AND backend_type = 'client backend' AND xact_start < now()) LOOP
+        PERFORM pg_sleep(0.1), pg_stat_clear_snapshot();
+    END LOOP;
+END $$;"""
 _BY_SWITCH = "run the SQL of the switch"
 _INTERNAL = re.compile(r"q3c_\w*_it\b|q3c_sel|q3c_type|==<<>>==")
 
@@ -58,6 +66,7 @@ class _Switch:
     builds: list[str] = field(default_factory=list)
     redefinitions: list[str] = field(default_factory=list)
     index_swaps: list[str] = field(default_factory=list)
+    drops: list[str] = field(default_factory=list)
     updates: list[str] = field(default_factory=list)
     obstacles: list[str] = field(default_factory=list)
     columns: set[tuple[int, str]] = field(default_factory=set)
@@ -71,6 +80,10 @@ class _Switch:
         call = rf"(?<![\w.$]){re.escape(self.old_schema)}(?=\.(?:{names})\()"
         self._calls = re.compile(rf"""({call})|'(?:[^']|'')*'|"(?:[^"]|"")*\"""")
 
+    @property
+    def has_changed_over(self) -> bool:
+        return self.old_schema == _RETIRED_SCHEMA
+
     def moved(self, definition: str) -> str:
         """The server's text of a definition, calling our functions. Quoted text stays as it is."""
         return self._calls.sub(lambda found: self.new_schema if found[1] else found[0], definition)
@@ -82,7 +95,7 @@ class _Switch:
         self.findings.append(Finding("note", kind, subject, problem, _BY_SWITCH))
 
     def leave_to_user(self, subject: str, problem: str) -> None:
-        cure = "drop it before the switch, and make it again afterwards"
+        cure = "define it again after the change-over, so that Q3C can be dropped"
         self.findings.append(Finding("note", "q3c_obstacle", subject, problem, cure))
         self.obstacles.append(f"{subject}: {problem}")
 
@@ -113,8 +126,10 @@ def _switch_index(switch: _Switch, oid: int) -> bool:
     switch.builds.insert(len(switch.builds) if is_parent else 0, f"{build}\nANALYZE {table};")
     # This fails if a stopped build left the new index invalid, and so keeps the old one.
     switch.redefinitions.insert(0, _require_valid(switch, switch.quoted(schema, new_name)))
+    retired = name if switch.has_changed_over else derived_name("", name, "_q3c")
     if not is_child:
-        switch.index_swaps.insert(0, f"DROP INDEX {old};")
+        switch.drops.append(f"DROP INDEX{how} {switch.quoted(schema, retired)};")
+    switch.index_swaps.append(f"ALTER INDEX {old} RENAME TO {switch.quoted(retired)};")
     switch.index_swaps.append(f"ALTER INDEX {switch.quoted(schema, new_name)} RENAME TO {printed};")
     if is_clustered:
         switch.index_swaps.append(f"ALTER TABLE {table} CLUSTER ON {printed};")
@@ -166,6 +181,7 @@ def _switch_function(switch: _Switch, oid: int) -> bool:
 
 def _recompute(switch: _Switch, table: Table, column: str, value: str) -> None:
     name = switch.quoted(column)
+    value = switch.moved(value) if switch.has_changed_over else value
     target = switch.quoted(table.schema, table.name)
     switch.updates.append(
         f"UPDATE ONLY {target} SET {name} = {value} WHERE {name} IS DISTINCT FROM {value};"
@@ -264,12 +280,8 @@ def _find_columns(switch: _Switch) -> None:
             )
 
 
-def _script(switch: _Switch, is_installed: bool) -> Iterator[str]:
+def _change_over(switch: _Switch, is_installed: bool) -> Iterator[str]:
     new = switch.new_schema
-    yield "-- Replaces Q3C by htm_q3c. Run it as a superuser, with psql -v ON_ERROR_STOP=1."
-    yield "-- If it stops before its COMMIT, nothing that users see has changed: run it again."
-    for obstacle in switch.obstacles:
-        yield "-- First drop " + " ".join(obstacle.split())
     yield "\n-- 1. Install ours beside Q3C, and build its indexes. Searches and writes go on."
     yield "CREATE EXTENSION IF NOT EXISTS htm SCHEMA " + switch.htm_schema + ";"
     if not is_installed:
@@ -279,16 +291,23 @@ def _script(switch: _Switch, is_installed: bool) -> Iterator[str]:
     yield "\n-- 2. Change over. It gives way, rather than keep other sessions waiting."
     yield "BEGIN;\nSET LOCAL lock_timeout = '900ms';"
     yield from switch.redefinitions + switch.index_swaps
-    yield f"DROP EXTENSION q3c;\nALTER EXTENSION htm_q3c SET SCHEMA {switch.old_schema};"
+    yield f"CREATE SCHEMA {_RETIRED_SCHEMA};\nALTER EXTENSION q3c SET SCHEMA {_RETIRED_SCHEMA};"
+    yield f"ALTER EXTENSION htm_q3c SET SCHEMA {switch.old_schema};"
     if new == _STAGING_SCHEMA:
         yield f"DROP SCHEMA {new};"
     yield "COMMIT;"
-    if switch.updates:
-        yield (
-            "\n-- 3. Replace Q3C's stored numbers. For a large table,"
-            " htmcore backfill does it in batches."
-        )
-        yield from switch.updates
+
+
+def _script(switch: _Switch, is_installed: bool) -> Iterator[str]:
+    yield "-- Replaces Q3C by htm_q3c. Run it as a superuser, with psql -v ON_ERROR_STOP=1."
+    yield "-- If it stops, have the doctor write it again: that script goes on from there."
+    for obstacle in switch.obstacles:
+        yield "-- The last step will stop at " + " ".join(obstacle.split())
+    if not switch.has_changed_over:
+        yield from _change_over(switch, is_installed)
+    yield "\n-- 3. Wait for older transactions, replace Q3C's stored numbers, and drop it."
+    yield from [_AWAIT_OLDER, *switch.drops, *switch.updates]
+    yield f"DROP EXTENSION q3c;\nDROP SCHEMA {_RETIRED_SCHEMA};"
 
 
 def plan_switch(conn: Connection) -> tuple[list[Finding], str | None]:
