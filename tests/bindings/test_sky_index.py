@@ -31,7 +31,7 @@ def uniform(rng, rows):
 
 
 def hard_sky(seed, rows=60):
-    """Crowds of every scale at the poles and across RA 0, piles, and rows with no position."""
+    """Crowds of every scale at the poles and across RA 0, repeats, and rows with no position."""
     rng = np.random.default_rng(seed)
     parts = [uniform(rng, 3 * rows)]
     for scale in (1e-9, 3e-4, 0.4):

@@ -24,7 +24,11 @@ def read(table: Any) -> raw.RawTable:
         frame = frames.from_keywords(getattr(table, "meta", {}))
         table = _from_astropy(table.columns, frame)
     elif hasattr(table, "__arrow_c_stream__"):
-        table = pa.table(table)
+        try:
+            table = pa.table(_with_named_range(table))
+        except pa.ArrowException as error:
+            reasons = "; ".join(map(str, reversed(error.args)))
+            raise CatalogError(f"the frame cannot be read: {reasons}") from None
     else:
         raise InvalidValueError(
             f"expected a path, a binary file or a table, not {type(table).__name__}"
@@ -39,6 +43,14 @@ def read(table: Any) -> raw.RawTable:
 
     fields = [field.with_type(storable_type(field.type)) for field in table.schema]
     return raw.RawTable(fields, chunks, "row")
+
+
+def _with_named_range(table: Any) -> Any:
+    """Arrow drops a pandas index of evenly spaced ids. One with a name is a column."""
+    index = getattr(table, "index", None)
+    if type(index).__name__ == "RangeIndex" and index is not None and index.name is not None:
+        return pa.Table.from_pandas(table, preserve_index=index.name not in table.columns)
+    return table
 
 
 def _from_astropy(columns: Mapping[str, Any], table_frames: str = "") -> pa.Table:

@@ -67,7 +67,7 @@ def storable_type(kind: pa.DataType) -> pa.DataType:
 def storable(array: pa.Array) -> pa.Array:
     """NaN becomes NULL, arrays lose all dimensions but one, and structures become JSON."""
     if pa.types.is_dictionary(array.type):
-        return storable(array.dictionary_decode())
+        return storable(array.dictionary).take(array.indices)  # Arrow cannot take string views.
     if isinstance(array.type, pa.BaseExtensionType):
         return storable(array.storage)
     if is_list(array.type):

@@ -79,10 +79,11 @@ static bool join_friends(Grouper *grouper, int32_t place, int32_t first, int32_t
     return false;
 }
 
-/* A pile is united before anything is linked to it, so its first point stands for all. */
+/* A leaf of one position is united before anything is linked to it, so its first point stands for
+ * all. */
 static int32_t tested_end(const HtmPointNode *leaf)
 {
-    return leaf->first + (leaf->is_pile ? 1 : leaf->count);
+    return leaf->first + (leaf->has_one_position ? 1 : leaf->count);
 }
 
 static HtmStatus link_leaves(Grouper *grouper, const HtmPointNode *a, const HtmPointNode *b)

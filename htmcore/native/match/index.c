@@ -8,20 +8,20 @@
 /* Leaves are over half full on any ordinary sky, so this is room enough for the nodes. */
 #define POINTS_PER_NODE 8
 
-static HtmStatus rank_piles(HtmContext *ctx, HtmSkyIndex *index)
+static HtmStatus rank_repeats(HtmContext *ctx, HtmSkyIndex *index)
 {
     for (const HtmPointNode *node = index->nodes; node < index->nodes + index->node_count; node++) {
-        if (!node->is_pile)
+        if (!node->has_one_position)
             continue;
         int32_t *rows = index->rows + node->first;
-        HtmNeighbor *pile;
-        HTM_NEW(ctx, pile, 2 * (size_t)node->count);
+        HtmNeighbor *repeats;
+        HTM_NEW(ctx, repeats, 2 * (size_t)node->count);
         for (int32_t i = 0; i < node->count; i++)
-            pile[i] = (HtmNeighbor){.row = rows[i]};
-        HTM_TRY(htm_neighbors_sort(ctx, index, pile, node->count, pile + node->count));
+            repeats[i] = (HtmNeighbor){.row = rows[i]};
+        HTM_TRY(htm_neighbors_sort(ctx, index, repeats, node->count, repeats + node->count));
         for (int32_t i = 0; i < node->count; i++)
-            rows[i] = pile[i].row;
-        htm_free(ctx, pile);
+            rows[i] = repeats[i].row;
+        htm_free(ctx, repeats);
     }
     return HTM_OK;
 }
@@ -62,7 +62,7 @@ static HtmStatus build(HtmContext *ctx, HtmSkyIndex index, HtmPoint *points, Htm
     index.nodes = nodes.items;
     index.node_count = nodes.count;
     if (index.rank_ra != NULL)
-        HTM_TRY(rank_piles(ctx, &index));
+        HTM_TRY(rank_repeats(ctx, &index));
     HTM_NEW(ctx, *result, 1);
     **result = index;
     return HTM_OK;
@@ -108,7 +108,7 @@ static HtmStatus collect_region(HtmContext *ctx, const HtmSkyIndex *index, const
     }
     bool is_inside = false;
     for (int32_t place = node->first; place < node->first + node->count; place++) {
-        if (place == node->first || !node->is_pile)
+        if (place == node->first || !node->has_one_position)
             is_inside = htm_region_contains(region, htm_index_vector(index, place));
         if (is_inside)
             HTM_PUSH(ctx, *rows, index->rows[place]);

@@ -109,9 +109,10 @@ static HtmPointNode leaf_of(const HtmPoint *points, int32_t first, int32_t count
             high[axis] = htm_greater(high[axis], points[i].at[axis]);
         }
     }
-    bool is_pile = count > 1 && low[0] == high[0] && low[1] == high[1] && low[2] == high[2];
-    return (HtmPointNode){
-        {low[0], low[1], low[2]}, {high[0], high[1], high[2]}, first, count, 0, 0, is_pile};
+    bool has_one_position =
+        count > 1 && low[0] == high[0] && low[1] == high[1] && low[2] == high[2];
+    return (HtmPointNode){{low[0], low[1], low[2]}, {high[0], high[1], high[2]}, first, count, 0, 0,
+                          has_one_position};
 }
 
 /* False if the points are too close together to part. */

@@ -17,7 +17,7 @@ static inline bool precedes(const HtmSkyIndex *index, HtmNeighbor a, HtmNeighbor
     return a.row < b.row;
 }
 
-/* A merge sort, which is linear on the sorted runs that piles give. */
+/* A merge sort, which is linear on the sorted runs that repeated positions give. */
 HtmStatus htm_neighbors_sort(HtmContext *ctx, const HtmSkyIndex *index, HtmNeighbor *neighbors,
                              int32_t count, HtmNeighbor *spare)
 {

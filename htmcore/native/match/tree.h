@@ -10,7 +10,7 @@
  * is monotonic, so no point of a box has a squared chord under the box's nearest or over its
  * farthest. Those prune, with a margin; what is left is decided by htm_cap_contains, as in SQL.
  *
- * Points at one position make one leaf however many they are: a pile, which is tested once.
+ * Points at one position make one leaf however many they are, which is tested once.
  */
 #ifndef HTM_MATCH_TREE_H
 #define HTM_MATCH_TREE_H
@@ -41,7 +41,7 @@ typedef struct HtmPointNode {
     int32_t first, count;
     int32_t second_child; /* 0 in a leaf */
     uint8_t axis;
-    bool is_pile; /* its points stand in order of rank */
+    bool has_one_position; /* its points stand in order of rank */
 } HtmPointNode;
 
 typedef HTM_LIST(HtmPointNode) HtmPointNodes;

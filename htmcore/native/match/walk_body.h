@@ -123,19 +123,19 @@ LANES_INLINE void add_found(HtmWalk *walk, int32_t place, double chord2, Mode mo
         add_to_heap(walk, chord2);
 }
 
-LANES_INLINE void scan_pile(HtmWalk *walk, const HtmPointNode *pile, Mode mode)
+LANES_INLINE void scan_repeats(HtmWalk *walk, const HtmPointNode *repeats, Mode mode)
 {
-    double chord2 = htm_nearest_chord2(pile, walk->at, walk->at);
-    if (chord2 > walk->bound_chord2 || !is_in_reach(walk, pile->first, chord2))
+    double chord2 = htm_nearest_chord2(repeats, walk->at, walk->at);
+    if (chord2 > walk->bound_chord2 || !is_in_reach(walk, repeats->first, chord2))
         return;
     if (mode == COUNT) {
-        add_count(walk, pile->first, pile->count);
+        add_count(walk, repeats->first, repeats->count);
         return;
     }
     if (mode == NEAREST)
         tighten(walk, chord2);
-    for (int32_t i = 0; i < pile->count && i < walk->wanted; i++)
-        add_found(walk, pile->first + i, chord2, mode);
+    for (int32_t i = 0; i < repeats->count && i < walk->wanted; i++)
+        add_found(walk, repeats->first + i, chord2, mode);
 }
 
 LANES_INLINE void scan_points(HtmWalk *walk, int32_t first, int32_t count, Mode mode)
@@ -172,8 +172,8 @@ LANES_INLINE void scan_points(HtmWalk *walk, int32_t first, int32_t count, Mode 
 
 LANES_INLINE void scan_leaf(HtmWalk *walk, const HtmPointNode *leaf, Mode mode)
 {
-    if (leaf->is_pile) {
-        scan_pile(walk, leaf, mode);
+    if (leaf->has_one_position) {
+        scan_repeats(walk, leaf, mode);
         return;
     }
     /* Only points too close for the sort to part make a leaf that is overfull. */
