@@ -34,11 +34,26 @@ FROM (VALUES (1::float8, 30::float8, 4::float8, 25::float8), (358, -10, 3, 120))
     AS v(ra0, dec0, r, pa)
 """
 
+# Debian's pgSphere is older than these short forms.
+SHORT_FORMS = """
+CREATE FUNCTION spoint_deg(float8, float8) RETURNS spoint RETURN spoint(radians($1), radians($2));
+CREATE FUNCTION scircle_deg(spoint, float8) RETURNS scircle RETURN scircle($1, radians($2));
+CREATE FUNCTION spoint_dwithin(spoint, spoint, float8) RETURNS bool RETURN $1 <-> $2 <= $3;
+CREATE FUNCTION spoly_deg(float8[]) RETURNS spoly RETURN (
+    SELECT spoly(spoint_deg($1[i], $1[i + 1])) FROM generate_series(1, cardinality($1), 2) i);
+"""
+
+
+def lacks(conn, function):
+    return not conn.execute("SELECT FROM pg_proc WHERE proname = %s", [function]).rowcount
+
 
 @pytest.fixture(scope="module")
 def peers(new_peer_database):
     with new_peer_database() as dsn, psycopg.connect(dsn, autocommit=True) as conn:
         conn.execute("CREATE EXTENSION htm; CREATE EXTENSION q3c; CREATE EXTENSION pg_sphere")
+        if lacks(conn, "spoint_deg"):
+            conn.execute(SHORT_FORMS)
         conn.execute(SETUP)
         yield conn
 
@@ -80,6 +95,8 @@ def test_the_page_has_its_rows():
 @pytest.mark.parametrize(("spellings", "cell"), ROWS, ids=[row[0][0][:28] for row in ROWS])
 def test_a_row_agrees_with_the_peer(peers, spellings, cell):
     ours, *remarks = cell
+    if "epoch_prop_pos" in spellings[0] and lacks(peers, "epoch_prop_pos"):
+        pytest.skip("they compare with epoch_prop_pos, which needs pgSphere 1.2 or later")
     for theirs in spellings:
         if theirs.startswith("CREATE"):
             check_indexes(peers, theirs, ours)

@@ -53,6 +53,10 @@ def both(new_peer_database):
         yield theirs, ours
 
 
+def is_recent(theirs):
+    return theirs.execute("SELECT q3c_version()::text >= '2.0.5'").fetchone()[0]
+
+
 def same_rows(both, query, node):
     theirs, ours = both
     assert custom_nodes(ours, query) & node, query
@@ -136,7 +140,8 @@ def test_distances(both):
     moved = "p.ra, p.dec, p.pmra, p.pmdec, nullif(p.id % 3, 2), p.epoch, s.ra, s.dec, s.epoch"
     query = f"""SELECT q3c_dist(p.ra, p.dec, s.ra, s.dec), q3c_sindist(p.ra, p.dec, s.ra, s.dec),
         q3c_dist_pm({moved}), q3c_sindist_pm({moved})
-        FROM stars p JOIN stars s ON s.id = p.id + 1 ORDER BY p.id"""
+        FROM stars p JOIN stars s ON s.id = p.id + 1
+        WHERE p.ra + p.dec + s.ra + s.dec IS NOT NULL ORDER BY p.id"""
     theirs, ours = (conn.execute(query).fetchall() for conn in both)
     assert [[value is None for value in row] for row in ours] == [
         [value is None for value in row] for row in theirs
@@ -148,7 +153,6 @@ def test_distances(both):
     "call",
     [
         "q3c_radial_query(1, 1, 1, 1, 0)",
-        "q3c_radial_query(1, 1, 1, 1, -1)",
         "q3c_radial_query(1, 1, 1, 1, 'NaN')",
         "q3c_radial_query('NaN', 1, 1, 1, 1)",
         "q3c_radial_query(NULL::float8, 1, 1, 1, 1)",
@@ -157,7 +161,6 @@ def test_distances(both):
         "q3c_join(1, 1, 'NaN'::float8, 1, 1)",
         "q3c_join(1, 1, 1, 1, NULL)",
         "q3c_ellipse_query(0, 0.1, 0, 0, 1, 2, 0)",
-        "q3c_ellipse_query(0, 0.1, 0, 0, 1, -0.5, 0)",
         "q3c_ellipse_query(0.001, 0.1, 0, 0, 1, 0, 0)",
         "q3c_ellipse_query(0, 0.1, 0, 0, 0, 1, 0)",
         "q3c_ellipse_query(0, 0.1, 0, 0, 1, NULL, 0)",
@@ -168,7 +171,6 @@ def test_distances(both):
         "q3c_poly_query(0, 0, '{1, 1, 1, 1, 1, 1}'::float8[])",
         "q3c_poly_query(0, 0, NULL::float8[])",
         "q3c_join_pm(NULL, 60, 0, 0, 1, 2000, 10, 60, 2001, 5, 1)",
-        "q3c_join_pm(10, 60, 0, 0, 1, 2000, NULL, 60, 2001, 5, 1)",
         "q3c_join_pm(10, 60, 0, 0, 1, 2000, 10, 60, 2001, NULL, 1)",
         "q3c_join_pm(10, 60, 0, 0, 1, 2000, 10, 60, 2001, -1, 1)",
         "q3c_join_pm(10, 60, NULL, 9e9, 1, 2000, 10, 60, 2001, 5, 1)",
@@ -189,12 +191,28 @@ def test_edge_cases(both, call):
     assert outcome(both[1]) == outcome(both[0])
 
 
+@pytest.mark.parametrize(
+    ("call", "value"),
+    [
+        ("q3c_radial_query(1, 1, 1, 1, -1)", False),
+        ("q3c_ellipse_query(0, 0.1, 0, 0, 1, -0.5, 0)", True),
+        ("q3c_join_pm(10, 60, 0, 0, 1, 2000, NULL, 60, 2001, 5, 1)", None),
+        ("q3c_dist_pm(NULL, 60, 0, 0, 1, 2000, 10, 60, 2001)", None),
+    ],
+)
+def test_edge_cases_that_q3c_has_changed(both, call, value):
+    """Ours follow 2.0.5, and Debian's Q3C is older."""
+    for conn in both if is_recent(both[0]) else both[1:]:
+        assert conn.execute(f"SELECT {call}").fetchone() == (value,)
+
+
 def test_every_public_function_has_the_same_arguments(both):
-    listed = """SELECT proname, pg_get_function_arguments(oid), pg_get_function_result(oid)
+    arguments = "pg_get_function_arguments(oid)" if is_recent(both[0]) else "proargtypes::text"
+    listed = f"""SELECT proname, {arguments}, pg_get_function_result(oid)
         FROM pg_proc WHERE pronamespace = current_schema()::regnamespace
         AND proname ~ '^q3c_' AND proname !~ '_it$|^q3c_sel'"""
     theirs, ours = (set(conn.execute(listed)) for conn in both)
-    assert ours == theirs
+    assert ours >= theirs
     assert len(ours) == 24
 
 

@@ -44,7 +44,8 @@ def test_a_shape_holds_the_points_that_pgsphere_finds(peer_dsn, kind, text, ra, 
             # It prints an ellipse on the other side of the equator, and reads it back there.
             side = -1 if kind == "sellipse" and Region.parse(form).contains(ra, -dec) else 1
             points = [ras.tolist(), (side * decs).tolist()]
-            expected = [row[0] for row in conn.execute(inside, [form, *points])]
+            meant = form if kind == "sellipse" else text
+            expected = [row[0] for row in conn.execute(inside, [meant, *points])]
             assert 100 < sum(expected) < 1900
             (stored,) = conn.execute("SELECT %s::text::htm_region", [form]).fetchone()
             assert Region.parse(stored).contains(*points).tolist() == expected, form
