@@ -85,6 +85,10 @@ ARCHIVE = f"""
     CREATE TABLE made (ra float8, dec float8, ipix bigint GENERATED ALWAYS AS
         (q3c_ang2ipix(ra, dec)) STORED);
     INSERT INTO made VALUES (1, 2);
+    CREATE TABLE turned AS SELECT radians(ra) ra, radians(dec) AS dec, cell FROM stars LIMIT 9;
+    CREATE INDEX ON turned (q3c_ang2ipix(degrees(ra), degrees(dec)));
+    CREATE MATERIALIZED VIEW kept AS SELECT * FROM stars LIMIT 9;
+    CREATE MATERIALIZED VIEW unfilled AS SELECT *, cell AS htmid FROM stars WITH NO DATA;
     CREATE VIEW field WITH (security_barrier) AS
         SELECT id, 'public.q3c_dist(' AS remark FROM stars
             WHERE q3c_radial_query(ra, dec, 10, 20, 5);
@@ -120,6 +124,8 @@ def test_q3c_is_replaced_while_a_reader_runs(new_peer_database, cli):
             ("q3c_function", "public.named(double precision)"),
             ("q3c_column", "public.stars.cell"),
             ("q3c_column", "public.made.ipix"),
+            ("q3c_column", "public.turned.cell"),
+            ("q3c_column", "public.kept.cell"),
         }
         faults, is_reading, is_done = [], threading.Event(), threading.Event()
 
@@ -150,7 +156,8 @@ def test_q3c_is_replaced_while_a_reader_runs(new_peer_database, cli):
         assert all(custom_nodes(conn, query) == {"HtmScan"} for query in QUERIES[:3])
         conn.execute("INSERT INTO made VALUES (3, 4); CLUSTER stars; ANALYZE")
         assert conn.execute("""SELECT
-            (SELECT bool_and(cell = htm_id(ra, dec)) FROM stars),
+            (SELECT bool_and(cell = htm_id(ra, dec)) FROM stars)
+                AND (SELECT bool_and(cell = htm_id(degrees(ra), degrees(dec))) FROM turned),
             (SELECT count(*) FROM made WHERE ipix = htm_id(ra, dec)),
             (SELECT reloptions FROM pg_class WHERE relname = 'field'),
             (SELECT count(*) FROM pg_extension WHERE extname = 'q3c')

@@ -8,6 +8,7 @@ from before that has ended, since one of those may have chosen its functions and
 
 from __future__ import annotations
 
+import contextlib
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass, field
@@ -183,13 +184,17 @@ def _recompute(switch: _Switch, table: Table, column: str, value: str) -> None:
     name = switch.quoted(column)
     value = switch.moved(value) if switch.has_changed_over else value
     target = switch.quoted(table.schema, table.name)
+    problem = "it holds Q3C's numbers, which mean nothing to htm_q3c"
+    switch.columns.add((table.oid, column))
+    if table.kind == "m":
+        cure = f"after the switch, REFRESH MATERIALIZED VIEW {table}"
+        switch.findings.append(Finding("note", "q3c_column", f"{table}.{column}", problem, cure))
+        return
     switch.updates.append(
         f"UPDATE ONLY {target} SET {name} = {value} WHERE {name} IS DISTINCT FROM {value};"
+        f"\nANALYZE {target};"
     )
-    switch.columns.add((table.oid, column))
-    switch.note(
-        "q3c_column", f"{table}.{column}", "it holds Q3C's numbers, which mean nothing to htm_q3c"
-    )
+    switch.note("q3c_column", f"{table}.{column}", problem)
 
 
 def _switch_generated(switch: _Switch, table_oid: int, number: int) -> bool:
@@ -250,29 +255,40 @@ def _find_functions(switch: _Switch) -> None:
             )
 
 
+def _likely_values(switch: _Switch, table: Table) -> list[str]:
+    """The calls that Q3C's indexes of the table are on, and the call on its position."""
+    start = f"{switch.old_schema}.q3c_ang2ipix("
+    query = "SELECT pg_get_indexdef(indexrelid, 1, true) FROM pg_index WHERE indrelid = %s"
+    values = [key for (key,) in fetch_rows(switch.conn, query, [table.oid])]
+    with contextlib.suppress(CatalogError):
+        at = find_positions(switch.conn, table, None, None)
+        values.append(f"{start}{at.arguments().as_string(switch.conn)})")
+    return [value for value in values if value.startswith(start)]
+
+
+def _holds(switch: _Switch, table: Table, column: str, value: str) -> bool:
+    try:
+        rows = sampled(switch.conn, table).as_string(switch.conn)
+        query = f"SELECT avg(({switch.quoted(column)} = {value})::int) > 0.5 FROM {rows}"
+        return bool(fetch_value(switch.conn, query))
+    except (CatalogError, psycopg.ProgrammingError, psycopg.DataError):
+        return False
+
+
 def _find_columns(switch: _Switch) -> None:
     """By a sample of the values, or else by the name."""
     query = """SELECT attrelid, attname FROM pg_attribute JOIN pg_class c ON c.oid = attrelid
-        WHERE atttypid = 'int8'::regtype AND NOT attisdropped AND relkind = 'r'
-            AND relpersistence <> 't'
+        WHERE atttypid = 'int8'::regtype AND NOT attisdropped AND relkind IN ('r', 'm')
+            AND relispopulated AND relpersistence <> 't'
           AND relnamespace::regnamespace::text !~ '^pg_|^information_schema$' ORDER BY 1, attnum"""
     for oid, column in fetch_rows(switch.conn, query):
         if (oid, column) in switch.columns:
             continue
         table = table_by_oid(switch.conn, oid)
-        try:
-            at = find_positions(switch.conn, table, None, None)
-            value = (
-                f"{switch.old_schema}.q3c_ang2ipix({switch.quoted(at.ra)}, {switch.quoted(at.dec)})"
-            )
-            rows = sampled(switch.conn, table).as_string(switch.conn)
-            holds = f"SELECT avg(({switch.quoted(column)} = {value})::int) > 0.5 FROM {rows}"
-            if fetch_value(switch.conn, holds):
-                _recompute(switch, table, column, value)
-                continue
-        except (CatalogError, psycopg.ProgrammingError, psycopg.DataError):
-            pass
-        if re.search("ipix|q3c", column, re.IGNORECASE):
+        values = _likely_values(switch, table)
+        if value := next((each for each in values if _holds(switch, table, column, each)), None):
+            _recompute(switch, table, column, value)
+        elif re.search("ipix|q3c", column, re.IGNORECASE):
             problem = "by its name it may hold Q3C's numbers, which mean nothing to htm_q3c"
             cure = "compute it again from the position, after the switch"
             switch.findings.append(

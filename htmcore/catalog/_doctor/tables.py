@@ -37,7 +37,7 @@ _ORDERED_CORRELATION = 0.5
 
 _TABLES = """
     SELECT c.oid FROM pg_class c JOIN pg_namespace n ON n.oid = relnamespace
-    WHERE relkind IN ('r', 'p', 'm') AND relpersistence <> 't'
+    WHERE relkind IN ('r', 'p', 'm') AND relpersistence <> 't' AND relispopulated
       AND nspname !~ '^pg_|^information_schema$'
       AND NOT EXISTS (SELECT FROM pg_depend WHERE classid = c.tableoid AND objid = c.oid
           AND deptype = 'e')
