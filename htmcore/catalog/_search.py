@@ -77,7 +77,7 @@ def search(
         dec: The declination's column.
     """
     shape = _shape_of(region, format)
-    if level is not None and isinstance(shape, Region):
+    if level is not None and (isinstance(shape, Region) or shape.is_footprint):
         raise InvalidValueError(f"{argument('level')} needs a map of probability")
     if limit is not None and limit < 0:
         raise InvalidValueError(f"the limit cannot be negative, and is {limit}")

@@ -17,6 +17,7 @@ from psycopg import sql
 from psycopg.rows import tuple_row
 
 from htmcore import _angles
+from htmcore._cells import is_mocpy
 from htmcore._core import Context, ffi, lib
 from htmcore._db import (
     Connection,
@@ -35,6 +36,7 @@ from htmcore.catalog._footprint_index import (
 )
 from htmcore.errors import CatalogError, InvalidValueError
 from htmcore.region import Region
+from htmcore.skymap import SkyMap
 
 __all__ = [
     "Footprint",
@@ -106,7 +108,7 @@ def add_footprints(
     conn: Connection, footprints: Iterable[tuple[str, Region]], *, table: str = _DEFAULT_TABLE
 ) -> list[int]:
     """Adds all of the (name, region) pairs or none, and gives their ids. Creates the table."""
-    rows = [(_checked_name(name), str(region)) for name, region in footprints]
+    rows = [(_checked_name(name), _region_text(region)) for name, region in footprints]
     with conn.transaction():
         create_footprint_table(conn, table=table)
         insert = sql.SQL("INSERT INTO {} (name, region) VALUES ($1, $2) RETURNING id").format(
@@ -119,6 +121,14 @@ def add_footprints(
                 ids.append(cursor.fetchall()[0][0])
                 cursor.nextset()
     return ids
+
+
+def _region_text(region: object) -> str:
+    """Polygons follow cells only to a tolerance, so the caller must ask for them."""
+    if is_mocpy(region) or isinstance(region, SkyMap):
+        cure = "SkyMap.from_moc(moc).region()" if is_mocpy(region) else "sky_map.region()"
+        raise TypeError(f"expected a Region, not a {type(region).__name__}: {cure} makes one")
+    return str(region)
 
 
 def _checked_name(name: str) -> str:
@@ -188,7 +198,7 @@ def find_footprints(
     if relation not in _OPERATORS:
         raise InvalidValueError(f"the relation is one of {', '.join(_OPERATORS)}, not {relation!r}")
     condition = sql.SQL("region OPERATOR({0}.{1}) {2}::{0}.htm_region").format(
-        sql.Identifier(extension_schema(conn)), sql.SQL(_OPERATORS[relation]), str(region)
+        sql.Identifier(extension_schema(conn)), sql.SQL(_OPERATORS[relation]), _region_text(region)
     )
     return _select(conn, table, condition, limit, offset)
 

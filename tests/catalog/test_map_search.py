@@ -7,6 +7,7 @@ from healpix_support import flat_probability, holds, mixed_moc
 from search_catalog import NO_POSITION, copy_with_ids, store_positions
 
 from htmcore import Region, SkyMap, catalog
+from htmcore.catalog import footprints
 from htmcore.errors import InvalidValueError, ParseError
 
 RA, DEC = sky_points(8000, 7)
@@ -36,8 +37,19 @@ def test_a_moc_is_searched_exactly_however_it_is_given(stars, tmp_path):
     assert sorted(column(found)) == expected
     with pytest.raises(ParseError, match="pass a Path"):
         catalog.search("stars", str(tmp_path / "moc.fits"), dsn=stars)
-    with pytest.raises(InvalidValueError, match="needs a map"):
-        catalog.search("stars", Region.circle(1, 2, 3), level=0.9, dsn=stars)
+    for plain in (Region.circle(1, 2, 3), moc, tmp_path / "moc.fits"):
+        with pytest.raises(InvalidValueError, match="needs a map"):
+            catalog.search("stars", plain, level=0.9, dsn=stars)
+
+
+def test_a_table_of_footprints_asks_for_a_region_in_a_moc_s_place(conn):
+    moc = mixed_moc(4)
+    footprints.create_footprint_table(conn)
+    for given in (moc, SkyMap.from_moc(moc)):
+        with pytest.raises(TypeError, match=r"\.region\(\) makes one"):
+            footprints.find_footprints(conn, given)
+        with pytest.raises(TypeError, match=r"\.region\(\) makes one"):
+            footprints.add_footprints(conn, [("cells", given)])
 
 
 @pytest.mark.parametrize("frame", ["icrs", "galactic", "ecliptic"])
