@@ -155,7 +155,6 @@ def create_app(
         description="Exact regions on the sky. Angles are degrees, and positions are ICRS.",
         redoc_url=None,
         swagger_ui_parameters={"validatorUrl": None},
-        root_path=f"/{path_prefix.strip('/')}".rstrip("/"),
         lifespan=lifespan,
     )
     if tap_app is not None:
@@ -184,7 +183,7 @@ def create_app(
             expose_headers=["Content-Disposition", "Location", "Retry-After"],
         )
     app.add_middleware(TrustedHostMiddleware, allowed_hosts=host_names, www_redirect=False)
-    app.add_middleware(Front)
+    app.add_middleware(Front, path_prefix=path_prefix)
     _describe_regions(app)
     return app
 

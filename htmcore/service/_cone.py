@@ -10,7 +10,16 @@ from xml.sax.saxutils import quoteattr
 from psycopg import sql
 
 from htmcore._core import Context, ffi, lib
-from htmcore._db import Connection, Table, extension_schema, fetch_value, find_positions, find_table
+from htmcore._db import (
+    Connection,
+    Positions,
+    Table,
+    coordinate_sql,
+    extension_schema,
+    fetch_value,
+    find_positions,
+    find_table,
+)
 from htmcore.errors import CatalogError, InvalidValueError, LimitError
 from htmcore.service._database import Database
 from htmcore.service._regions import Stores, evaluate
@@ -83,6 +92,27 @@ def _id_column(conn: Connection, table: Table, others: list[str]) -> str | None:
     return next(iter(([key] if key in others else []) + named + others), None)
 
 
+def _position_names(table: Table, positions: Positions) -> list[str]:
+    """As a result has them. A coordinate that is an expression gets a name that no column has."""
+    taken = [column.name for column in table.columns]
+    lowered = {name.lower() for name in taken}
+    names = []
+    for axis, coordinate in (("ra", positions.ra), ("dec", positions.dec)):
+        name = coordinate
+        if name not in taken:
+            name = axis
+            while name in lowered:
+                name += "_deg"
+        names.append(name)
+    return names
+
+
+def _in_degrees(coordinate: str, name: str) -> sql.Composed:
+    return sql.SQL("{}::pg_catalog.float8 AS {}").format(
+        coordinate_sql(coordinate), sql.Identifier(name)
+    )
+
+
 def search(database: Database, table_name: str, cone: Cone, max_rows: int) -> bytes:
     """Runs in a worker process. The protocol cannot say that rows were left out, so none are."""
     import pyarrow as pa
@@ -96,15 +126,17 @@ def search(database: Database, table_name: str, cone: Cone, max_rows: int) -> by
         others = [c.name for c in table.columns if c.name not in (positions.ra, positions.dec)]
         id_column = _id_column(conn, table, others)
         rest = [name for name in others if name != id_column and cone.has_all_columns]
+        ra_name, dec_name = _position_names(table, positions)
         query = sql.SQL(
-            "SELECT {id}, {ra}::pg_catalog.float8, {dec}::pg_catalog.float8 {rest} FROM {table}"
-            " WHERE {htm}.htm_in_circle({ra}, {dec}, {circle}) LIMIT {limit}"
+            "SELECT {id}, {ra}, {dec} {rest} FROM {table}"
+            " WHERE {htm}.htm_in_circle({at}, {circle}) LIMIT {limit}"
         ).format(
             id=sql.Identifier(id_column)
             if id_column
             else sql.SQL("pg_catalog.concat_ws(' ', {}) AS id").format(positions.arguments()),
-            ra=sql.Identifier(positions.ra),
-            dec=sql.Identifier(positions.dec),
+            ra=_in_degrees(positions.ra, ra_name),
+            dec=_in_degrees(positions.dec, dec_name),
+            at=positions.arguments(),
             rest=sql.Composed([sql.SQL(", {}").format(sql.Identifier(name)) for name in rest]),
             table=table.identifier,
             htm=sql.Identifier(extension_schema(conn)),
@@ -144,10 +176,14 @@ def search_region(
     with stores.database.connect() as conn:
         table = find_table(conn, table_name)
         positions = find_positions(conn, table, None, None)
+        ra_name, dec_name = _position_names(table, positions)
+        pairs = ((positions.ra, ra_name), (positions.dec, dec_name))
+        computed = [_in_degrees(each, name) for each, name in pairs if each != name]
         query = sql.SQL(
-            "SELECT * FROM {table} WHERE {htm}.htm_in_region({at}, {region}::{htm}.htm_region)"
-            " LIMIT {limit}"
+            "SELECT {items} FROM {table}"
+            " WHERE {htm}.htm_in_region({at}, {region}::{htm}.htm_region) LIMIT {limit}"
         ).format(
+            items=sql.SQL(", ").join([*computed, sql.SQL("*")]),
             table=table.identifier,
             htm=sql.Identifier(extension_schema(conn)),
             at=positions.arguments(),
@@ -158,7 +194,7 @@ def search_region(
     if len(rows) > limit:
         raise LimitError(f"the region holds more than the limit of {limit:,} rows")
 
-    ucds = {positions.ra: "pos.eq.ra;meta.main", positions.dec: "pos.eq.dec;meta.main"}
+    ucds = {ra_name: "pos.eq.ra;meta.main", dec_name: "pos.eq.dec;meta.main"}
     schema = pa.schema(
         with_notes(each, ucd=ucds[each.name], unit="deg") if each.name in ucds else each
         for each in rows.schema

@@ -15,13 +15,15 @@ _log = logging.getLogger("htmcore.service.requests")
 
 
 class Front:
-    def __init__(self, app: ASGIApp) -> None:
+    def __init__(self, app: ASGIApp, path_prefix: str) -> None:
         self._app = app
+        self._prefix = f"/{path_prefix.strip('/')}".rstrip("/")
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         if scope["type"] != "http":
             return await self._app(scope, receive, send)
-        prefix = scope.get("root_path", "")
+        prefix = self._prefix or scope.get("root_path", "")
+        scope = {**scope, "root_path": prefix}
         if not f"{scope['path']}/".startswith(f"{prefix}/"):
             # Some proxies take the prefix off. Mounts and the addresses in replies need it on.
             raw_path = quote(prefix).encode() + (scope.get("raw_path") or b"")

@@ -44,13 +44,17 @@ def database(new_database):
                     f"CREATE SCHEMA {schema};"
                     f"CREATE VIEW {schema}.half AS SELECT * FROM stars WHERE dec {side} 0"
                 )
+            conn.execute(
+                "CREATE TABLE turned AS SELECT number, radians(ra) ra, radians(dec) phi FROM stars;"
+                "CREATE INDEX ON turned (htm_id(degrees(ra), degrees(phi)))"
+            )
         yield dsn
 
 
 @pytest.fixture(scope="module")
 def url(database):
     cones = ["--cone", "stars", "--cone", '"bare/é"']
-    cones += ["--cone", "north.half", "--cone", "south.half"]
+    cones += ["--cone", "north.half", "--cone", "south.half", "--cone", "turned"]
     sharing = ["--cors-origin", "https://friend.example", "--path-prefix", "/sky"]
     with running(database, *cones, *sharing, "--max-rows", "500", "--max-request-mb", "1") as url:
         yield url
@@ -298,13 +302,24 @@ def test_a_cones_columns(url, client):
 
 def test_tables_of_one_name_are_told_apart_by_their_schemas(url, client):
     cones = client.get("/api/service").json()["cone_searches"]
-    assert cones == ["stars", "bare/é", "north.half", "south.half"]
+    assert cones == ["stars", "bare/é", "north.half", "south.half", "turned"]
     north, south, both = (
         sorted(cone_service(url, name).search((0, 0), 12)["dec"])
         for name in ("north.half", "south.half", "public.stars")
     )
     assert south[-1] < 0 < north[0] and south + north == both
     assert client.get("/scs/half?RA=1&DEC=2&SR=1").status_code == 404
+
+
+def test_a_position_may_be_an_expression(url, client):
+    plain, turned = (cone_service(url, name).search((0, 0), 5) for name in ("stars", "turned"))
+    assert sorted(row.id for row in turned) == sorted(row.id for row in plain) != []
+    for row in turned:
+        place = RA[int(row.id)], DEC[int(row.id)]
+        assert (row.pos.ra.deg, row.pos.dec.deg) == pytest.approx(place)
+    reply = client.post("/page/sources?table=turned&format=csv", json=CIRCLE)
+    head, *rows = reply.raise_for_status().text.splitlines()
+    assert (head, len(rows)) == ("ra_deg,dec,number,ra,phi", len(plain))
 
 
 def test_sources_in_a_region_are_whole_or_refused(client):
