@@ -1,6 +1,7 @@
 """Finding out from the database what is published, as the service's role sees it."""
 
 import contextlib
+import re
 import threading
 import time
 from collections.abc import Mapping, Sequence
@@ -30,7 +31,7 @@ from htmcore._db import (
     stream_bounded,
     table_by_oid,
 )
-from htmcore._names import match_name
+from htmcore._names import IDENTIFIER_PATTERN, match_name, unquote
 from htmcore.errors import CatalogError
 from htmcore.service._tap import obscore
 from htmcore.service._tap.metadata import (
@@ -48,6 +49,7 @@ from htmcore.service._tap.results import field_notes
 _FRESH_SECONDS = 2
 _LOCK_MS = 200
 _OWN_SCHEMAS = ("tap_schema", "tap_upload", "information_schema")
+_FROM_RADIANS = re.compile(rf"degrees\(\(?({IDENTIFIER_PATTERN})(?:\)::double precision)?\)")
 
 # With each table comes a digest of all that its description is made from.
 _TABLES = """
@@ -241,6 +243,13 @@ def _describe(conn: Connection, table: Table) -> PublishedTable:
     with contextlib.suppress(CatalogError):
         found = find_positions(conn, table)
         position = (found.ra, found.dec) if {found.ra, found.dec} <= set(is_indexed) else None
+        # With no unit, clients would take columns named ra and dec for degrees.
+        converted = filter(None, map(_FROM_RADIANS.fullmatch, (found.ra, found.dec)))
+        radians = {unquote(each[1]) for each in converted}
+        columns = [
+            replace(c, notes={**c.notes, "unit": "rad"}) if c.name in radians else c
+            for c in columns
+        ]
     indexed = {name for name, has_index in is_indexed.items() if has_index}
     for source in id_sources(conn, table.oid):
         if source.is_valid and (source.column is None or source.column in indexed):

@@ -4,6 +4,7 @@ import re
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack
 from typing import BinaryIO
+from xml.parsers import expat
 
 import httpx
 import psycopg
@@ -22,6 +23,8 @@ _MAX_REDIRECTS = 5
 _SILENCE_SECONDS = 3  # Also the longest that a fetch can delay the end of the service.
 _USUAL_PORTS = {"http": 80, "https": 443}
 _NOTES = ("datatype", "arraysize", "xtype", "unit", "ucd", "utype", "description")
+_PIECE_BYTES = 1 << 20
+_TABLE_END = re.compile(rb"TABLE(?<=[/:]TABLE)\s*>")
 _HOST = re.compile(r"(?:([a-z0-9][a-z0-9.-]*)|\[([0-9a-f:.]+)\])(?::([0-9]{1,5}))?")
 
 
@@ -84,7 +87,10 @@ def store_upload(
             schema, batches = read_upload(file, stack)
             # A table's own columns could not be named xmin or ctid.
             stored = pa.schema((f"c{i}", kind) for i, kind in enumerate(schema.types))
-            items = [f"c{i} AS {quote(check_name(each))}" for i, each in enumerate(schema.names)]
+            items = [
+                f"{_value(f'c{i}', field)} AS {quote(check_name(field.name))}"
+                for i, field in enumerate(schema)
+            ]
 
             def renamed() -> Iterator[pa.RecordBatch]:
                 for batch in batches:
@@ -95,6 +101,7 @@ def store_upload(
             create = sql.SQL("CREATE TABLE {} ({})")
             conn.execute(create.format(sql.SQL(table), column_definitions(stored)))
             copy_batches(conn, sql.SQL(table), stored, renamed())
+            _require_one_table(file, check)
     except CatalogError as error:
         raise TapError(f"the upload {name} cannot be read: {error}") from None
     except psycopg.errors.InsufficientPrivilege as error:
@@ -103,6 +110,42 @@ def store_upload(
     conn.execute(f"ANALYZE {table}")
     query = f"SELECT {', '.join(items)} FROM {table}"
     return Relation("TAP_UPLOAD", name, list(map(_column, schema)), query)
+
+
+def _require_one_table(file: BinaryIO, check: Callable[[], None]) -> None:
+    """Only the first is read. The file is parsed again only if it seems to end two tables."""
+    file.seek(0)
+    ends, tail = 0, b""
+    while piece := file.read(_PIECE_BYTES):
+        text = tail + piece.replace(b"\0", b"")  # as in UTF-16
+        ends, tail = ends + len(_TABLE_END.findall(text)), text[-100:]
+    if ends < 2:
+        return
+    tables = 0
+
+    def start(name: str, _attributes: object) -> None:
+        nonlocal tables
+        tag = name.rpartition(":")[2]
+        tables += tag == "TABLE"
+        if tables > 1 and tag in ("TR", "STREAM"):
+            raise CatalogError("it has rows in a second table: send each table as an upload")
+
+    parser = expat.ParserCreate()
+    parser.StartElementHandler = start
+    file.seek(0)
+    try:
+        while piece := file.read(_PIECE_BYTES):
+            check()
+            parser.Parse(piece)
+    except expat.ExpatError as error:
+        raise CatalogError(f"the VOTable is not valid XML ({error})") from None
+
+
+def _value(column: str, field: pa.Field) -> str:
+    """An array of a fixed size cannot be left out, so a shape that is missing comes as NaNs."""
+    if is_list(field.type) and note(field, "xtype") in ("circle", "polygon"):
+        return f"CASE WHEN cardinality(array_remove({column}, NULL)) > 0 THEN {column} END"
+    return column
 
 
 def _column(field: pa.Field) -> Column:

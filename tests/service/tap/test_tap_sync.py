@@ -230,3 +230,17 @@ def test_the_service_outlives_a_restart_and_follows_the_tables(cluster, tmp_path
         execute("DROP TABLE s.t; CREATE TABLE s.u AS SELECT 2 AS y")
         eventually(lambda: tap.sync("SELECT y FROM u").status_code == 200)
         assert "no table t" in tap.refusal("SELECT x FROM t")
+
+
+def test_a_position_in_radians_says_so(dsn, tmp_path):
+    with psycopg.connect(dsn) as conn:
+        conn.execute(
+            "CREATE TABLE visits AS SELECT 1::float8 AS ra, 0.5::real AS dec;"
+            "CREATE INDEX ON visits (htm_id(degrees(ra), degrees(dec)))"
+        )
+    with serving(dsn, tmp_path, ["visits"]) as tap:
+        found = tap.table(
+            "SELECT * FROM visits WHERE DISTANCE(DEGREES(ra), DEGREES(dec), 57.3, 28.6) < 0.1"
+        )
+    assert [str(field.unit) for field in found.fields] == ["rad", "rad"]
+    assert found.array.tolist() == [(1, 0.5)]

@@ -139,3 +139,30 @@ def test_urls_are_fetched_only_from_listed_hosts(tap, archive_dsn, tmp_path):
             ):
                 assert message in open_tap.refusal(ALL, status, UPLOAD=f"t,http://{listed}/{path}")
         assert trespasses == []
+
+
+def test_rows_of_a_second_table_are_not_dropped(tap):
+    def with_second(table):
+        return {"p": SEVEN.replace(b"</RESOURCE>", table + b"</RESOURCE>")}
+
+    again = SEVEN.removeprefix(b"<VOTABLE><RESOURCE>").removesuffix(b"</RESOURCE></VOTABLE>")
+    assert "second table" in tap.refusal(ALL, UPLOAD="t,param:p", files=with_second(again))
+    for harmless in (b"<TABLE></TABLE>", b"<!--" + again + b"-->"):
+        assert tap.rows(ALL, UPLOAD="t,param:p", files=with_second(harmless)) == [(7,)]
+
+
+def test_a_shape_of_nans_is_null(tap, archive):
+    field = '<FIELD name="c" datatype="double" arraysize="3" xtype="circle"/>'
+    upload = {"UPLOAD": "t,param:p", "files": {"p": document(field, ["10 20 1"], ["NaN NaN NaN"])}}
+    query = "SELECT COUNT(*) FROM TAP_UPLOAD.t JOIN stars ON 1 = CONTAINS(POINT(ra, dec), c)"
+    scan = "SELECT count(*) FROM stars WHERE htm_distance(ra, dec, 10, 20) <= 1"
+    assert tap.rows(query, **upload) == archive.execute(scan).fetchall()
+    assert tap.table(ALL, **upload).array["c"].tolist() == [[10, 20, 1], [None] * 3]
+
+
+def test_positions_are_not_converted_by_a_file_s_frame(tap):
+    fields = "".join(f'<FIELD name="{name}" datatype="double" ref="g"/>' for name in "lb")
+    content = document(fields, [1, 2]).replace(
+        b"<TABLE>", b'<COOSYS ID="g" system="galactic"/><TABLE>'
+    )
+    assert tap.rows(ALL, UPLOAD="t,param:p", files={"p": content}) == [(1, 2)]
