@@ -9,6 +9,7 @@ HTMCORE_TEST_CONTAINER=1     extension/Dockerfile, through testcontainers
 import os
 import re
 import secrets
+import signal
 from collections import Counter, defaultdict
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
@@ -27,6 +28,9 @@ ROOT = Path(__file__).resolve().parent.parent
 DEBIAN = Path("/usr/lib/postgresql/15/bin/pg_config")
 PEERS = {"q3c": "postgresql-15-q3c", "pg_sphere": "postgresql-15-pgsphere"}
 SERVER_VERSION = pytest.StashKey[str]()
+
+# A shell starts a background job with SIGINT ignored, and tests of Ctrl-C would then never end.
+signal.signal(signal.SIGINT, signal.default_int_handler)
 
 settings.register_profile(
     "seeded",
