@@ -49,7 +49,14 @@ from htmcore.service._tap.results import field_notes
 _FRESH_SECONDS = 2
 _LOCK_MS = 200
 _OWN_SCHEMAS = ("tap_schema", "tap_upload", "information_schema")
-_FROM_RADIANS = re.compile(rf"degrees\(\(?({IDENTIFIER_PATTERN})(?:\)::double precision)?\)")
+_COLUMN = rf"\(?({IDENTIFIER_PATTERN})(?:\)::double precision)?"
+_FIFTEEN = r"\(?15(?:\.0*)?(?:\)::[a-z ]+)?"
+# The unit of a column, by the expression that turns it into degrees.
+_CONVERSIONS = [
+    ("rad", re.compile(rf"degrees\({_COLUMN}\)")),
+    ("h", re.compile(rf"\(*{_COLUMN} \* {_FIFTEEN}\)*(?:::double precision)?")),
+    ("h", re.compile(rf"\(*{_FIFTEEN} \* {_COLUMN}\)*(?:::double precision)?")),
+]
 
 # With each table comes a digest of all that its description is made from.
 _TABLES = """
@@ -244,10 +251,13 @@ def _describe(conn: Connection, table: Table) -> PublishedTable:
         found = find_positions(conn, table)
         position = (found.ra, found.dec) if {found.ra, found.dec} <= set(is_indexed) else None
         # With no unit, clients would take columns named ra and dec for degrees.
-        converted = filter(None, map(_FROM_RADIANS.fullmatch, (found.ra, found.dec)))
-        radians = {unquote(each[1]) for each in converted}
+        units = {
+            unquote(converted[1]): unit
+            for unit, conversion in _CONVERSIONS
+            for converted in filter(None, map(conversion.fullmatch, (found.ra, found.dec)))
+        }
         columns = [
-            replace(c, notes={**c.notes, "unit": "rad"}) if c.name in radians else c
+            replace(c, notes={**c.notes, "unit": units[c.name]}) if c.name in units else c
             for c in columns
         ]
     indexed = {name for name, has_index in is_indexed.items() if has_index}

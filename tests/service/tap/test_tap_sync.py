@@ -232,6 +232,15 @@ def test_the_service_outlives_a_restart_and_follows_the_tables(cluster, tmp_path
         assert "no table t" in tap.refusal("SELECT x FROM t")
 
 
+@pytest.mark.parametrize("in_degrees", ["ra * 15", "15.0 * ra"])
+def test_a_position_in_hours_says_so(dsn, tmp_path, in_degrees):
+    with psycopg.connect(dsn) as conn:
+        conn.execute("CREATE TABLE visits AS SELECT 1::float8 AS ra, 0.5::float8 AS dec")
+        conn.execute(f"CREATE INDEX ON visits (htm_id({in_degrees}, dec))")
+    with serving(dsn, tmp_path, ["visits"]) as tap:
+        assert str(tap.table("SELECT ra FROM visits").fields[0].unit) == "h"
+
+
 def test_a_position_in_radians_says_so(dsn, tmp_path):
     with psycopg.connect(dsn) as conn:
         conn.execute(
