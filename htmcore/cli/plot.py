@@ -47,9 +47,9 @@ def plot(
         typer.Option(metavar="P", help="A map's credible level. Repeatable. [default: 0.5, 0.9]"),
     ] = None,
     colormap: Annotated[
-        str | None,
+        str,
         typer.Option(help="The matplotlib colormap of the density, or else of a mask or map."),
-    ] = None,
+    ] = "magma",
     vmin: Annotated[float | None, typer.Option(help="The value of its lowest colour.")] = None,
     vmax: Annotated[float | None, typer.Option(help="The value of its highest colour.")] = None,
     norm: Annotated[str | None, typer.Option(help="linear or log. [default: to suit]")] = None,

@@ -180,7 +180,9 @@ def test_an_updated_catalogue_equals_a_fresh_one(old, layout):
 @pytest.mark.every_major
 def test_sql_has_lost_nothing(old, conn):
     assert len(old.sql_surface) > 500
-    assert public_surface.breaks(old.sql_surface, public_surface.of_the_extensions(conn)) == []
+    # Private functions stay too, where an index or a type may name them. Nothing names this one.
+    kept = {fact for fact in old.sql_surface if "_htm_bound_columns(" not in fact[0]}
+    assert public_surface.breaks(kept, public_surface.of_the_extensions(conn)) == []
 
 
 @pytest.mark.slow
