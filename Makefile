@@ -45,10 +45,11 @@ test-algebra: $(VENV)/.has-test build ## Check the algebra's laws on CASES degen
 	PYTHONPATH=tests/support:tests/native/region $(BIN)/python -m algebra_laws $(CASES)
 
 # Python and the server load the instrumented modules, so ASan's own library must come first.
+# It needs the C++ library beside it, for the exceptions of matplotlib, which the peers import.
 test-sanitized: $(VENV)/.has-test ## Run the tests of SANITIZED_TESTS under ASan and UBSan
 	CFLAGS='$(SANITIZERS)' LDFLAGS='$(SANITIZERS)' HTMCORE_OBJECTS=build/sanitized/objects \
 		$(BIN)/python setup.py --quiet build --build-lib build/sanitized/lib
-	LD_PRELOAD=$$(gcc -print-file-name=libasan.so) ASAN_OPTIONS=detect_leaks=0 \
+	LD_PRELOAD="$$(gcc -print-file-name=libasan.so) libstdc++.so.6" ASAN_OPTIONS=detect_leaks=0 \
 		$(PYTEST) -o 'pythonpath=build/sanitized/lib . tests/support' --capture=sys -m 'not slow' $(SANITIZED_TESTS)
 
 fuzz: $(VENV)/.has-test build ## Fuzz TARGET (a name in tests/native/fuzz/targets, or all) for SECONDS
