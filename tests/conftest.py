@@ -147,6 +147,10 @@ def new_peer_database():
 
     Its server is a private copy of Debian's 15, which can create q3c, pg_sphere and ours.
     """
+    if "libasan" in os.environ.get("LD_PRELOAD", ""):
+        pytest.skip(
+            "they compare with peers in Debian's server, which hangs under a preloaded ASan"
+        )
     scripts = Path("/usr/share/postgresql/15/extension")
     missing = [name for peer, name in PEERS.items() if not (scripts / f"{peer}.control").exists()]
     if not Path("/usr/include/postgresql/15/server/postgres.h").exists():

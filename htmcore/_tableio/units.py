@@ -31,7 +31,7 @@ def spelled(unit: str, standard: Standard) -> str:
     with _WARNING_FILTERS, warnings.catch_warnings(action="ignore"):
         meant = _parsed(plain, "generic") or _parsed(plain, "cds")
         if meant is not None:
-            if _parsed(plain, standard) == meant and (standard == "fits" or " " not in plain):
+            if meant == _parsed(plain, standard) and (standard == "fits" or " " not in plain):
                 return plain
             with suppress(ValueError, TypeError):
                 text = str(meant.to_string(standard))

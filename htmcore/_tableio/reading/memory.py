@@ -33,7 +33,8 @@ def read(table: Any) -> raw.RawTable:
         raise InvalidValueError(
             f"expected a path, a binary file or a table, not {type(table).__name__}"
         )
-    batch_rows = max(1, len(table) * raw.chunk_bytes(table.num_columns) // max(1, table.nbytes))
+    table_bytes = max(1, table.get_total_buffer_size())
+    batch_rows = max(1, len(table) * raw.chunk_bytes(table.num_columns) // table_bytes)
 
     def chunks() -> Iterator[raw.Chunk]:
         first_row = 0

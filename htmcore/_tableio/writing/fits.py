@@ -188,7 +188,7 @@ def _needs_comments(field: pa.Field) -> bool:
 def _astropy_comments(schema: pa.Schema) -> Iterator[str]:
     """astropy reads descriptions and UCDs only from these, which also keep text beyond ASCII."""
     yield "--BEGIN-ASTROPY-SERIALIZED-COLUMNS--"
-    for line in [*yaml_lines(schema), "meta: {}"]:
+    for line in [*yaml_lines(schema), "meta: {__serialized_columns__: {}}"]:
         for start in range(0, len(line), _COMMENT_WIDTH):
             end = start + _COMMENT_WIDTH
             yield line[start:end] + "\\" * (end < len(line))
