@@ -31,7 +31,7 @@ def spelled(unit: str, standard: Standard) -> str:
     with _WARNING_FILTERS, warnings.catch_warnings(action="ignore"):
         meant = _parsed(plain, "generic") or _parsed(plain, "cds")
         if meant is not None:
-            if meant == _parsed(plain, standard) and (standard == "fits" or " " not in plain):
+            if _parsed(plain, standard) == meant and (standard == "fits" or " " not in plain):
                 return plain
             with suppress(ValueError, TypeError):
                 text = str(meant.to_string(standard))
@@ -49,5 +49,6 @@ def _parsed(text: str, format: str) -> Any:
     from astropy.units import Unit
 
     with suppress(ValueError, TypeError, ArithmeticError):
-        return Unit(text, format=format)
+        unit = Unit(text, format=format)
+        return None if getattr(unit, "scale", 1) == 0 else unit  # astropy 6 misreads some scales.
     return None

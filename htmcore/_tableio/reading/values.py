@@ -80,6 +80,8 @@ def storable(array: pa.Array) -> pa.Array:
         spell = str if pa.types.is_duration(array.type) else lambda v: json.dumps(v, default=str)
         return pa.array([v if v is None else spell(v) for v in array.to_pylist()], pa.string())
     kind = storable_type(array.type)
+    if pa.types.is_string_view(array.type) and int(pa.__version__.partition(".")[0]) < 18:
+        return pa.array(array.to_pylist(), kind)  # These versions cannot cast it.
     array = array.cast(kind, safe=not pa.types.is_temporal(kind))
     return null_where(pc.is_nan(array), array) if pa.types.is_floating(kind) else array
 
