@@ -5,6 +5,8 @@
 #include "utils/guc.h"
 #include "utils/memutils.h"
 
+#include "base/runtime.h"
+
 #define DEFAULT_MEMORY_LIMIT_KB (2 * 1024 * 1024 - 1024 * (SIZEOF_SIZE_T == 4))
 #define MIN_MEMORY_LIMIT_KB 1024
 
@@ -120,6 +122,24 @@ void pghtm_rows_add(const PgHtmRows *rows, Datum *values, bool *is_null)
 {
     CHECK_FOR_INTERRUPTS();
     tuplestore_putvalues(rows->store, rows->columns, values, is_null ? is_null : no_nulls);
+}
+
+double *pghtm_room_for_points(HtmContext *ctx, int64 count)
+{
+    if (count < 0)
+        pghtm_refuse("the number of points is negative");
+    void *memory;
+    pghtm_check(ctx, htm_allocate(ctx, (size_t)Min(count, (int64)(SIZE_MAX / 128)),
+                                  2 * sizeof(double), &memory));
+    return memory;
+}
+
+void pghtm_rows_add_points(const PgHtmRows *rows, const double *ra_deg, const double *dec_deg,
+                           int64 count)
+{
+    for (int64 i = 0; i < count; i++)
+        pghtm_rows_add(rows, (Datum[]){Float8GetDatum(ra_deg[i]), Float8GetDatum(dec_deg[i])},
+                       NULL);
 }
 
 Datum pghtm_record(FunctionCallInfo fcinfo, Datum *values, bool *is_null)

@@ -67,6 +67,13 @@ PgHtmRows pghtm_rows_begin(FunctionCallInfo fcinfo);
 /* Takes the first columns->natts values. `is_null` may be NULL when no value is. */
 void pghtm_rows_add(const PgHtmRows *rows, Datum *values, bool *is_null);
 
+/* Room for `count` right ascensions, and after them as many declinations. It must not be negative.
+ */
+double *pghtm_room_for_points(HtmContext *ctx, int64 count);
+
+void pghtm_rows_add_points(const PgHtmRows *rows, const double *ra_deg, const double *dec_deg,
+                           int64 count);
+
 /* The result of a function that returns one record. `is_null` may be NULL when no value is. */
 Datum pghtm_record(FunctionCallInfo fcinfo, Datum *values, bool *is_null);
 

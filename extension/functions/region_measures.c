@@ -98,20 +98,13 @@ PGHTM_FUNCTION(pghtm_random_points)
 {
     PgHtmRows rows = pghtm_rows_begin(fcinfo);
     int64 count = PG_GETARG_INT64(1);
-    if (count < 0)
-        pghtm_refuse("the number of points is negative");
     HtmContext ctx;
     pghtm_context_init(&ctx);
-    void *memory;
-    pghtm_check(&ctx, htm_allocate(&ctx, (size_t)Min(count, (int64)(SIZE_MAX / 128)),
-                                   2 * sizeof(double), &memory));
-    double *ra_deg = memory, *dec_deg = ra_deg + count;
+    double *ra_deg = pghtm_room_for_points(&ctx, count), *dec_deg = ra_deg + count;
     pghtm_check(&ctx, htm_region_random_points(&ctx, pghtm_region_arg(fcinfo, 0),
                                                (uint64_t)PG_GETARG_INT64(2), (size_t)count, ra_deg,
                                                dec_deg));
-    for (int64 i = 0; i < count; i++)
-        pghtm_rows_add(&rows, (Datum[]){Float8GetDatum(ra_deg[i]), Float8GetDatum(dec_deg[i])},
-                       NULL);
+    pghtm_rows_add_points(&rows, ra_deg, dec_deg, count);
     return (Datum)0;
 }
 
