@@ -6,6 +6,8 @@
 
 #include "storage/itemptr.h"
 
+#define CACHE_LINE_BYTES 64
+
 typedef struct IdHit {
     ItemPointerData row;
     OffsetNumber visible; /* left to the row cursor */

@@ -59,8 +59,10 @@
 /* Long enough for the kernel to read ahead in, and short enough to share a cluster of rows. */
 #define STRIPE_PAGES 512
 
-#define CACHE_LINE_BYTES 64
 #define RANGES_WORTH_A_PAGE 6
+
+/* Stepping over this many entries is quicker than a search, whose branches cannot be foreseen. */
+#define NEAR_ENTRIES 32
 
 /* The page that a read has locked. */
 typedef struct LockedPage {
@@ -153,6 +155,19 @@ static inline OffsetNumber first_at_least(Page page, OffsetNumber low, int64 id)
             high = middle;
     }
     return low;
+}
+
+/* The same from the first entry. It looks first just past `hint`, which may be any offset. */
+static inline OffsetNumber first_near(Page page, OffsetNumber first, OffsetNumber hint, int64 id)
+{
+    OffsetNumber last = PageGetMaxOffsetNumber(page);
+    if (hint <= first || hint > last || id_of(entry_at(page, hint - 1)) >= id)
+        return first_at_least(page, first, id);
+    if (hint + NEAR_ENTRIES > last || id_of(entry_at(page, hint + NEAR_ENTRIES)) < id)
+        return first_at_least(page, hint, id);
+    while (id_of(entry_at(page, hint)) < id)
+        hint++;
+    return hint;
 }
 
 static void view_page(IdCursor *cursor, LockedPage *locked, Buffer buffer, int64 after)
@@ -299,7 +314,8 @@ static pg_attribute_always_inline void prefetch_leaf(const IdCursor *cursor,
                                                      const LockedPage *locked)
 {
     int32 later = cursor->next_range + RANGES_WORTH_A_PAGE - 1;
-    bool is_busy = later < cursor->end_range && cursor->ranges[later].lo <= locked->span.last;
+    bool is_busy = cursor->resume.block != InvalidBlockNumber ||
+                   (later < cursor->end_range && cursor->ranges[later].lo <= locked->span.last);
     int bytes = is_busy ? BLCKSZ : ((PageHeader)locked->page)->pd_lower;
     for (int at = 0; at < bytes; at += CACHE_LINE_BYTES)
         __builtin_prefetch((char *)locked->page + at);
@@ -310,12 +326,18 @@ static void read_leaf(IdCursor *cursor, LockedPage *locked, const IdRange *range
 {
     if (!P_IGNORE(locked->links)) {
         Page page = locked->page;
-        if (cursor->leaf.block != locked->span.block)
+        if (cursor->leaf.block != locked->span.block) {
             prefetch_leaf(cursor, locked);
+            cursor->leaf_offset = InvalidOffsetNumber;
+        }
         cursor->leaf = locked->span;
         bool takes_all = !cursor->is_counting && cursor->sieve == NULL && cursor->stripe_count == 0;
         OffsetNumber last = PageGetMaxOffsetNumber(page);
-        OffsetNumber offset = first_at_least(page, P_FIRSTDATAKEY(locked->links), range->lo);
+        OffsetNumber offset = P_FIRSTDATAKEY(locked->links);
+        if (cursor->resume.block == InvalidBlockNumber || offset > last ||
+            id_of(entry_at(page, offset)) < range->lo)
+            offset = first_near(page, offset, cursor->leaf_offset, range->lo);
+        cursor->leaf_offset = offset;
         for (; offset <= last; offset++) {
             IndexTuple entry = entry_at(page, offset);
             if (id_of(entry) > range->hi) {

@@ -42,6 +42,7 @@ typedef struct IdCursor {
     PageHint resume; /* where an unfinished range goes on */
 
     PageHint leaf, parent;
+    OffsetNumber leaf_offset;    /* where the last range began on that leaf */
     int64 gap_after, gap_before; /* no entry lies strictly between these */
 
     IdHit *hits;

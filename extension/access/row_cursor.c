@@ -13,6 +13,9 @@
 /* A row's header and first few columns. */
 #define PREFETCHED_ROW_BYTES 48
 
+/* A page's header, and the line pointers of as many narrow rows as it holds. */
+#define PREFETCHED_LINE_BYTES 640
+
 #define CACHED_PAGES_TO_TRUST 64
 
 /*
@@ -84,6 +87,8 @@ static void pin_page(RowCursor *cursor, BlockNumber block)
     }
     cursor->page = BufferGetPage(cursor->buffer);
     cursor->block = block;
+    for (int at = 0; at < PREFETCHED_LINE_BYTES; at += CACHE_LINE_BYTES)
+        __builtin_prefetch((char *)cursor->page + at);
     heap_page_prune_opt(cursor->table, cursor->buffer);
 }
 

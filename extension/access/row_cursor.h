@@ -52,15 +52,20 @@ static inline void pghtm_fetch_start(RowCursor *cursor, IdHit *hits, int32 count
 }
 
 /* A slot that holds the page's last row already has the pin, and need only forget its columns. */
-static inline void pghtm_fetch_store(RowCursor *cursor, TupleTableSlot *slot)
+static inline void pghtm_fetch_store(RowCursor *cursor, OffsetNumber offset, TupleTableSlot *slot)
 {
+    ItemId line = PageGetItemId(cursor->page, offset);
+    cursor->tuple.t_data = (HeapTupleHeader)PageGetItem(cursor->page, line);
+    cursor->tuple.t_len = ItemIdGetLength(line);
+    ItemPointerSet(&cursor->tuple.t_self, cursor->block, offset);
+
     BufferHeapTupleTableSlot *heap_slot = (BufferHeapTupleTableSlot *)slot;
     if (heap_slot->buffer != cursor->buffer || heap_slot->base.tuple != &cursor->tuple) {
         ExecStoreBufferHeapTuple(&cursor->tuple, slot, cursor->buffer);
         return;
     }
     slot->tts_nvalid = 0;
-    slot->tts_tid = cursor->tuple.t_self;
+    slot->tts_tid.ip_posid = offset; /* copying the whole would wait for the stores above */
     heap_slot->base.off = 0;
 }
 
@@ -73,11 +78,7 @@ static inline const IdHit *pghtm_fetch_next(RowCursor *cursor, TupleTableSlot *s
         const IdHit *hit = cursor->next++;
         if (hit->visible == InvalidOffsetNumber)
             continue;
-        ItemId line = PageGetItemId(cursor->page, hit->visible);
-        cursor->tuple.t_data = (HeapTupleHeader)PageGetItem(cursor->page, line);
-        cursor->tuple.t_len = ItemIdGetLength(line);
-        ItemPointerSet(&cursor->tuple.t_self, cursor->block, hit->visible);
-        pghtm_fetch_store(cursor, slot);
+        pghtm_fetch_store(cursor, hit->visible, slot);
         return hit;
     }
     return NULL;

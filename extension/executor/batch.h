@@ -6,19 +6,24 @@
 #include "executor/join_feed.h"
 #include "search/shape.h"
 
+/* What is kept of a shape with a centre. Any other is evaluated anew from its row. */
+typedef struct HeldShape {
+    HtmRoughCircle circle;
+} HeldShape;
+
 typedef struct ShapeBatch {
     JoinSide *side;
     ExprContext *pair;
     ShapeSource source;
     double rejected_rows; /* in its ranges, but outside their shapes */
 
-    /* Each Shape is followed by its row, and is known by its offset in words. */
+    /* Each HeldShape is followed by its row, and is known by its offset in words. */
     ByteArray shapes;
     int32 shape_count, covered_count, matched_count;
 
-    /* A circle's Shape is all there is to it. Of other kinds, only the last evaluated is good. */
-    bool has_whole_shapes;
-    const Shape *evaluated;
+    bool has_circles;
+    const HeldShape *evaluated; /* whose shape is `shape` */
+    Shape shape;
 
     ByteArray range_space;
     IdRange *ranges;
@@ -27,14 +32,14 @@ typedef struct ShapeBatch {
     ByteArray longer_space; /* see pghtm_batch_prepare_lookups */
 } ShapeBatch;
 
-static inline Shape *pghtm_batch_shape(const ShapeBatch *batch, uint32 shape)
+static inline HeldShape *pghtm_batch_shape(const ShapeBatch *batch, uint32 shape)
 {
-    return (Shape *)(batch->shapes.data + (size_t)shape * MAXIMUM_ALIGNOF);
+    return (HeldShape *)(batch->shapes.data + (size_t)shape * MAXIMUM_ALIGNOF);
 }
 
-static inline PackedRow *pghtm_shape_row(const Shape *shape)
+static inline PackedRow *pghtm_shape_row(const HeldShape *shape)
 {
-    return (PackedRow *)((char *)shape + MAXALIGN(sizeof(Shape)));
+    return (PackedRow *)((char *)shape + MAXALIGN(sizeof(HeldShape)));
 }
 
 static inline bool pghtm_range_is_matched(const ShapeBatch *batch, const IdRange *range)
@@ -55,17 +60,17 @@ void pghtm_batch_fill(ShapeBatch *batch, ShapeFeed *feed, int32 most_shapes, siz
 /* By their starts. Inner ranges may go first, as the likeliest to give a match. */
 void pghtm_batch_sort_ranges(ShapeBatch *batch, bool inner_first);
 
-/* Whether the point is in the shape. It may overwrite the shape's part of the scan tuple. */
-static inline Verdict pghtm_batch_verdict(ShapeBatch *batch, Shape *shape, HtmVec point)
+/* For shapes that are not circles. It may overwrite the shape's part of the scan tuple. */
+static inline Verdict pghtm_batch_verdict(ShapeBatch *batch, const HeldShape *shape, HtmVec point)
 {
-    if (!batch->has_whole_shapes && batch->evaluated != shape) {
+    if (batch->evaluated != shape) {
         pghtm_put_row(batch->side, pghtm_shape_row(shape));
         batch->evaluated = NULL;
-        if (!pghtm_shape_evaluate(&batch->source, batch->pair, shape))
+        if (!pghtm_shape_evaluate(&batch->source, batch->pair, &batch->shape))
             return VERDICT_OUT;
         batch->evaluated = shape;
     }
-    return pghtm_shape_verdict(&batch->source, shape, point);
+    return pghtm_shape_verdict(&batch->source, &batch->shape, point);
 }
 
 /* ---- Finding the ranges that hold an id ---- */

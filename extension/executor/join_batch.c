@@ -30,7 +30,7 @@ void pghtm_batch_init(ShapeBatch *batch, PlanState *node, JoinSide *side, Search
 {
     *batch = (ShapeBatch){.side = side,
                           .pair = node->ps_ExprContext,
-                          .has_whole_shapes = pghtm_has_center(kind),
+                          .has_circles = pghtm_has_center(kind),
                           .shapes.memory = memory,
                           .range_space.memory = memory,
                           .longer_space.memory = memory};
@@ -74,7 +74,7 @@ static inline void *extend(const ShapeBatch *batch, ByteArray *array, size_t byt
 static inline const HtmRange *cover_shape(ShapeBatch *batch, const Shape *shape, int32 *count)
 {
     CoverBudget *budget = &batch->source.budget;
-    if (budget->is_measured || !batch->has_whole_shapes || shape->cap.is_complement ||
+    if (budget->is_measured || !batch->has_circles || shape->cap.is_complement ||
         shape->cap.sine > TINY_CIRCLE_SINE)
         return pghtm_shape_cover(&batch->source, shape, count);
     CoverBudget expected = *budget;
@@ -86,23 +86,31 @@ static inline const HtmRange *cover_shape(ShapeBatch *batch, const Shape *shape,
     return cover;
 }
 
+/* The feed has found the id of a circle's centre, which spares a tiny one all its geometry. */
+static inline bool evaluate_shape(ShapeBatch *batch, const PackedRow *row)
+{
+    return batch->has_circles ? pghtm_leaf_evaluate(&batch->source.leaf, batch->pair, row->id,
+                                                    &batch->shape) == LEAF_HAS_SHAPE
+                              : pghtm_shape_evaluate(&batch->source, batch->pair, &batch->shape);
+}
+
 static inline void add_shape(ShapeBatch *batch, const PackedRow *row, size_t budget_bytes)
 {
     uint32 number = (uint32)(batch->shapes.used / MAXIMUM_ALIGNOF);
-    Shape *shape =
-        extend(batch, &batch->shapes, MAXALIGN(sizeof(Shape)) + row->bytes, budget_bytes);
+    HeldShape *shape =
+        extend(batch, &batch->shapes, MAXALIGN(sizeof(HeldShape)) + row->bytes, budget_bytes);
     pghtm_copy_row(pghtm_shape_row(shape), row);
     batch->shape_count++;
 
     pghtm_free_temporaries(batch->pair);
     pghtm_put_row(batch->side, pghtm_shape_row(shape));
     batch->evaluated = NULL;
-    if (!ExecQual(batch->side->guard, batch->pair) ||
-        !pghtm_shape_evaluate(&batch->source, batch->pair, shape))
+    if (!ExecQual(batch->side->guard, batch->pair) || !evaluate_shape(batch, row))
         return;
     batch->evaluated = shape;
+    shape->circle = batch->shape.circle;
     int32 count;
-    const HtmRange *cover = cover_shape(batch, shape, &count);
+    const HtmRange *cover = cover_shape(batch, &batch->shape, &count);
     if (count == 0)
         return;
     IdRange *ranges = extend(batch, &batch->range_space, count * sizeof(IdRange), budget_bytes);

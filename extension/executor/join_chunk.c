@@ -16,7 +16,7 @@ void pghtm_chunk_init(RowChunk *chunk, PlanState *node, JoinSide *input, List *l
                         .location_count = Min(list_length(location), 2),
                         .rows.memory = memory};
     for (int i = 0; i < chunk->location_count; i++)
-        chunk->location[i] = pghtm_pair_value(list_nth(location, i), node);
+        chunk->location[i] = pghtm_row_value(list_nth(location, i), node);
 }
 
 static inline bool locate(RowChunk *chunk, double *ra_deg, double *dec_deg)

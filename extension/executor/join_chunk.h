@@ -15,7 +15,7 @@ typedef struct RowChunk {
 
     /* Rows are located by two coordinates, by the centre of one region, or not at all. */
     int location_count;
-    PairValue location[2];
+    RowValue location[2];
 
     bool is_input_done;
     ByteArray rows;

@@ -56,16 +56,20 @@ static inline bool returns_pairs(const JoinNode *node)
 
 /* ---- One pair ---- */
 
-static inline bool is_settled(const JoinNode *node, const Shape *shape)
+static inline bool is_settled(const JoinNode *node, const HeldShape *shape)
 {
     return pghtm_shape_row(shape)->is_matched && pghtm_first_match_settles(node->shapes_role);
 }
 
-static inline Verdict judge_point(JoinNode *node, Shape *shape)
+static inline Verdict judge_point(JoinNode *node, HeldShape *shape)
 {
     JoinProgress *at = &node->at;
+    double ra_deg, dec_deg;
+    if (node->batch.has_circles)
+        return pghtm_read_radec(node->point_chunk.location, pair_of(node), &ra_deg, &dec_deg)
+                   ? pghtm_rough_verdict(&node->batch.source.leaf, &shape->circle, ra_deg, dec_deg)
+                   : VERDICT_OUT;
     if (!at->has_vector) {
-        double ra_deg, dec_deg;
         at->has_vector = true;
         at->is_possible =
             pghtm_read_radec(node->point_chunk.location, pair_of(node), &ra_deg, &dec_deg) &&
@@ -75,7 +79,7 @@ static inline Verdict judge_point(JoinNode *node, Shape *shape)
 }
 
 /* Tests the point in the scan tuple. On a match the shape's row is there too, and is flagged. */
-static pg_attribute_always_inline bool matches(JoinNode *node, Shape *shape, bool is_inside)
+static pg_attribute_always_inline bool matches(JoinNode *node, HeldShape *shape, bool is_inside)
 {
     pghtm_free_temporaries(pair_of(node));
     Verdict verdict = is_inside ? VERDICT_IN : judge_point(node, shape);
@@ -200,7 +204,7 @@ static inline bool match_point(JoinNode *node)
     while ((at->next_range = pghtm_range_reaching(batch, at->next_range, at->point->id)) >= 0) {
         CHECK_FOR_INTERRUPTS();
         const IdRange *range = &batch->ranges[at->next_range];
-        Shape *shape = pghtm_batch_shape(batch, range->shape);
+        HeldShape *shape = pghtm_batch_shape(batch, range->shape);
         if (is_settled(node, shape)) {
             at->passed_matched++;
         } else if (matches(node, shape, range->is_inner)) {
@@ -287,7 +291,7 @@ static JoinPhase start(JoinNode *node)
 /* A table in no order has each of its pages read once for a batch, so that should be large. */
 static int32 next_batch_shapes(const JoinNode *node)
 {
-    if (!node->batch.has_whole_shapes)
+    if (!node->batch.has_circles)
         return 1;
     int64 shapes = Max(FIRST_BATCH_SHAPES, (int64)node->at.batch_shapes * BATCH_GROWTH);
     return (int32)Min(shapes, node->link.is_scattered ? PG_INT32_MAX : CACHED_BATCH_SHAPES);
@@ -349,7 +353,7 @@ static JoinPhase fill_batch(JoinNode *node)
 static bool match_in_index(JoinNode *node)
 {
     for (TupleTableSlot *slot; (slot = pghtm_side_next(&node->points)) != NULL;) {
-        Shape *shape = pghtm_batch_shape(&node->batch, node->link.shape);
+        HeldShape *shape = pghtm_batch_shape(&node->batch, node->link.shape);
         if (is_settled(node, shape))
             continue;
         pghtm_put_slot(&node->points, slot);
@@ -366,7 +370,7 @@ static bool match_in_store(JoinNode *node)
     ShapeBatch *batch = &node->batch;
     for (;;) {
         const IdRange *range = &batch->ranges[node->at.next_range];
-        Shape *shape = pghtm_batch_shape(batch, range->shape);
+        HeldShape *shape = pghtm_batch_shape(batch, range->shape);
         for (PackedRow *row; !is_settled(node, shape) && (row = pghtm_store_next(&node->store));) {
             pghtm_put_row(&node->points, row);
             node->at.has_vector = false;
@@ -392,8 +396,9 @@ static bool next_unmatched_shape(JoinNode *node)
 {
     JoinProgress *at = &node->at;
     while (pghtm_wants_unmatched(node->shapes_role) && at->next_shape < node->batch.shapes.used) {
-        const PackedRow *row = pghtm_shape_row((Shape *)(node->batch.shapes.data + at->next_shape));
-        at->next_shape += MAXALIGN(sizeof(Shape)) + row->bytes;
+        const PackedRow *row =
+            pghtm_shape_row((HeldShape *)(node->batch.shapes.data + at->next_shape));
+        at->next_shape += MAXALIGN(sizeof(HeldShape)) + row->bytes;
         if (!row->is_matched) {
             pghtm_free_temporaries(pair_of(node));
             pghtm_put_row(&node->shapes, row);

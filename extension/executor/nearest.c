@@ -75,9 +75,11 @@ static bool passes_filter(NearestNode *node, TupleTableSlot *slot)
 static void queue_rows(NearestNode *node)
 {
     for (const IdHit *hit; (hit = pghtm_next_row(&node->table)) != NULL;) {
+        double ra_deg, dec_deg;
         HtmVec position;
         TupleTableSlot *slot = node->table.base.ss.ss_ScanTupleSlot;
-        if (!passes_filter(node, slot) || !pghtm_row_position(&node->table, slot, &position))
+        if (!passes_filter(node, slot) || !pghtm_row_radec(&node->table, slot, &ra_deg, &dec_deg) ||
+            !htm_radec_to_vec(ra_deg, dec_deg, &position))
             continue;
         WaitingRow *entry = MemoryContextAlloc(node->nearby.memory, sizeof(WaitingRow));
         entry->base.distance_deg = pghtm_distance_deg(position, node->nearby.center);

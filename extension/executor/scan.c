@@ -168,17 +168,30 @@ static bool read_index(ScanNode *node)
     return has_read;
 }
 
+static inline Verdict judge_row(ScanNode *node, TupleTableSlot *slot, const Shape *shape)
+{
+    double ra_deg, dec_deg;
+    HtmVec position;
+    if (pghtm_row_radec(&node->table, slot, &ra_deg, &dec_deg)) {
+        Verdict rough =
+            pghtm_has_center(node->source.kind)
+                ? pghtm_rough_verdict(&node->source.leaf, &shape->circle, ra_deg, dec_deg)
+                : VERDICT_UNSURE;
+        if (rough != VERDICT_UNSURE)
+            return rough;
+        if (htm_radec_to_vec(ra_deg, dec_deg, &position))
+            return pghtm_shape_verdict(&node->source, shape, position);
+    }
+    return node->source.is_bounded ? VERDICT_OUT : VERDICT_UNSURE;
+}
+
 static inline bool passes(ScanNode *node, TupleTableSlot *slot, const Shape *shape)
 {
     if (!node->tests_rows) {
         node->rejected_rows += 0.5; /* the filter's verdict never comes back here */
         return true;
     }
-    HtmVec position;
-    Verdict verdict = pghtm_row_position(&node->table, slot, &position)
-                          ? pghtm_shape_verdict(&node->source, shape, position)
-                      : node->source.is_bounded ? VERDICT_OUT
-                                                : VERDICT_UNSURE;
+    Verdict verdict = judge_row(node, slot, shape);
     if (verdict == VERDICT_IN || (verdict == VERDICT_UNSURE &&
                                   ExecQual(node->clause, node->table.base.ss.ps.ps_ExprContext)))
         return true;

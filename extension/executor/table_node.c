@@ -14,8 +14,11 @@ void pghtm_table_node_begin(TableNode *node, EState *executor)
     pghtm_cursor_init(&node->cursor, scan->ss_currentRelation, node->index, executor->es_snapshot);
 
     List *point = pghtm_part(&node->base, PART_POINT);
-    node->ra_deg = ExecInitExpr(linitial(point), &scan->ps);
-    node->dec_deg = ExecInitExpr(lsecond(point), &scan->ps);
+    for (int i = 0; i < 2; i++) {
+        node->point[i] = pghtm_row_value(list_nth(point, i), &scan->ps);
+        if (node->point[i].expression == NULL)
+            node->last_column = Max(node->last_column, node->point[i].column + 1);
+    }
 }
 
 void pghtm_table_node_end(TableNode *node)

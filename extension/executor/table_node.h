@@ -3,6 +3,7 @@
 #define PGHTM_EXECUTOR_TABLE_NODE_H
 
 #include "executor/custom_node.h"
+#include "executor/row_value.h"
 #include "access/row_cursor.h"
 
 #include "base/position.h"
@@ -12,7 +13,8 @@ typedef struct TableNode {
     Relation index;
     IdCursor cursor;
     RowCursor rows;
-    ExprState *ra_deg, *dec_deg;
+    RowValue point[2];
+    int last_column; /* of those that `point` reads directly */
 } TableNode;
 
 void pghtm_table_node_begin(TableNode *node, EState *executor);
@@ -49,17 +51,16 @@ static inline void pghtm_start_ranges(TableNode *node, const IdRange *ranges, in
     pghtm_count_ranges(node, end - first);
 }
 
-/* The position of the row in the slot. False if it is NULL or impossible. */
-static inline bool pghtm_row_position(TableNode *node, TupleTableSlot *slot, HtmVec *position)
+/* The coordinates of the row in the slot. False if either is NULL. */
+static inline bool pghtm_row_radec(TableNode *node, TupleTableSlot *slot, double *ra_deg,
+                                   double *dec_deg)
 {
     ExprContext *row = node->base.ss.ps.ps_ExprContext;
-    ResetExprContext(row);
+    pghtm_free_temporaries(row);
     row->ecxt_scantuple = slot;
-    bool ra_is_null, dec_is_null;
-    Datum dec_deg = ExecEvalExprSwitchContext(node->dec_deg, row, &dec_is_null);
-    Datum ra_deg = ExecEvalExprSwitchContext(node->ra_deg, row, &ra_is_null);
-    return !ra_is_null && !dec_is_null &&
-           htm_radec_to_vec(DatumGetFloat8(ra_deg), DatumGetFloat8(dec_deg), position);
+    if (node->last_column > 0)
+        slot_getsomeattrs(slot, node->last_column);
+    return pghtm_read_radec(node->point, row, ra_deg, dec_deg);
 }
 
 #endif

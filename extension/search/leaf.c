@@ -71,7 +71,7 @@ static bool has_valid_size(const Leaf *leaf, const Datum *values)
     return status == HTM_OK;
 }
 
-LeafState pghtm_leaf_evaluate(Leaf *leaf, ExprContext *row, Shape *shape)
+LeafState pghtm_leaf_evaluate(Leaf *leaf, ExprContext *row, uint64 center_id, Shape *shape)
 {
     Datum values[SHAPE_ANGLE + 1] = {0};
     for (int i = 0; i < list_length(leaf->arguments); i++) {
@@ -105,8 +105,8 @@ LeafState pghtm_leaf_evaluate(Leaf *leaf, ExprContext *row, Shape *shape)
     for (int i = 0; leaf->has_strip && i <= SHAPE_ANGLE; i++)
         leaf->ellipse_deg[i] = DatumGetFloat8(values[i]);
 
-    HtmVec center;
-    if (!htm_radec_to_vec(ra_deg, dec_deg, &center)) {
+    HtmVec center = {0, 0, 1};
+    if (center_id == 0 && !htm_radec_to_vec(ra_deg, dec_deg, &center)) {
         if (!leaf->has_constant_center)
             return LEAF_IS_EMPTY;
         if (!leaf->is_quiet)
@@ -117,9 +117,13 @@ LeafState pghtm_leaf_evaluate(Leaf *leaf, ExprContext *row, Shape *shape)
         return LEAF_IS_EMPTY;
     if (radius_deg != leaf->last_circle.radius_deg) {
         leaf->last_circle.cap = pghtm_search_cap(leaf->kind, center, radius_deg);
+        leaf->last_circle.circle.haversine = htm_cap_haversine(&leaf->last_circle.cap);
         leaf->last_circle.radius_deg = radius_deg;
     }
     *shape = leaf->last_circle;
+    shape->circle.ra_deg = ra_deg;
+    shape->circle.dec_deg = dec_deg;
+    shape->center_id = center_id;
     pghtm_move_cap(&shape->cap, center);
     return LEAF_HAS_SHAPE;
 }
@@ -185,6 +189,22 @@ static int32 cover_strip(const Leaf *leaf, const HtmCoverLimits *limits, HtmRang
     return count;
 }
 
+static int32 cover_circle(const Shape *shape, const HtmCoverLimits *limits, HtmRange *ranges)
+{
+    if (shape->center_id == 0)
+        return htm_cover_cap(&shape->cap, limits, ranges);
+    int32 count = htm_cover_tiny_circle(shape->center_id, shape->radius_deg * HTM_RAD_PER_DEG,
+                                        limits, ranges);
+    if (count > 0)
+        return count;
+    HtmCap cap = shape->cap;
+    HtmVec center;
+    if (!htm_radec_to_vec(shape->circle.ra_deg, shape->circle.dec_deg, &center))
+        return 0;
+    pghtm_move_cap(&cap, center);
+    return htm_cover_cap(&cap, limits, ranges);
+}
+
 const HtmRange *pghtm_leaf_cover(const Leaf *leaf, const Shape *shape, const CoverBudget *budget,
                                  int32 *range_count)
 {
@@ -205,6 +225,6 @@ const HtmRange *pghtm_leaf_cover(const Leaf *leaf, const Shape *shape, const Cov
     limits.max_ranges = Min(limits.max_ranges, HTM_MAX_CAP_RANGES);
     *range_count = is_worth_a_strip(leaf, budget, area_sr)
                        ? cover_strip(leaf, &limits, budget->cap_ranges)
-                       : htm_cover_cap(&shape->cap, &limits, budget->cap_ranges);
+                       : cover_circle(shape, &limits, budget->cap_ranges);
     return budget->cap_ranges;
 }

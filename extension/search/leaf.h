@@ -11,6 +11,7 @@
 #include "utils/float.h"
 
 #include "cover/cover.h"
+#include "search/rough_circle.h"
 
 /* The level-20 ids run from this number to just under twice it. */
 #define SKY_IDS (INT64CONST(8) << (2 * HTM_INDEX_LEVEL))
@@ -24,6 +25,8 @@
 /* An ellipse appears here as the circle round it; the clause itself then makes the exact test. */
 typedef struct Shape {
     HtmCap cap;
+    HtmRoughCircle circle;
+    uint64 center_id; /* if not 0, it stands in for the cap's axis, and only `circle` can test */
     union {
         double radius_deg;
         PgHtmCachedRegion *region;
@@ -70,8 +73,8 @@ HtmCap pghtm_search_cap(SearchKind kind, HtmVec center, double radius_deg);
 
 void pghtm_leaf_init(Leaf *leaf, const Search *search, bool is_quiet, PlanState *node);
 
-/* Bad arguments raise what the search function would raise. */
-LeafState pghtm_leaf_evaluate(Leaf *leaf, ExprContext *row, Shape *shape);
+/* Bad arguments raise what the search function would raise. `center_id` is 0, or see Shape. */
+LeafState pghtm_leaf_evaluate(Leaf *leaf, ExprContext *row, uint64 center_id, Shape *shape);
 
 /* The shape's area, or somewhat more. */
 double pghtm_leaf_area_sr(const Leaf *leaf, const Shape *shape);
@@ -99,6 +102,14 @@ static inline bool pghtm_shape_holds(SearchKind kind, const Shape *shape, HtmVec
  * point past this lies on the same side of any shape that differs from the cap by rounding.
  */
 #define CLEAR_OVERSHOOT 1e-13
+
+/* Of a leaf with a centre. It is unsure a little more often than pghtm_leaf_verdict. */
+static inline Verdict pghtm_rough_verdict(const Leaf *leaf, const HtmRoughCircle *circle,
+                                          double ra_deg, double dec_deg)
+{
+    int side = htm_rough_side(circle, ra_deg, dec_deg);
+    return (Verdict)(VERDICT_UNSURE - (side > 0) + (side < 0 && leaf->fit != FIT_LOOSE));
+}
 
 static inline Verdict pghtm_leaf_verdict(const Leaf *leaf, const Shape *shape, HtmVec point)
 {

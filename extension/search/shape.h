@@ -26,7 +26,7 @@ void pghtm_shape_source_init(ShapeSource *source, List *encoded, int log_density
 static inline bool pghtm_shape_evaluate(ShapeSource *source, ExprContext *row, Shape *shape)
 {
     if (source->tree == NULL)
-        return pghtm_leaf_evaluate(&source->leaf, row, shape) == LEAF_HAS_SHAPE;
+        return pghtm_leaf_evaluate(&source->leaf, row, 0, shape) == LEAF_HAS_SHAPE;
     pghtm_tree_evaluate(source->tree, row);
     return true;
 }

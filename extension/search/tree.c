@@ -178,7 +178,7 @@ void pghtm_tree_evaluate(ShapeTree *tree, ExprContext *row)
     if (tree->kind == SEARCH_ANY_REGION) {
         evaluate_regions(tree, row);
     } else if (pghtm_is_leaf(tree->kind)) {
-        set_leaf_state(tree, pghtm_leaf_evaluate(&tree->leaf, row, &tree->shape));
+        set_leaf_state(tree, pghtm_leaf_evaluate(&tree->leaf, row, 0, &tree->shape));
     } else {
         tree->is_uniform = tree->kind == SEARCH_OTHER;
         tree->everywhere = VERDICT_UNSURE;

@@ -1,7 +1,8 @@
 /* The cover of one cap. Its depth is known beforehand, so one walk in id order needs no lists. */
 #include "cover/ranges.h"
 #include "cover/relation.h"
-#include "mesh/place.h"
+#include "mesh/id.h"
+#include "mesh/near.h"
 
 #define HTM_LANE_COUNT 2
 #include "base/lanes.h"
@@ -13,8 +14,11 @@
  */
 #define WALK_CAPACITY 2048
 
-/* A larger circle seldom lies within one flat trixel. */
-#define TINY_SINE 2e-4
+/* A larger circle is worth a walk, which wastes fewer rows if the place proves to be crowded. */
+#define TINY_RAD 1e-3
+
+/* Of the edge of the trixel that a range is worth. htm_ids_near refuses more than this. */
+#define TINY_SHARE 0.4
 
 typedef struct Walk {
     HtmDisc disc;
@@ -179,13 +183,15 @@ static int32_t cover_by_walk(const HtmCap *cap, int level, const HtmCoverLimits 
     return htm_runs_to_ranges(walk.runs, limits->max_ranges, limits->range_cost_sr, ranges);
 }
 
-/* Straight from the centre's weights, with no walk. Returns 0 where that cannot be done. */
-static int32_t cover_tiny(const HtmCap *cap, int enough_level, const HtmCoverLimits *limits,
-                          HtmRange *ranges)
+int32_t htm_cover_tiny_circle(uint64_t center_id, double radius_rad, const HtmCoverLimits *limits,
+                              HtmRange *ranges)
 {
+    if (!(radius_rad < TINY_RAD))
+        return 0;
+    /* The centre and a point may each lie outside the trixel of its id. */
     uint64_t ids[HTM_MAX_IDS_NEAR];
-    int id_count = htm_ids_near(cap->axis, cap->sine + HTM_COVER_PAD_RAD, enough_level,
-                                limits->max_level, ids);
+    int id_count = htm_ids_near(center_id, radius_rad + 2 * HTM_COVER_PAD_RAD,
+                                htm_level_of_area(limits->range_cost_sr), limits->max_level, ids);
     if (id_count == 0)
         return 0;
     int level = htm_id_level(ids[0]);
@@ -225,8 +231,9 @@ int32_t htm_cover_cap(const HtmCap *cap, const HtmCoverLimits *limits, HtmRange 
         return 1;
     }
     int cost_level = htm_level_of_area(limits->range_cost_sr);
-    if (!cap->is_complement && cap->sine < TINY_SINE && cap->sine * (1 << cost_level) < 0.4) {
-        int32_t count = cover_tiny(cap, cost_level, limits, ranges);
+    if (!cap->is_complement && cap->sine < TINY_RAD && cap->sine * (1 << cost_level) < TINY_SHARE) {
+        int32_t count = htm_cover_tiny_circle(htm_vec_to_id(cap->axis, HTM_INDEX_LEVEL),
+                                              asin(cap->sine), limits, ranges);
         if (count > 0)
             return count;
     }

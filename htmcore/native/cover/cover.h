@@ -43,6 +43,13 @@ typedef struct HtmCoverLimits {
  */
 int32_t htm_cover_cap(const HtmCap *cap, const HtmCoverLimits *limits, HtmRange *ranges);
 
+/*
+ * The same from the level-20 id of the centre alone, with no geometry. It returns 0 for a circle
+ * that is not small beside `range_cost_sr`, or is near the edge of a face.
+ */
+int32_t htm_cover_tiny_circle(uint64_t center_id, double radius_rad, const HtmCoverLimits *limits,
+                              HtmRange *ranges);
+
 /* htm_cover_cap, if the region is one cap and the limits suit it. Otherwise -1. */
 int32_t htm_cover_if_circle(const HtmRegion *region, const HtmCoverLimits *limits,
                             HtmRange *ranges);

@@ -52,8 +52,7 @@ static const uint8_t steps[4 * FOLDING_COUNT] = {
 typedef struct Place {
     uint64_t face;
     uint64_t path;
-    int64_t weights[3];   /* they sum to WHOLE_WEIGHT, but for rounding */
-    double shortfalls[3]; /* 1 - h, for the edges of the ancestor at TABLE_LEVEL */
+    int64_t weights[3]; /* they sum to WHOLE_WEIGHT, but for rounding */
 } Place;
 
 #ifdef __x86_64__
@@ -91,13 +90,12 @@ LANES_INLINE void follow_child(Lanes *values01, Lanes *values22, Lanes lack01, L
 LANES_INLINE void find_place(double x0, double x1, double x2, Place *place)
 {
     Lanes x01 = {x0, x1}, x22 = {x2, x2};
-    Lanes s01 = {0}, s22 = {0}; /* the shortfalls, by folded label */
+    Lanes s01 = {0}, s22 = {0}; /* 1 - h at TABLE_LEVEL, by folded label */
     uint64_t path = 0;
     size_t row = 0, step = 0;
-    double *shortfalls = place->shortfalls, shrinkage = 0.25 * BULGE;
+    double shrinkage = 0.25 * BULGE;
 #pragma GCC unroll 10
     for (int level = 0; level < HTM_FLAT_LEVEL; level++) {
-        const uint8_t *label = fixed_labels[step / 4];
         Lanes h01, h22;
         if (level <= TABLE_LEVEL) {
             h01 = (Lanes){half_cosines[row][0], half_cosines[row][1]};
@@ -107,12 +105,8 @@ LANES_INLINE void find_place(double x0, double x1, double x2, Place *place)
             h22 = 1 - shrinkage * s22;
             shrinkage *= 0.25;
         }
-        if (level == TABLE_LEVEL) {
+        if (level == TABLE_LEVEL)
             s01 = 1 - h01, s22 = 1 - h22;
-            shortfalls[label[0]] = s01[0];
-            shortfalls[label[1]] = s01[1];
-            shortfalls[label[2]] = s22[0];
-        }
 
         Lanes x10 = {x01[1], x01[0]}, lack01, lack22;
         Lanes y01 = fold(x01, x10, x22, h01, &lack01);
@@ -134,24 +128,6 @@ LANES_INLINE void find_place(double x0, double x1, double x2, Place *place)
     place->path = path;
 }
 
-static void place_vec(HtmVec p, Place *place)
-{
-    uint64_t is_left = p.x < 0, is_below = p.y < 0, is_north = p.z >= 0;
-    uint64_t quadrant = 2 * is_below + (is_left ^ is_below);
-    place->face = (8 + quadrant) ^ (7 * is_north);
-    double sizes[2] = {fabs(p.x), fabs(p.y)};
-    find_place(sizes[place->face & 1], fabs(p.z), sizes[~place->face & 1], place);
-}
-
-/* The id of the trixel whose weights, `flat_count` levels further down, start with these bits. */
-static inline uint64_t flat_id(const Place *place, const int64_t *leading, int flat_count)
-{
-    uint64_t path =
-        words_flat_path((uint64_t)leading[0], (uint64_t)leading[1], (uint64_t)leading[2]);
-    return words_path_to_id(place->face, place->path << 2 * flat_count | path,
-                            HTM_FLAT_LEVEL + flat_count);
-}
-
 static inline uint64_t certain_id(const Place *place)
 {
     uint64_t is_near = 0;
@@ -161,13 +137,19 @@ static inline uint64_t certain_id(const Place *place)
         is_near |= words_near_edge((uint64_t)place->weights[i], HTM_SPARE_BITS);
         leading[i] = place->weights[i] >> HTM_SPARE_BITS;
     }
-    return is_near >> 63 ? 0 : flat_id(place, leading, FLAT_COUNT);
+    if (is_near >> 63)
+        return 0;
+    uint64_t path = words_flat_path(leading[0], leading[1], leading[2]);
+    return words_path_to_id(place->face, place->path << 2 * FLAT_COUNT | path, HTM_INDEX_LEVEL);
 }
 
 uint64_t htm_place_vec(HtmVec unit)
 {
-    Place place;
-    place_vec(unit, &place);
+    uint64_t is_left = unit.x < 0, is_below = unit.y < 0, is_north = unit.z >= 0;
+    uint64_t quadrant = 2 * is_below + (is_left ^ is_below);
+    Place place = {.face = (8 + quadrant) ^ (7 * is_north)};
+    double sizes[2] = {fabs(unit.x), fabs(unit.y)};
+    find_place(sizes[place.face & 1], fabs(unit.z), sizes[~place.face & 1], &place);
     return certain_id(&place);
 }
 
@@ -188,63 +170,4 @@ uint64_t htm_place_radec(double ra_deg, double dec_deg)
     place.face = (8 + (((Words)rounded)[0] & 3)) ^ (7 * (uint64_t)(dec_deg >= 0));
     find_place(radius * difference[0], sum[1], radius * sum[0], &place);
     return certain_id(&place);
-}
-
-/* How far each weight can move within the angle: the angle over the trixel's height there. */
-static void weight_reaches(const Place *place, double radius_rad, int64_t *reaches)
-{
-    /* A squared edge is 8 (1 - h), and is the ancestor's over 4 for each level between. */
-    const double *s = place->shortfalls;
-    double sum = s[0] + s[1] + s[2], squares = s[0] * s[0] + s[1] * s[1] + s[2] * s[2];
-    double heron = sum * sum - 2 * squares;
-    /* The ancestor's shape gives the heights within 0.3%. */
-    double scale = 1.01 * WHOLE_WEIGHT * (1 << (HTM_FLAT_LEVEL - TABLE_LEVEL)) * radius_rad;
-    for (int i = 0; i < 3; i++)
-        reaches[i] = (int64_t)(scale * sqrt(s[i] / (2 * heron))) + HTM_EDGE_MARGIN;
-}
-
-static inline int bit_width(int64_t value)
-{
-    return 64 - __builtin_clzll((uint64_t)value | 1 << (HTM_SPARE_BITS - 1));
-}
-
-int htm_ids_near(HtmVec unit, double radius_rad, int enough_level, int max_level, uint64_t *ids)
-{
-    Place place;
-    place_vec(unit, &place);
-    int64_t reaches[3], low[3], high[3], differing = 0, spans = 0;
-    weight_reaches(&place, radius_rad, reaches);
-    for (int i = 0; i < 3; i++) {
-        low[i] = place.weights[i] - reaches[i];
-        high[i] = place.weights[i] + reaches[i];
-        differing |= low[i] ^ high[i];
-        spans |= 2 * reaches[i];
-    }
-    if (differing < 0 || differing >= WHOLE_WEIGHT)
-        return 0;
-
-    /* With this many low bits dropped, each weight has one value, or else at most two. */
-    const int finest_level = HTM_INDEX_LEVEL + HTM_SPARE_BITS;
-    int dropped = bit_width(differing);
-    if (finest_level - dropped < enough_level && bit_width(spans) < dropped)
-        dropped = bit_width(spans);
-    if (finest_level - dropped > max_level)
-        dropped = finest_level - max_level;
-    int flat_count = FLAT_COUNT + HTM_SPARE_BITS - dropped;
-    if (flat_count < 0) {
-        ids[0] = words_path_to_id(place.face, place.path >> -2 * flat_count, max_level);
-        return 1;
-    }
-
-    /* The leading bits of a trixel's weights fall short of the whole by 1, or by 2 if inverted. */
-    int count = 0;
-    int64_t cell[3];
-    for (cell[0] = low[0] >> dropped; cell[0] <= high[0] >> dropped; cell[0]++)
-        for (cell[1] = low[1] >> dropped; cell[1] <= high[1] >> dropped; cell[1]++)
-            for (cell[2] = low[2] >> dropped; cell[2] <= high[2] >> dropped; cell[2]++) {
-                int64_t missing = (1 << flat_count) - cell[0] - cell[1] - cell[2];
-                if (missing == 1 || missing == 2)
-                    ids[count++] = flat_id(&place, cell, flat_count);
-            }
-    return count;
 }

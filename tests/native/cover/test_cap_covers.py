@@ -82,6 +82,46 @@ def test_tiny_circles_everywhere():
             assert lookup(cover_cap(center, radius, **limits), ids)[0].all()
 
 
+def cover_by_id(center_id, radius_rad, range_cost_sr):
+    limits = ffi.new("HtmCoverLimits *", [8, 20, range_cost_sr])
+    ranges = np.zeros(8, _RANGE)
+    buffer = ffi.from_buffer("HtmRange[]", ranges)
+    return ranges[: lib.htm_cover_tiny_circle(int(center_id), radius_rad, limits, buffer)]
+
+
+def test_no_trixel_is_lower_than_those_at_a_faces_corners():
+    """The cover from an id rests on this height. It has settled long before level 9."""
+    corners = corner_vectors(np.arange(8 * 4**9, 9 * 4**9))
+    normals = normalized(np.cross(np.roll(corners, 1, axis=1), np.roll(corners, 2, axis=1)))
+    heights = abs((normals * corners).sum(axis=-1)) * 2**9
+    assert heights.min() == pytest.approx(math.pi / math.sqrt(8), rel=1e-5)
+
+
+def test_a_cover_from_the_centres_id_alone():
+    """Each circle just crosses an edge, mostly where trixels are lowest, by a face's corner."""
+    rng = np.random.default_rng(6)
+    answered = 0
+    for level in (4, 8, 10, 12, 15):
+        corners = np.eye(3)[rng.integers(3, size=600)] * rng.choice([-1, 1], (600, 1))
+        around = moved(rng, corners, np.minimum(10 ** rng.uniform(0.5, 3, 600) / 2**level, 1))
+        radii = 10 ** rng.uniform(-3, 0, 600) * min(0.3 / 2**level, 9e-4)
+        crossed = edge_points(rng, around, level)
+        points = moved(rng, crossed[:, None], np.tile(radii[:, None] * 1e-3, 20))
+        centers = moved(rng, crossed[:, None], np.tile(radii[:, None] * 0.999, 8))
+        rows = zip(htm_id(*radec(centers)), radii, htm_id(*radec(points)), strict=True)
+        for center_ids, radius, ids in rows:
+            for center_id in center_ids:
+                ranges = cover_by_id(center_id, radius, 2 / 4**level)
+                answered += len(ranges) > 0
+                assert len(ranges) == 0 or lookup(ranges, [center_id, *ids])[0].all()
+    assert answered > 15_000
+
+
+@pytest.mark.parametrize("center", [(0, 30), (123, 1e-4), (10, 89.9999), (270.0001, -40)])
+def test_an_id_alone_cannot_cover_a_circle_on_two_faces(center):
+    assert len(cover_by_id(htm_id(*center), ARCSEC_RAD, 1e-5)) == 0
+
+
 @pytest.mark.parametrize("epsilon", [OUR_EPSILON, ESUTIL_EPSILON])
 def test_a_circle_that_just_holds_a_point_whose_id_is_across_an_edge(epsilon):
     rng = np.random.default_rng(3)
