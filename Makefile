@@ -46,8 +46,9 @@ test-algebra: $(VENV)/.has-test build ## Check the algebra's laws on CASES degen
 
 # Python and the server load the instrumented modules, so ASan's own library must come first.
 # It needs the C++ library beside it, for the exceptions of matplotlib, which the peers import.
+# The assertions of PostgreSQL's headers catch what ASan cannot see within the server's allocator.
 test-sanitized: $(VENV)/.has-test ## Run the tests of SANITIZED_TESTS under ASan and UBSan
-	CFLAGS='$(SANITIZERS)' LDFLAGS='$(SANITIZERS)' HTMCORE_OBJECTS=build/sanitized/objects \
+	CFLAGS='$(SANITIZERS) -DUSE_ASSERT_CHECKING' LDFLAGS='$(SANITIZERS)' HTMCORE_OBJECTS=build/sanitized/objects \
 		$(BIN)/python setup.py --quiet build --build-lib build/sanitized/lib
 	LD_PRELOAD="$$(gcc -print-file-name=libasan.so) libstdc++.so.6" ASAN_OPTIONS=detect_leaks=0 \
 		$(PYTEST) -o 'pythonpath=build/sanitized/lib . tests/support' --capture=sys -m 'not slow' $(SANITIZED_TESTS)

@@ -200,7 +200,7 @@ static bool probes(PlannerInfo *root, Relids tables, List *point, Search *leaf)
         return false;
     if (is_fixed(root, tables, (Node *)leaf->shape))
         return true;
-    if (!pghtm_has_center(leaf->kind))
+    if (list_length(leaf->shape) <= SHAPE_RADIUS) /* a region, a MOC, or an ordering's centre */
         return false;
 
     Node *radius = upper_bound(root, tables, list_nth(leaf->shape, SHAPE_RADIUS));

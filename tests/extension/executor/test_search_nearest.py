@@ -33,6 +33,15 @@ def test_the_whole_table_in_order_with_unplaced_rows_last(db):
     assert set(found) == {(None,)}
 
 
+@pytest.mark.parametrize("table", ["stars", "parts", "guarded"])
+@pytest.mark.parametrize("center", ["mag, mag", "ra + 1, 0", "0, mag", "random() * 0, 0"])
+def test_a_centre_that_changes_with_the_row_is_left_to_a_sort(db, table, center):
+    query = nearest(table, center)
+    assert not custom_nodes(db, query)
+    every = db.execute(f"SELECT htm_distance(ra, dec, {center}) FROM {table}").fetchall()
+    assert db.execute(query).fetchall() == sorted(row for row in every if row != (None,))[:10]
+
+
 def test_filters_ties_and_either_argument_order(db):
     query = "SELECT id FROM stars WHERE mag < 15 ORDER BY htm_distance(0, 90, ra, dec), id LIMIT 20"
     assert check(db, query, "HtmNearest", ordered=True)
