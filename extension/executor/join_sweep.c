@@ -185,7 +185,7 @@ static Node *create(CustomScan *plan)
 
 const CustomScanMethods pghtm_sweep_methods = {"HtmSweep", create};
 
-/* The inner plan is one sweep or an Append of them; a Result above either holds one-time filters.
+/* The inner plan has sweeps, Appends of them, views over those, and Results with one-time filters.
  */
 int pghtm_link_sweeps(PlanState *plan, SweepLink *link)
 {
@@ -193,6 +193,8 @@ int pghtm_link_sweeps(PlanState *plan, SweepLink *link)
         return 0;
     if (IsA(plan, ResultState))
         return pghtm_link_sweeps(outerPlanState(plan), link);
+    if (IsA(plan, SubqueryScanState))
+        return pghtm_link_sweeps(((SubqueryScanState *)plan)->subplan, link);
     if (IsA(plan, CustomScanState) && ((CustomScanState *)plan)->methods == &exec_methods) {
         ((SweepNode *)plan)->link = link;
         return 1;

@@ -82,20 +82,38 @@ def test_no_count_tells_where_in_its_trixel_a_hidden_row_lies(visitor):
     assert holding[-1][:4] == [0, 1, 1, 0]
 
 
-def test_nor_does_an_ordering_by_distance(db):
+def test_nor_does_a_join(visitor):
+    join = """SELECT s.id FROM (SELECT 20, {} FROM probes LIMIT 50) p (ra, dec)
+        JOIN seen s ON htm_in_circle(s.ra, s.dec, p.ra, p.dec, 1e-9)"""
+    visitor.execute("SET LOCAL enable_nestloop = off")
+    assert check(visitor, join.format(20), "HtmSweep") == []
+    assert counts(visitor, join.format(20)) == counts(visitor, join.format(20 + 1e-8))
+
+
+def test_nor_does_an_ordering_by_distance(visitor):
     """The hidden row is just nearer than the one that is found, or just farther."""
-    role = f"visitor_{secrets.token_hex(4)}"
-    with db.transaction(force_rollback=True):
-        db.execute(f"""
-            CREATE TABLE t AS SELECT * FROM source WHERE id > 2;
-            INSERT INTO t VALUES (1, 20, 20 + 1e-8), (2, 20, 20 - 1e-8);
-            CREATE INDEX ON t (htm_id(ra, dec)); ANALYZE t;
-            ALTER TABLE t ENABLE ROW LEVEL SECURITY; CREATE POLICY even ON t USING (id % 2 = 0);
-            CREATE ROLE {role}; GRANT SELECT ON t TO {role}; SET LOCAL ROLE {role};
-        """)
-        nearest = "SELECT id FROM t ORDER BY htm_distance(ra, dec, 20, 20 + {}) LIMIT 1"
-        assert check(db, nearest.format(1e-8), "HtmNearest") == [(2,)]
-        assert counts(db, nearest.format(1e-8)) == counts(db, nearest.format(-1e-8))
+    (role,) = visitor.execute("SELECT current_user").fetchone()
+    visitor.execute(f"""
+        SET LOCAL ROLE NONE; INSERT INTO seen VALUES (-2, 20, 20 - 2e-8); SET LOCAL ROLE {role}""")
+    nearest = "SELECT id FROM seen ORDER BY htm_distance(ra, dec, 20, 20 - {}) LIMIT 1"
+    assert check(visitor, nearest.format(0), "HtmNearest") == [(-2,)]
+    assert counts(visitor, nearest.format(0)) == counts(visitor, nearest.format(2e-8))
+
+
+@pytest.mark.parametrize(
+    ("query", "node"),
+    [
+        ("probes p JOIN seen s ON htm_in_circle(s.ra, s.dec, p.ra, p.dec, 0.1) AND {}", "HtmSweep"),
+        ("seen s WHERE {} ORDER BY htm_distance(ra, dec, 20, 20), id LIMIT 9", "HtmNearest"),
+    ],
+)
+def test_joins_and_orderings_show_no_function_a_hidden_row(visitor, query, node):
+    told = set()
+    visitor.add_notice_handler(lambda notice: told.add(int(notice.message_primary)))
+    visitor.execute("SET LOCAL enable_nestloop = off")
+    query = "SELECT s.id FROM " + query.format("pg_temp.tell(s.id) AND 1 / (s.id % 2 - 1) < 0")
+    found = check(visitor, query, node)
+    assert {row[0] % 2 for row in found} == {number % 2 for number in told} == {0}
 
 
 def test_bad_arguments_are_refused_above_the_view_and_never_within_it(db):

@@ -74,7 +74,7 @@ def test_random_trees_in_parallel(db, table):
     assert parallel
 
 
-@pytest.mark.parametrize("table", ["stars", "by_expression", "parts", "source"])
+@pytest.mark.parametrize("table", ["stars", "by_expression", "parts", "guarded", "source"])
 @pytest.mark.parametrize("join", JOINS)
 def test_random_trees_in_joins(db, table, join):
     rng, found = random.Random(f"{table} {join}"), 0
@@ -89,6 +89,22 @@ def test_random_trees_in_joins(db, table, join):
         if (table, join) != ("source", "lateral"):
             assert custom_nodes(db, query) & {"HtmJoin", "HtmScan"}, query
     assert found
+
+
+@pytest.mark.parametrize("table", ["stars", "by_expression", "parts", "source"])
+def test_random_trees_in_full_joins(db, table):
+    """PostgreSQL has no plan of its own for these, so the truth is a left and an anti join."""
+    rng = random.Random(f"{table} full")
+    db.execute("SET work_mem = '64kB'")
+    for number in range(3):
+        while not (tree := TreeMaker(rng, centre="p.ra, p.dec").tree(2)).is_bounded:
+            pass
+        parts = {"outer": f"(SELECT * FROM probes WHERE id % 8 = {number}) p", "table": table}
+        left, alone = (JOINS[j].format(**parts, on=tree.sql) for j in ("left", "reversed anti"))
+        expected = full_scan(db, left) + [(None, *row) for row in full_scan(db, alone)]
+        query = left.replace("LEFT JOIN", "FULL JOIN")
+        assert sorted(db.execute(query), key=repr) == sorted(expected, key=repr), query
+        assert "HtmJoin" in custom_nodes(db, query)
 
 
 def test_a_hole_is_not_read(conn):
