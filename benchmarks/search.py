@@ -108,7 +108,7 @@ def _race_at_places(bench: Bench, tails: _Tails, count: int, select: str) -> dic
         system: [f"SELECT {select} FROM {table} {place[system]}" for place in places]
         for system, table in tables.items()
     }
-    return _race(bench, queries, repeats=5)
+    return _race(bench, queries, repeats=15)
 
 
 def _row(work: str, seconds: dict[str, float], peer: str | None, must: float, goal: float) -> Row:
@@ -121,12 +121,12 @@ def _row(work: str, seconds: dict[str, float], peer: str | None, must: float, go
 
 def _searches(bench: Bench) -> Iterator[Row]:
     totals = "count(*), sum(id)"
-    for label, radius, goal in [("1′", 1 / 60, 1.5), ("10′", 1 / 6, 2)]:
+    for label, radius, must, goal in [("1′", 1 / 60, 1.2, 1.5), ("10′", 1 / 6, 1.4, 2)]:
         seconds = _race_at_places(bench, partial(_cone, radius), 100, totals)
-        yield _row(f"Cone of {label}", seconds, "pgsphere", must=1, goal=goal)
-    for radius, count, goal in [(1, 50, 4), (5, 15, 8)]:
+        yield _row(f"Cone of {label}", seconds, "pgsphere", must, goal)
+    for radius, count, must, goal in [(1, 50, 2.3, 4), (5, 15, 3.9, 8)]:
         seconds = _race_at_places(bench, partial(_cone, radius), count, totals)
-        yield _row(f"Cone of {radius}°", seconds, None, must=1.3, goal=goal)
+        yield _row(f"Cone of {radius}°", seconds, None, must, goal)
     seconds = _race_at_places(bench, _polygon, 30, totals)
     yield _row("Concave polygon 2° across", seconds, None, must=5, goal=15)
     seconds = _race_at_places(bench, _nearest, 200, "id")
@@ -144,7 +144,7 @@ def _index_build(bench: Bench) -> Iterator[Row]:
             sizes[system] = conn.execute("SELECT pg_relation_size('built')").fetchall()[0][0]
 
     contenders = {system: partial(build, system) for system in keys}
-    seconds = bench.race(contenders, repeats=5, clock=backend_clock(conn), warm_up=False)
+    seconds = bench.race(contenders, repeats=9, clock=backend_clock(conn), warm_up=False)
     yield _row("Index build", seconds, "q3c", must=1, goal=1.3)
     yield Row("Index size", sizes["ours"], "Q3C", sizes["q3c"], must=0.99, unit="B")
 

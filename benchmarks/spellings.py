@@ -15,6 +15,7 @@ _B = "htm_in_circle(ra, dec, {ra} + 180, -({dec}), 0.7)"
 _DISTANCE = "htm_distance(ra, dec, {ra}, {dec})"
 _BOX_A, _BOX_B = "htm_box({ra}, {dec}, 1, 1)", "htm_box({ra} + 180, -({dec}), 1, 1)"
 _IN_BOX = "htm_in_region(ra, dec, {})"
+_SHOWN = "(SELECT * FROM {table} WHERE id > 9)"
 
 
 def _where(*conditions: str, table: str = "{table}") -> str:
@@ -23,8 +24,14 @@ def _where(*conditions: str, table: str = "{table}") -> str:
     return f"SELECT count(*), sum(id) FROM ({parts}) found"
 
 
-def _nearest(key: str) -> str:
-    return f"SELECT id FROM {{table}} ORDER BY {key} LIMIT 10"
+def _nearest(key: str, table: str = "{table}") -> str:
+    return f"SELECT id FROM {table} s ORDER BY {key} LIMIT 10"
+
+
+def _match(table: str) -> str:
+    """With a list of 1,000 positions."""
+    near = "htm_in_circle(s.ra, s.dec, p.ra, p.dec, 0.01)"
+    return f"SELECT count(*), sum(s.id) FROM (TABLE probe LIMIT 1000) p JOIN {table} s ON {near}"
 
 
 # A name, the query, and its best form.
@@ -65,6 +72,8 @@ _SPELLINGS = [
         _nearest(_DISTANCE),
     ),
     ("Through a `security_barrier` view", _where(_A, table="guarded"), _where(f"{_A} AND id > 9")),
+    ("Ten nearest, through that view", _nearest(_DISTANCE, "guarded"), _nearest(_DISTANCE, _SHOWN)),
+    ("A list of 1,000 joined to that view", _match("guarded"), _match(_SHOWN)),
 ]
 
 
@@ -102,6 +111,7 @@ def _spelling(
 
 def _spellings(bench: Bench) -> Iterator[Row]:
     conn, table = bench.db.conn, bench.db.ours()
+    bench.db.probe()
     with conn.transaction(force_rollback=True):
         conn.execute(f"""
             CREATE VIEW guarded WITH (security_barrier) AS SELECT * FROM {table} WHERE id > 9;

@@ -37,6 +37,7 @@ VIEWS = {
     "sub-partitioned": (f"{COLUMNS} nested_parts WHERE mag <> 3", True, True),
     "inherited": ("SELECT id, ra, dec, mag + 1 AS mag FROM elder", True, True),
     "subquery": (f"{COLUMNS} stars WHERE mag < (SELECT max(mag) FROM probes)", True, True),
+    "array": (f"{COLUMNS} stars WHERE mag = ANY (ARRAY(SELECT mag + 1 FROM probes))", True, True),
     "one-time filter": (f"{COLUMNS} stars WHERE current_user IS NOT NULL", True, True),
     "hashed list": (f"{COLUMNS} stars WHERE id NOT IN (SELECT id * 9 FROM probes)", True, False),
     "nested": (f"{COLUMNS} guarded WHERE mag + 0 > 2", True, False),
