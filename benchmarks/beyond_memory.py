@@ -135,7 +135,7 @@ def _into_arrow(bench: Bench) -> Iterator[Row]:
             cone = f"htm_in_circle(ra, dec, 0, 0, {radius_deg})"
             query = f"SELECT {columns} FROM {db.ours()} WHERE {cone}"
             contenders = {"ours": partial(ours, query), "peer": partial(peer, query)}
-            seconds = bench.race(contenders, repeats=3, clock=time.perf_counter)
+            seconds = bench.race(contenders, repeats=7, clock=time.perf_counter)
             found = tables["ours"]
             if found.columns != tables["peer"].columns:
                 raise AssertionError(f"ADBC and htmcore disagree about: {query}")

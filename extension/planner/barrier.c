@@ -32,7 +32,6 @@
 #include "optimizer/optimizer.h"
 
 #include "planner/implied.h"
-#include "planner/views.h"
 #include "search/spelling.h"
 
 /* A number that no real parameter has. */
@@ -113,10 +112,8 @@ Node *pghtm_watch_barriers(PlannerInfo *root, const FuncExpr *call)
 {
     bool is_early = root != NULL && root->parse != NULL && root->simple_rel_array == NULL;
     if (is_marked(call)) {
-        if (is_early) {
+        if (is_early)
             pghtm_add_implied(root, (Node *)root->parse->jointree, hints_for, barriers_of(root));
-            pghtm_order_view(root);
-        }
         return (Node *)makeNullConst(call->funcresulttype, -1, InvalidOid);
     }
     bool has_barrier = false;

@@ -5,15 +5,12 @@
 
 #include "access/amapi.h"
 #include "miscadmin.h"
-#include "optimizer/appendinfo.h"
 #include "optimizer/cost.h"
 #include "optimizer/optimizer.h"
 #include "optimizer/pathnode.h"
 #include "optimizer/restrictinfo.h"
-#include "optimizer/tlist.h"
-#include "parser/parsetree.h"
 
-#include "planner/views.h"
+#include "planner/sources.h"
 
 #define CANDIDATES_PER_ROW 1.25
 
@@ -78,118 +75,31 @@ static Path *make_path(const JoinRequest *request, PlannerInfo *root, RelOptInfo
     return path;
 }
 
-/* A table, a family of them or a view, and the join's wishes in its terms. */
-typedef struct Source {
-    PlannerInfo *root;
-    RelOptInfo *rel;
-    Search search; /* only the point and the leading id are translated */
-    List *columns;
-} Source;
-
-/* The paths that read a source between them. */
 typedef struct Sweeps {
-    List *paths;
+    const JoinRequest *request;
+    JoinInputs *inputs;
     int table_count;
 } Sweeps;
 
-static bool add_sweeps(const JoinRequest *request, const Source *source, JoinInputs *inputs,
-                       Sweeps *sweeps);
-
-/* NULL if some table has no index, or there is no table. */
-static Path *sweep_all(const JoinRequest *request, const Source *source, JoinInputs *inputs,
-                       int *table_count)
+static Path *sweep_table(const Source *table, void *argument)
 {
-    check_stack_depth();
-    Sweeps sweeps = {NIL, 0};
-    if (!add_sweeps(request, source, inputs, &sweeps) || sweeps.paths == NIL)
-        return NULL;
-    *table_count += sweeps.table_count;
-    Path *first = linitial(sweeps.paths);
-    return first->parent == source->rel
-               ? first
-               : (Path *)create_append_path(source->root, source->rel, sweeps.paths, NIL, NIL, NULL,
-                                            0, false, -1);
-}
-
-static bool add_members(const JoinRequest *request, const Source *family, JoinInputs *inputs,
-                        Sweeps *sweeps)
-{
-    PlannerInfo *root = family->root;
-    ListCell *cell;
-    foreach (cell, root->append_rel_list) {
-        AppendRelInfo *link = lfirst(cell);
-        if (link->parent_relid != family->rel->relid)
-            continue;
-        Source member = {root, find_base_rel(root, (int)link->child_relid), family->search,
-                         (List *)adjust_appendrel_attrs(root, (Node *)family->columns, 1, &link)};
-        Search *search = &member.search;
-        search->point = (List *)adjust_appendrel_attrs(root, (Node *)search->point, 1, &link);
-        search->leading_id =
-            (Expr *)adjust_appendrel_attrs(root, (Node *)search->leading_id, 1, &link);
-        if (!add_sweeps(request, &member, inputs, sweeps))
-            return false;
-    }
-    return true;
-}
-
-/* See views.c for why this leaks nothing through a barrier. */
-static Path *sweep_view(const JoinRequest *request, const Source *view, JoinInputs *inputs,
-                        int *table_count)
-{
-    Source table = {view->rel->subroot, pghtm_table_behind(view->rel), view->search, NIL};
-    if (table.rel == NULL)
-        return NULL;
-    List *definitions = table.root->processed_tlist;
-    Search *search = &table.search;
-    Index number = view->rel->relid;
-    search->point = (List *)pghtm_inside_view((Node *)search->point, number, definitions);
-    search->leading_id = (Expr *)pghtm_inside_view((Node *)search->leading_id, number, definitions);
-    /* The view's planner has made its result the table's own target. */
-    table.columns = table.rel->reltarget->exprs;
-    if (search->point == NIL || !equal(table.columns, get_tlist_exprs(definitions, true)))
-        return NULL;
-    Path *rows = sweep_all(request, &table, inputs, table_count);
-    if (rows == NULL)
-        return NULL;
-    rows->parallel_safe &= table.rel->consider_parallel;
-    return pghtm_view_path(view->root, view->rel, rows);
-}
-
-static Path *sweep_table(const JoinRequest *request, const Source *table, JoinInputs *inputs,
-                         int *table_count)
-{
+    Sweeps *sweeps = argument;
     IdIndex *index =
         pghtm_may_scan(table->root, table->rel)
             ? pghtm_ordered_id_index(table->root, table->rel, &table->search, ID_CLAIMED)
             : NULL;
     if (index == NULL)
         return NULL;
-    inputs->has_every_id &= equal(table->search.leading_id, index->key);
-    inputs->all_points += table->rel->tuples;
-    ++*table_count;
-    return make_path(request, table->root, table->rel, index, inputs->shapes);
+    sweeps->inputs->has_every_id &= equal(table->search.leading_id, index->key);
+    sweeps->inputs->all_points += table->rel->tuples;
+    sweeps->table_count++;
+    return make_path(sweeps->request, table->root, table->rel, index, sweeps->inputs->shapes);
 }
 
-static bool add_sweeps(const JoinRequest *request, const Source *source, JoinInputs *inputs,
-                       Sweeps *sweeps)
+static Path *append_sweeps(const Source *family, List *members, List *paths, void *unused)
 {
-    RelOptInfo *rel = source->rel;
-    if (IS_DUMMY_REL(rel))
-        return true;
-    if (planner_rt_fetch(rel->relid, source->root)->inh)
-        return add_members(request, source, inputs, sweeps);
-    Path *path = (rel->rtekind == RTE_SUBQUERY ? sweep_view : sweep_table)(request, source, inputs,
-                                                                           &sweeps->table_count);
-    if (path == NULL)
-        return false;
-    /* A member of a family in a view may give only the table's columns, and not yet the view's. */
-    if (!equal(source->columns, rel->reltarget->exprs)) {
-        path->pathtarget = create_empty_pathtarget();
-        path->pathtarget->exprs = source->columns;
-        set_pathtarget_cost_width(source->root, path->pathtarget);
-    }
-    sweeps->paths = lappend(sweeps->paths, path);
-    return true;
+    return (Path *)create_append_path(family->root, family->rel, paths, NIL, NIL, NULL, 0, false,
+                                      -1);
 }
 
 bool pghtm_add_sweeps(const JoinRequest *request, JoinInputs *inputs)
@@ -197,12 +107,13 @@ bool pghtm_add_sweeps(const JoinRequest *request, JoinInputs *inputs)
     /* A locked or updated row may have to be joined again by itself, which a sweep cannot do. */
     if (request->root->rowMarks != NIL || request->points->reloptkind != RELOPT_BASEREL)
         return false;
-    Source points = {request->root, request->points, request->search,
-                     request->points->reltarget->exprs};
-    int table_count = 0;
+    Sweeps sweeps = {request, inputs, 0};
+    Search search = request->search;
+    search.clause = NULL;
     inputs->has_sweeps = inputs->has_every_id = true;
-    inputs->points = sweep_all(request, &points, inputs, &table_count);
+    inputs->points = pghtm_read_source(request->root, request->points, search,
+                                       &(SourceReader){sweep_table, append_sweeps, &sweeps, false});
     /* Other shapes than circles are swept one by one, which a loop does better: it can prune. */
-    return inputs->points != NULL && (table_count == 1 || inputs->method != METHOD_INDEX ||
+    return inputs->points != NULL && (sweeps.table_count == 1 || inputs->method != METHOD_INDEX ||
                                       pghtm_has_center(request->search.kind));
 }

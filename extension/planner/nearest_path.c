@@ -4,6 +4,7 @@
 #include "catalog/pg_operator.h"
 #include "catalog/pg_type.h"
 #include "nodes/makefuncs.h"
+#include "nodes/nodeFuncs.h"
 #include "optimizer/clauses.h"
 #include "optimizer/cost.h"
 #include "optimizer/optimizer.h"
@@ -14,6 +15,7 @@
 
 #include "planner/estimate.h"
 #include "planner/pruning.h"
+#include "planner/sources.h"
 
 /* The first row costs a descent of the mesh, in units of cpu_operator_cost, and a few rows. */
 #define DESCENT_OPERATIONS 400
@@ -62,6 +64,13 @@ static List *members_for(EquivalenceClass *sorted, RelOptInfo *rel)
 #endif
 }
 
+/* These are computed after the scan, though they need mention no column. */
+static bool is_beyond_a_scan(Node *expression)
+{
+    return expression_returns_set(expression) || contain_window_function(expression) ||
+           contain_agg_clause(expression);
+}
+
 /* Reads the query's first sort key as a distance of the rows of `rel`: see pghtm_read_distance. */
 static bool read_ordering(PlannerInfo *root, RelOptInfo *rel, Search *search, double *scale)
 {
@@ -75,7 +84,7 @@ static bool read_ordering(PlannerInfo *root, RelOptInfo *rel, Search *search, do
         if (bms_equal(member->em_relids, rel->relids) &&
             pghtm_read_distance(member->em_expr, search, scale) &&
             pghtm_orient_search(root, rel->relids, search))
-            return is_ascending(key);
+            return is_ascending(key) && !is_beyond_a_scan((Node *)member->em_expr);
     }
     return false;
 }
@@ -133,18 +142,24 @@ static int live_partitions(RelOptInfo *parent)
     return count;
 }
 
+static void narrow_limits(PlannerInfo *root, RelOptInfo *parent, RelOptInfo *part,
+                          const Search *ordering, IdLimits *ids)
+{
+    IdLimits wider = *ids;
+    pghtm_narrow_to_partition(root, parent, part, ordering, &ids->lo, &ids->hi);
+    if (ids->lo != wider.lo || ids->hi != wider.hi)
+        ids->parts *= live_partitions(parent);
+}
+
 static IdLimits id_limits(PlannerInfo *root, RelOptInfo *rel)
 {
     IdLimits ids = {0, PG_INT64_MAX, 1};
     while (rel->reloptkind == RELOPT_OTHER_MEMBER_REL) {
         RelOptInfo *parent = find_base_rel(root, root->append_rel_array[rel->relid]->parent_relid);
-        IdLimits wider = ids;
         Search search;
         double scale;
         if (read_ordering(root, parent, &search, &scale))
-            pghtm_narrow_to_partition(root, parent, rel, &search, &ids.lo, &ids.hi);
-        if (ids.lo != wider.lo || ids.hi != wider.hi)
-            ids.parts *= live_partitions(parent);
+            narrow_limits(root, parent, rel, &search, &ids);
         rel = parent;
     }
     return ids;
@@ -156,18 +171,17 @@ static bool may_merge_lazily(PlannerInfo *root)
     return root->rowMarks == NIL && root->parse->commandType == CMD_SELECT;
 }
 
-void pghtm_add_nearest_paths(PlannerInfo *root, RelOptInfo *rel)
+/* A path with no sort keys yet, or NULL. The table is one of `parts` that our merge will read. */
+static Path *nearest_path(PlannerInfo *root, RelOptInfo *rel, Search ordering, double parts)
 {
-    Search ordering, *search = &ordering;
-    double scale;
-    if (!read_ordering(root, rel, search, &scale))
-        return;
+    Search *search = &ordering;
     IdIndex *index = pghtm_ordered_id_index(root, rel, search, ID_PROVEN);
     if (index == NULL)
-        return;
+        return NULL;
+    search->shape = list_copy(search->shape);
     Reach reach = limit_reach(root, rel, search);
     if (reach.is_blind)
-        return;
+        return NULL;
     double rows = reach.rows;
 
     int options[OPTION_COUNT] = {[OPTION_INDEX] = (int)index->index->indexoid,
@@ -180,7 +194,6 @@ void pghtm_add_nearest_paths(PlannerInfo *root, RelOptInfo *rel)
     Path *path = &custom->path;
     Cost row_cost = pghtm_row_cost(root, rel, NIL) + ROW_OPERATIONS * cpu_operator_cost;
     double first_rows = Min(rows, FIRST_ROWS);
-    path->pathkeys = list_make1(linitial(root->query_pathkeys));
     path->parallel_safe &= is_parallel_safe(root, (Node *)search->clause);
     path->startup_cost = DESCENT_OPERATIONS * cpu_operator_cost + first_rows * row_cost +
                          pghtm_page_cost(root, rel, index, first_rows, 1) +
@@ -189,9 +202,8 @@ void pghtm_add_nearest_paths(PlannerInfo *root, RelOptInfo *rel)
                        pghtm_page_cost(root, rel, index, rows, 1) +
                        path->rows * rel->reltarget->cost.per_tuple;
     /* A merge is chosen by the sum of its inputs' start-up costs, but ours starts few of them. */
-    if (may_merge_lazily(root))
-        path->startup_cost *= Min(OPENED_PARTITIONS / id_limits(root, rel).parts, 1);
-    add_path(rel, path);
+    path->startup_cost *= Min(OPENED_PARTITIONS / parts, 1);
+    return path;
 }
 
 /* ---- Partitions ---- */
@@ -219,10 +231,9 @@ static Const *constant_of(Oid type, Datum value)
     return makeConst(type, -1, InvalidOid, sizeof(int64), value, false, FLOAT8PASSBYVAL);
 }
 
-/* Adds the least and greatest id that a table of the family can hold. False if it may hold any. */
-static bool add_id_limits(PlannerInfo *root, RelOptInfo *rel, List **limits)
+/* False if the table may hold any id. */
+static bool add_id_limits(IdLimits ids, List **limits)
 {
-    IdLimits ids = id_limits(root, rel);
     *limits = lappend(*limits, constant_of(INT8OID, Int64GetDatum(ids.lo)));
     *limits = lappend(*limits, constant_of(INT8OID, Int64GetDatum(ids.hi)));
     return ids.lo > 0 || ids.hi < PG_INT64_MAX;
@@ -233,6 +244,20 @@ static bool can_be_computed(Expr *expression, List *columns)
     return list_member(columns, expression) ||
            list_difference(pull_var_clause((Node *)expression, PVC_INCLUDE_PLACEHOLDERS),
                            columns) == NIL;
+}
+
+/* A path with no costs yet. */
+static CustomPath *new_merge(RelOptInfo *rel, List *inputs, List *limits, const Search *ordering,
+                             double scale, List *columns)
+{
+    CustomPath *custom = pghtm_new_path(rel, &merge_methods, (int[OPTION_COUNT]){0});
+    List *numbers = lcons(constant_of(FLOAT8OID, Float8GetDatum(scale)), limits);
+    custom->custom_paths = inputs;
+    custom->custom_private = list_make3(
+        linitial(custom->custom_private),
+        list_make4(list_make1(ordering->clause), numbers, pghtm_encode_search(ordering), NIL),
+        columns);
+    return custom;
 }
 
 static Path *lazy_merge(PlannerInfo *root, MergeAppendPath *merge)
@@ -253,7 +278,7 @@ static Path *lazy_merge(PlannerInfo *root, MergeAppendPath *merge)
     ListCell *cell;
     foreach (cell, merge->subpaths) {
         Path *input = lfirst(cell);
-        is_any_limited |= add_id_limits(root, input->parent, &limits);
+        is_any_limited |= add_id_limits(id_limits(root, input->parent), &limits);
         if (!pathkeys_contained_in(merge->path.pathkeys, input->pathkeys))
             input = (Path *)create_sort_path(root, input->parent, input, merge->path.pathkeys,
                                              merge->limit_tuples);
@@ -262,15 +287,10 @@ static Path *lazy_merge(PlannerInfo *root, MergeAppendPath *merge)
     if (!is_any_limited)
         return &merge->path;
 
-    CustomPath *custom = pghtm_new_path(rel, &merge_methods, (int[OPTION_COUNT]){0});
+    CustomPath *custom = new_merge(rel, inputs, limits, &search, scale, columns);
     custom->path = merge->path;
     custom->path.type = T_CustomPath;
     custom->path.pathtype = T_CustomScan;
-    custom->custom_paths = inputs;
-    List *numbers = lcons(constant_of(FLOAT8OID, Float8GetDatum(scale)), limits);
-    custom->custom_private = list_make3(
-        linitial(custom->custom_private),
-        list_make4(list_make1(search.clause), numbers, pghtm_encode_search(&search), NIL), columns);
     return &custom->path;
 }
 
@@ -293,4 +313,59 @@ void pghtm_merge_nearest_lazily(PlannerInfo *root, List *paths)
     ListCell *cell;
     foreach (cell, paths)
         lfirst(cell) = with_lazy_merge(root, lfirst(cell));
+}
+
+/* ---- Tables and views ---- */
+
+static IdLimits member_limits(const Source *member)
+{
+    IdLimits ids = {0, PG_INT64_MAX, 1};
+    for (; member->family != NULL; member = member->family)
+        narrow_limits(member->root, member->family->rel, member->rel, &member->family->search,
+                      &ids);
+    return ids;
+}
+
+static Path *order_table(const Source *table, void *scale)
+{
+    return pghtm_may_scan(table->root, table->rel)
+               ? nearest_path(table->root, table->rel, table->search, member_limits(table).parts)
+               : NULL;
+}
+
+/* The family's columns include the point's, since the query above the view has asked for those. */
+static Path *merge_members(const Source *family, List *members, List *paths, void *scale)
+{
+    List *limits = NIL;
+    ListCell *cell;
+    foreach (cell, members)
+        add_id_limits(member_limits(lfirst(cell)), &limits);
+    Path *merge =
+        &new_merge(family->rel, paths, limits, &family->search, *(double *)scale, family->columns)
+             ->path;
+    merge->total_cost = merge->rows * ROW_OPERATIONS * cpu_operator_cost;
+    foreach (cell, paths) {
+        const Path *input = lfirst(cell);
+        merge->startup_cost += input->startup_cost;
+        merge->total_cost += input->total_cost;
+        merge->parallel_safe &= input->parallel_safe;
+    }
+    return merge;
+}
+
+void pghtm_add_nearest_paths(PlannerInfo *root, RelOptInfo *rel)
+{
+    Search ordering;
+    double scale;
+    if (!read_ordering(root, rel, &ordering, &scale))
+        return;
+    Path *path = rel->rtekind == RTE_SUBQUERY
+                     ? pghtm_read_source(root, rel, ordering,
+                                         &(SourceReader){order_table, merge_members, &scale, true})
+                     : nearest_path(root, rel, ordering,
+                                    may_merge_lazily(root) ? id_limits(root, rel).parts : 1);
+    if (path == NULL)
+        return;
+    path->pathkeys = list_make1(linitial(root->query_pathkeys));
+    add_path(rel, path);
 }

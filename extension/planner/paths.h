@@ -10,6 +10,8 @@
 bool pghtm_may_scan(PlannerInfo *root, RelOptInfo *rel);
 
 void pghtm_add_scan_paths(PlannerInfo *root, RelOptInfo *rel);
+
+/* For such a table, or for a view of such tables. */
 void pghtm_add_nearest_paths(PlannerInfo *root, RelOptInfo *rel);
 
 /* Makes each merge of partitions by distance among these paths open only the near ones. */

@@ -11,7 +11,6 @@
 #include "planner/paths.h"
 #include "planner/planner.h"
 #include "planner/pruning.h"
-#include "planner/views.h"
 
 static bool is_enabled = true;
 
@@ -25,10 +24,8 @@ static void on_relation_info(PlannerInfo *root, Oid table, bool is_parent, RelOp
 {
     if (next_relation_info != NULL)
         next_relation_info(root, table, is_parent, rel);
-    if (!is_enabled)
-        return;
-    pghtm_want_first_rows(root, rel);
-    pghtm_prune_while_planning(root, rel);
+    if (is_enabled)
+        pghtm_prune_while_planning(root, rel);
 }
 
 static void on_rel_pathlist(PlannerInfo *root, RelOptInfo *rel, Index position,
@@ -41,12 +38,13 @@ static void on_rel_pathlist(PlannerInfo *root, RelOptInfo *rel, Index position,
 
     pghtm_correct_estimates(root, rel, entry);
     pghtm_note_unknown_shapes(root, rel);
-    pghtm_note_view_order(root, rel, entry);
     if (entry->inh) {
         pghtm_prune_while_running(root, rel);
         pghtm_merge_nearest_lazily(root, rel->pathlist);
     } else if (pghtm_may_scan(root, rel)) {
         pghtm_add_scan_paths(root, rel);
+        pghtm_add_nearest_paths(root, rel);
+    } else if (entry->rtekind == RTE_SUBQUERY) {
         pghtm_add_nearest_paths(root, rel);
     }
 }

@@ -2,7 +2,7 @@
 
 import psycopg
 import pytest
-from search_catalog import PLACES, check, custom_nodes, plan_nodes
+from search_catalog import PLACES, check, custom_nodes, full_scan, plan_nodes
 
 
 def nearest(table, center, tail="LIMIT 10", where="true"):
@@ -40,6 +40,20 @@ def test_a_centre_that_changes_with_the_row_is_left_to_a_sort(db, table, center)
     assert not custom_nodes(db, query)
     every = db.execute(f"SELECT htm_distance(ra, dec, {center}) FROM {table}").fetchall()
     assert db.execute(query).fetchall() == sorted(row for row in every if row != (None,))[:10]
+
+
+@pytest.mark.parametrize("table", ["stars", "parts", "guarded"])
+@pytest.mark.parametrize(
+    ("center", "rest"),
+    [
+        ("unnest('{10, 20}'::float8[]), unnest('{5, 6}'::float8[])", ""),
+        ("count(*) OVER (), 0", ""),
+        ("count(*), 0", "WHERE ra = 0 AND dec = 0 GROUP BY ra, dec"),
+    ],
+)
+def test_so_is_a_centre_that_is_computed_after_the_scan(db, table, center, rest):
+    query = f"SELECT htm_distance(ra, dec, {center}) FROM {table} {rest} ORDER BY 1 LIMIT 5"
+    assert db.execute(query).fetchall() == full_scan(db, query) != []
 
 
 def test_filters_ties_and_either_argument_order(db):

@@ -1,7 +1,7 @@
 """Joins and orderings through views that the planner does not flatten, against a full scan."""
 
 import pytest
-from join_support import PARALLEL
+from join_support import PARALLEL, nodes_named
 from search_catalog import check, custom_nodes, full_scan, plan_nodes
 
 MATCH = "htm_in_circle(s.ra, s.dec, p.ra, p.dec, 0.01)"
@@ -19,45 +19,37 @@ ORDERINGS = [
     f"SELECT 3600 * {DISTANCE} FROM v s WHERE (id + 0) % 3 > 0 ORDER BY 1 LIMIT 9 OFFSET 4",
     f"SELECT s::text FROM v s WHERE id > 50 ORDER BY {DISTANCE}, 1 LIMIT 5",
     f"""SELECT p.id, near.* FROM {FEW}, LATERAL (
-        SELECT htm_distance(p.ra, p.dec, s.ra, s.dec) FROM v s ORDER BY 1 LIMIT 2) near""",
+        SELECT htm_distance(p.ra, p.dec, s.ra, s.dec), id FROM v s ORDER BY 1, 2 LIMIT 2) near""",
 ]
 COLUMNS = "SELECT id, ra, dec, mag FROM"
 
 # Each view, and whether a join and an ordering reach its index.
 VIEWS = {
-    "filtered": (f"{COLUMNS} stars WHERE mag < 18", True, True),
-    "computed": (
-        "SELECT mag / 2 AS mag, dec, -id AS a, ra, id FROM stars WHERE id > 9",
-        True,
-        True,
-    ),
-    "cast": ("SELECT id, ra::float8, dec::float8, mag FROM by_real", True, True),
-    "numeric": (f"{COLUMNS} by_numeric WHERE id % 3 > 0", True, True),
-    "partitioned": ("SELECT id, ra, dec, mag + 1 AS mag FROM parts WHERE mag < 18", True, True),
-    "sub-partitioned": (f"{COLUMNS} nested_parts WHERE mag <> 3", True, True),
-    "inherited": ("SELECT id, ra, dec, mag + 1 AS mag FROM elder", True, True),
-    "subquery": (f"{COLUMNS} stars WHERE mag < (SELECT max(mag) FROM probes)", True, True),
-    "array": (f"{COLUMNS} stars WHERE mag = ANY (ARRAY(SELECT mag + 1 FROM probes))", True, True),
-    "one-time filter": (f"{COLUMNS} stars WHERE current_user IS NOT NULL", True, True),
-    "hashed list": (f"{COLUMNS} stars WHERE id NOT IN (SELECT id * 9 FROM probes)", True, False),
-    "nested": (f"{COLUMNS} guarded WHERE mag + 0 > 2", True, False),
-    "union": (
-        f"{COLUMNS} stars WHERE mag < 5 UNION ALL {COLUMNS} parts WHERE mag > 9",
-        True,
-        False,
-    ),
-    "semi join": (f"{COLUMNS} stars WHERE mag IN (SELECT mag + 1 FROM probes)", False, False),
-    "limited": (f"{COLUMNS} stars ORDER BY id LIMIT 2000", False, False),
-    "distinct": ("SELECT DISTINCT id % 999 AS id, ra, dec, 7 AS mag FROM stars", False, False),
+    "filtered": (f"{COLUMNS} stars WHERE mag < 18", True),
+    "computed": ("SELECT mag / 2 AS mag, dec, -id AS a, ra, id FROM stars WHERE id > 9", True),
+    "cast": ("SELECT id, ra::float8, dec::float8, mag FROM by_real", True),
+    "numeric": (f"{COLUMNS} by_numeric WHERE id % 3 > 0", True),
+    "partitioned": ("SELECT id, ra, dec, mag + 1 AS mag FROM parts WHERE mag < 18", True),
+    "sub-partitioned": (f"{COLUMNS} nested_parts WHERE mag <> 3", True),
+    "inherited": ("SELECT id, ra, dec, mag + 1 AS mag FROM elder", True),
+    "subquery": (f"{COLUMNS} stars WHERE mag < (SELECT max(mag) FROM probes)", True),
+    "array": (f"{COLUMNS} stars WHERE mag = ANY (ARRAY(SELECT mag + 1 FROM probes))", True),
+    "one-time filter": (f"{COLUMNS} stars WHERE current_user IS NOT NULL", True),
+    "hashed list": (f"{COLUMNS} stars WHERE id NOT IN (SELECT id * 9 FROM probes)", True),
+    "nested": (f"{COLUMNS} guarded WHERE mag > 2", True),
+    "union": (f"{COLUMNS} stars WHERE mag < 5 UNION ALL {COLUMNS} parts WHERE mag > 9", True),
+    "semi join": (f"{COLUMNS} stars WHERE mag IN (SELECT mag + 1 FROM probes)", False),
+    "limited": (f"{COLUMNS} stars ORDER BY id LIMIT 2000", False),
+    "distinct": ("SELECT DISTINCT id % 999 AS id, ra, dec, 7 AS mag FROM stars", False),
     "window": (
         "SELECT rank() OVER (ORDER BY id) AS id, ra, dec, min(mag) OVER (PARTITION BY id) AS mag"
         " FROM stars",
         False,
-        False,
     ),
-    "several rows": ("SELECT id, ra, dec, generate_series(6, 7) AS mag FROM stars", False, False),
-    "swapped": ("SELECT id, dec AS ra, ra / 4 AS dec, mag FROM stars", False, False),
-    "no index": (f"{COLUMNS} source", False, False),
+    "several rows": ("SELECT id, ra, dec, generate_series(6, 7) AS mag FROM stars", False),
+    "sampled": (f"{COLUMNS} stars WHERE random() < 2", False),
+    "swapped": ("SELECT id, dec AS ra, ra / 4 AS dec, mag FROM stars", False),
+    "no index": (f"{COLUMNS} source", False),
 }
 
 
@@ -90,7 +82,7 @@ def assert_rows(db, query, arrange):
 
 @pytest.mark.parametrize("view", VIEWS)
 def test_joins(db, view):
-    definition, is_swept, _ = VIEWS[view]
+    definition, is_swept = VIEWS[view]
     create_view(db, definition)
     db.execute("SET enable_seqscan = off")
     for query in JOINS:
@@ -100,7 +92,7 @@ def test_joins(db, view):
 
 @pytest.mark.parametrize("view", VIEWS)
 def test_orderings(db, view):
-    definition, _, is_ordered = VIEWS[view]
+    definition, is_ordered = VIEWS[view]
     create_view(db, definition)
     for query in ORDERINGS:
         assert_rows(db, query, sorted if "LATERAL" in query else list)
@@ -160,3 +152,34 @@ def test_a_prepared_ordering(db):
         values = [30.0 * number, 7.0 * number, number + 1]
         found = db.execute(query.format("v"), values, prepare=True).fetchall()
         assert found == db.execute(query.format("copied"), values).fetchall()
+
+
+@pytest.mark.parametrize("view", ["filtered", "no index"])
+def test_a_condition_above_the_view_still_guards_the_distance(db, view):
+    create_view(db, VIEWS[view][0])
+    distance = "htm_distance(ra + 1 / mag, dec, 0, 0)"
+    assert_rows(db, f"SELECT {distance} FROM v s WHERE abs(mag) > 0 ORDER BY 1 LIMIT 5", list)
+
+
+def test_a_condition_that_few_rows_pass_is_left_to_a_scan_and_a_bounded_sort(db):
+    create_view(db, VIEWS["filtered"][0])
+    db.execute("RESET random_page_cost; RESET seq_page_cost")
+    query = f"SELECT id FROM v s WHERE abs(mag) = 3 AND abs(id) = 9 ORDER BY {DISTANCE} LIMIT 5"
+    nodes = [node["Node Type"] for node in plan_nodes(db, query)]
+    assert nodes == ["Limit", "Sort", "Subquery Scan", "Seq Scan"]
+
+
+def test_only_the_near_partitions_behind_a_view_are_opened(db):
+    create_view(db, VIEWS["partitioned"][0])
+    nodes = nodes_named(plan_nodes(db, ORDERINGS[0], ", ANALYZE"), "HtmNearest")
+    assert sum(node["Actual Loops"] for node in nodes) == 2 < len(nodes)  # one is the default
+
+
+@pytest.mark.parametrize("inner", ["guarded", f"(TABLE guarded UNION ALL {COLUMNS} parts) u"])
+def test_rows_that_are_hidden_above_their_scan_are_swept_but_never_ordered(db, inner):
+    """The count of those that came before a shown row would tell how near they are."""
+    create_view(db, f"{COLUMNS} {inner} WHERE abs(mag) > 2")
+    db.execute("SET enable_seqscan = off")
+    assert "HtmNearest" not in custom_nodes(db, ORDERINGS[0])
+    assert "HtmSweep" in custom_nodes(db, JOINS[0])
+    assert_rows(db, JOINS[0], sorted)
