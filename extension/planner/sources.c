@@ -115,10 +115,10 @@ static Source *member_of(const Source *family, AppendRelInfo *link)
 {
     PlannerInfo *root = family->root;
     Source *member = palloc(sizeof(Source));
-    *member = (Source){
-        root,           find_base_rel(root, (int)link->child_relid),
-        family->search, (List *)adjust_appendrel_attrs(root, (Node *)family->columns, 1, &link),
-        family,         family->is_in_view};
+    *member = *family;
+    member->family = family;
+    member->rel = find_base_rel(root, (int)link->child_relid);
+    member->columns = (List *)adjust_appendrel_attrs(root, (Node *)family->columns, 1, &link);
     Search *search = &member->search;
     search->point = (List *)adjust_appendrel_attrs(root, (Node *)search->point, 1, &link);
     search->leading_id = (Expr *)adjust_appendrel_attrs(root, (Node *)search->leading_id, 1, &link);

@@ -28,6 +28,7 @@ VIEWS = {
     "filtered": (f"{COLUMNS} stars WHERE mag < 18", True),
     "computed": ("SELECT mag / 2 AS mag, dec, -id AS a, ra, id FROM stars WHERE id > 9", True),
     "cast": ("SELECT id, ra::float8, dec::float8, mag FROM by_real", True),
+    "computed position": ("SELECT id, hours * 15 AS ra, dec::float8, mag FROM in_hours", True),
     "numeric": (f"{COLUMNS} by_numeric WHERE id % 3 > 0", True),
     "partitioned": ("SELECT id, ra, dec, mag + 1 AS mag FROM parts WHERE mag < 18", True),
     "sub-partitioned": (f"{COLUMNS} nested_parts WHERE mag <> 3", True),
@@ -69,6 +70,14 @@ def create_view(db, definition):
             ALTER TABLE younger INHERIT elder;
             CREATE INDEX ON elder (htm_id(ra, dec)); CREATE INDEX ON younger (htm_id(ra, dec));
             ANALYZE elder, younger""")
+    if "in_hours" in definition:
+        db.execute("""
+            CREATE TABLE in_hours (id int, hours float8, dec real, mag float8)
+                PARTITION BY LIST (mag);
+            CREATE TABLE seventh PARTITION OF in_hours FOR VALUES IN (7);
+            CREATE TABLE others PARTITION OF in_hours DEFAULT;
+            INSERT INTO in_hours SELECT id, ra / 15, dec, mag FROM source;
+            CREATE INDEX ON in_hours (htm_id(hours * 15, dec)); ANALYZE in_hours""")
     db.execute(f"CREATE VIEW v WITH (security_barrier) AS {definition}")
     db.execute("CREATE TABLE copied AS TABLE v")
 
