@@ -25,7 +25,6 @@
 #include "access/tableam.h"
 #include "access/visibilitymap.h"
 #include "access/xloginsert.h"
-#include "catalog/pg_operator.h"
 #include "commands/cluster.h"
 #include "miscadmin.h"
 #include "storage/bufmgr.h"
@@ -35,9 +34,10 @@
 #include "utils/memutils.h"
 #include "utils/rel.h"
 #include "utils/snapmgr.h"
-#include "utils/tuplesort.h"
 
+#include "access/hits.h"
 #include "access/majors.h"
+#include "common/row_sort.h"
 
 /*
  * In the sort, a tuple's length takes in a trailer, which no column reaches: the xmin of a settled
@@ -50,13 +50,21 @@ typedef struct History {
 
 #define TRAILER_ROOM (sizeof(History) + 1)
 
+/* The tuple follows the header of a PackedRow, and is padded to a whole word. */
+#define TUPLE_OFFSET MAXALIGN(sizeof(PackedRow))
+
+#define MOST_READ_BYTES (32 * BLCKSZ)
+
+/* The sorter asks memory for this much of each row ahead of its turn. */
+static const RowLayout sorted_layout = {.fixed_bytes = TUPLE_OFFSET + CACHE_LINE_BYTES};
+
 typedef struct HeapCopy {
     Relation table;
     TransactionId horizon; /* every snapshot sees the work of older transactions */
     TransactionId freeze_xid;
     MultiXactId freeze_multi;
-    Tuplesortstate *sort;
-    MemoryContext row_memory;
+    RowSorter sorter;
+    MemoryContext sort_memory, row_memory;
     int64 live_rows;
     bool is_all_settled;
 } HeapCopy;
@@ -85,13 +93,30 @@ static void choose_cutoffs(HeapCopy *copy)
         copy->freeze_multi = form->relminmxid;
 }
 
-static void begin_sort(HeapCopy *copy, AttrNumber key_column)
+static void begin_sort(HeapCopy *copy)
 {
-    Oid order = Int8LessOperator, collation = InvalidOid;
-    bool nulls_first = false;
+    copy->sort_memory =
+        AllocSetContextCreate(CurrentMemoryContext, "htm rewrite sort", ALLOCSET_SMALL_SIZES);
+    pghtm_sorter_init(&copy->sorter, NULL, &sorted_layout, copy->sort_memory,
+                      (size_t)maintenance_work_mem * 1024);
+    copy->sorter.most_read_bytes = MOST_READ_BYTES;
+}
 
-    copy->sort = tuplesort_begin_heap(RelationGetDescr(copy->table), 1, &key_column, &order,
-                                      &collation, &nulls_first, maintenance_work_mem, NULL, 0);
+/* Zeroed, within a row of the sort that has room for a trailer. */
+static MinimalTuple new_tuple(Size bytes)
+{
+    return (MinimalTuple)((char *)palloc0(TUPLE_OFFSET + MAXALIGN(bytes + TRAILER_ROOM)) +
+                          TUPLE_OFFSET);
+}
+
+/* NULL sorts last. So does a key that is no id, which a dead version may have kept. */
+static void sort_tuple(HeapCopy *copy, MinimalTuple tuple, NullableDatum key)
+{
+    PackedRow *row = (PackedRow *)((char *)tuple - TUPLE_OFFSET);
+    row->id = key.isnull ? GREATEST_SORTED_ID
+                         : (int64)Min(DatumGetUInt64(key.value), (uint64)GREATEST_SORTED_ID);
+    row->bytes = TUPLE_OFFSET + MAXALIGN(tuple->t_len);
+    pghtm_sorter_add(&copy->sorter, row);
 }
 
 static HTSV_Result state_of(const HeapCopy *copy, HeapTuple version, Buffer buffer)
@@ -115,7 +140,7 @@ static bool is_key_appendable(TupleDesc columns, AttrNumber key_column)
     return key_column == columns->natts && !TupleDescAttr(columns, key_column - 1)->atthasmissing;
 }
 
-/* The usual case, which spares a wide row from being taken apart. It leaves room for a trailer. */
+/* The usual case, which spares a wide row from being taken apart. */
 static MinimalTuple with_key_appended(HeapTuple version, Datum key)
 {
     HeapTupleHeader old = version->t_data;
@@ -123,7 +148,7 @@ static MinimalTuple with_key_appended(HeapTuple version, Datum key)
     Size bitmap_size = HeapTupleHasNulls(version) ? BITMAPLEN(at + 1) : 0;
     Size start = MAXALIGN(SizeofMinimalTupleHeader + bitmap_size);
     Size data_size = version->t_len - old->t_hoff, key_start = start + DOUBLEALIGN(data_size);
-    MinimalTuple tuple = palloc0(key_start + sizeof(int64) + TRAILER_ROOM);
+    MinimalTuple tuple = new_tuple(key_start + sizeof(int64));
 
     tuple->t_len = key_start + sizeof(int64);
     tuple->t_hoff = start + MINIMAL_TUPLE_OFFSET;
@@ -138,7 +163,7 @@ static MinimalTuple with_key_appended(HeapTuple version, Datum key)
     return tuple;
 }
 
-/* Any case. `changed` is a virtual slot to work in. It too leaves room for a trailer. */
+/* Any case. `changed` is a virtual slot to work in. */
 static MinimalTuple with_key_set(TupleTableSlot *row, TupleTableSlot *changed,
                                  AttrNumber key_column, NullableDatum key)
 {
@@ -153,7 +178,7 @@ static MinimalTuple with_key_set(TupleTableSlot *row, TupleTableSlot *changed,
     changed->tts_values[key_column - 1] = key.value;
     changed->tts_isnull[key_column - 1] = key.isnull;
     MinimalTuple tuple = ExecCopySlotMinimalTuple(ExecStoreVirtualTuple(changed));
-    return memcpy(palloc(tuple->t_len + TRAILER_ROOM), tuple, tuple->t_len);
+    return memcpy(new_tuple(tuple->t_len), tuple, tuple->t_len);
 }
 
 static void add_trailer(MinimalTuple tuple, HeapTuple version, bool is_settled)
@@ -176,7 +201,6 @@ static void sort_versions(HeapCopy *copy, AttrNumber key_column, KeyMaker make_k
     TableScanDesc scan = table_beginscan(copy->table, SnapshotAny, 0, NULL);
     TupleTableSlot *row = table_slot_create(copy->table, NULL);
     TupleTableSlot *changed = MakeSingleTupleTableSlot(columns, &TTSOpsVirtual);
-    TupleTableSlot *entry = MakeSingleTupleTableSlot(columns, &TTSOpsMinimalTuple);
     bool may_append = is_key_appendable(columns, key_column);
 
     while (table_scan_getnextslot(scan, ForwardScanDirection, row)) {
@@ -203,14 +227,13 @@ static void sort_versions(HeapCopy *copy, AttrNumber key_column, KeyMaker make_k
                                                       : with_key_set(row, changed, key_column, key);
         add_trailer(tuple, version, is_settled);
         MemoryContextSwitchTo(caller);
-        tuplesort_puttupleslot(copy->sort, ExecStoreMinimalTuple(tuple, entry, false));
+        sort_tuple(copy, tuple, key);
         MemoryContextReset(copy->row_memory);
     }
-    ExecDropSingleTupleTableSlot(entry);
     ExecDropSingleTupleTableSlot(changed);
     ExecDropSingleTupleTableSlot(row);
     table_endscan(scan);
-    tuplesort_performsort(copy->sort);
+    pghtm_sorter_rewind(&copy->sorter);
 }
 
 static void freeze(HeapTupleHeader header, TransactionId xmin)
@@ -226,15 +249,14 @@ static void freeze(HeapTupleHeader header, TransactionId xmin)
  * The next version in key order, or NULL after the last. A settled one comes frozen, with a history
  * that puts it in no chain.
  */
-static HeapTuple next_version(HeapCopy *copy, TupleTableSlot *entry, History *history)
+static HeapTuple next_version(HeapCopy *copy, History *history)
 {
-    bool is_copy;
-
     CHECK_FOR_INTERRUPTS();
     MemoryContextReset(copy->row_memory);
-    if (!tuplesort_gettupleslot(copy->sort, true, false, entry, NULL))
+    PackedRow *row = pghtm_sorter_next(&copy->sorter);
+    if (row == NULL)
         return NULL;
-    HeapTuple version = heap_tuple_from_minimal_tuple(ExecFetchSlotMinimalTuple(entry, &is_copy));
+    HeapTuple version = heap_tuple_from_minimal_tuple((MinimalTuple)((char *)row + TUPLE_OFFSET));
     uint8 size = ((uint8 *)version->t_data)[version->t_len - 1];
     version->t_len -= size + 1;
     const char *trailer = (char *)version->t_data + version->t_len;
@@ -251,14 +273,14 @@ static HeapTuple next_version(HeapCopy *copy, TupleTableSlot *entry, History *hi
     return version;
 }
 
-static void write_with_histories(HeapCopy *copy, Relation storage, TupleTableSlot *entry)
+static void write_with_histories(HeapCopy *copy, Relation storage)
 {
     RewriteState writer = begin_heap_rewrite(copy->table, storage, copy->horizon, copy->freeze_xid,
                                              copy->freeze_multi);
     MemoryContext caller = MemoryContextSwitchTo(copy->row_memory);
     History history;
 
-    for (HeapTuple version; (version = next_version(copy, entry, &history)) != NULL;) {
+    for (HeapTuple version; (version = next_version(copy, &history)) != NULL;) {
         /* Of the old version, the writer reads only the place and the fixed header. */
         HeapTupleData old = {.t_self = history.place,
                              .t_data = palloc(sizeof(HeapTupleHeaderData))};
@@ -312,7 +334,7 @@ static void add_to_page(FrozenWriter *writer, HeapTuple version)
         elog(ERROR, "could not add a row to a page");
 }
 
-static void write_frozen(HeapCopy *copy, Relation storage, TupleTableSlot *entry)
+static void write_frozen(HeapCopy *copy, Relation storage)
 {
     FrozenWriter writer = {.storage = storage,
                            .ring = GetAccessStrategy(BAS_BULKWRITE),
@@ -322,7 +344,7 @@ static void write_frozen(HeapCopy *copy, Relation storage, TupleTableSlot *entry
     History unused;
 
     PageInit(writer.page, BLCKSZ, 0);
-    for (HeapTuple version; (version = next_version(copy, entry, &unused)) != NULL;)
+    for (HeapTuple version; (version = next_version(copy, &unused)) != NULL;)
         add_to_page(&writer, version);
     if (!PageIsEmpty(writer.page))
         finish_page(&writer);
@@ -342,7 +364,7 @@ int64 pghtm_rewrite_heap(Relation table, AttrNumber key_column, KeyMaker make_ke
         AllocSetContextCreate(CurrentMemoryContext, "htm rewrite", ALLOCSET_DEFAULT_SIZES);
     TransferPredicateLocksToHeapRelation(table);
     choose_cutoffs(&copy);
-    begin_sort(&copy, key_column);
+    begin_sort(&copy);
     sort_versions(&copy, key_column, make_key, argument);
 
     Oid storage_oid = make_new_heap(oid, table->rd_rel->reltablespace,
@@ -351,11 +373,10 @@ int64 pghtm_rewrite_heap(Relation table, AttrNumber key_column, KeyMaker make_ke
 #endif
                                     persistence, AccessExclusiveLock);
     Relation storage = table_open(storage_oid, AccessExclusiveLock);
-    TupleTableSlot *entry = MakeSingleTupleTableSlot(RelationGetDescr(table), &TTSOpsMinimalTuple);
-    (copy.is_all_settled ? write_frozen : write_with_histories)(&copy, storage, entry);
-    ExecDropSingleTupleTableSlot(entry);
+    (copy.is_all_settled ? write_frozen : write_with_histories)(&copy, storage);
     MemoryContextDelete(copy.row_memory);
-    tuplesort_end(copy.sort);
+    pghtm_sorter_reset(&copy.sorter);
+    MemoryContextDelete(copy.sort_memory);
     table_close(storage, NoLock);
     table_close(table, NoLock);
 

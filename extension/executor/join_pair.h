@@ -2,7 +2,7 @@
 #ifndef PGHTM_EXECUTOR_JOIN_PAIR_H
 #define PGHTM_EXECUTOR_JOIN_PAIR_H
 
-#include "executor/join_rows.h"
+#include "common/packed_rows.h"
 #include "executor/row_value.h"
 
 /* One input, and its part of the scan tuple, which is written in place. */

@@ -169,7 +169,7 @@ bool pghtm_share_claim(SweepShare *share)
             run->marks[pghtm_mark_before(run->marks, run->mark_count, share->start_id)].offset;
     }
     int32 count = share->start_id < share->end_id ? share->run_count : 0;
-    share->merger = pghtm_merge_begin(share->memory, share->runs, count);
+    share->merger = pghtm_merge_begin(share->memory, share->runs, count, BLCKSZ);
     return true;
 }
 

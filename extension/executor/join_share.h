@@ -12,7 +12,7 @@
 #ifndef PGHTM_EXECUTOR_JOIN_SHARE_H
 #define PGHTM_EXECUTOR_JOIN_SHARE_H
 
-#include "executor/join_sort.h"
+#include "common/row_sort.h"
 
 #include "access/parallel.h"
 

@@ -7,7 +7,7 @@
 #ifndef PGHTM_EXECUTOR_JOIN_STORE_H
 #define PGHTM_EXECUTOR_JOIN_STORE_H
 
-#include "executor/join_sort.h"
+#include "common/row_sort.h"
 
 typedef struct PointBlock {
     OrderedRows rows;

@@ -197,7 +197,25 @@ def test_sorts_on_disk_and_rolls_back(conn):
     with conn.transaction(force_rollback=True):
         conn.execute("SELECT _htm_rewrite('stars', 'ra', 'dec', 'htmid')")
         assert assert_ids_right(conn) == 30_000
+        ids = [htmid for (htmid,) in conn.execute("SELECT htmid FROM stars ORDER BY ctid")]
+        assert ids == sorted(ids, key=lambda htmid: htmid or 2**63)
     assert conn.execute("SELECT count(*), count(htmid) FROM stars").fetchone() == (30_000, 0)
+
+
+def test_old_versions_with_any_key_survive_a_sort_on_disk(dsn):
+    """A constraint relies on the column, so dead versions keep the values that they had."""
+    with psycopg.connect(dsn, autocommit=True) as conn, psycopg.connect(dsn) as old:
+        conn.execute(f"""
+            CREATE TABLE t AS SELECT n * 0.01::float8 AS ra, 0.5::float8 AS dec,
+                ('{{{2**63 - 1}, -1, {-(2**63)}, 0, NULL}}'::bigint[])[n % 5 + 1] AS htmid
+            FROM generate_series(1, 30000) n""")
+        before = sorted(conn.execute("TABLE t"))
+        old.execute("SET TRANSACTION ISOLATION LEVEL REPEATABLE READ; SELECT 1")
+        conn.execute("UPDATE t SET htmid = htm_id(ra, dec)")
+        conn.execute("ALTER TABLE t ADD CHECK (htmid > 0); SET maintenance_work_mem = '1MB'")
+        assert value(conn, "SELECT _htm_rewrite('t', 'ra', 'dec', 'htmid')") == 30_000
+        assert sorted(old.execute("TABLE t")) == before
+        assert value(conn, "SELECT count(*) FROM t WHERE htmid = htm_id(ra, dec)") == 30_000
 
 
 @pytest.mark.parametrize(

@@ -1,4 +1,4 @@
-#include "executor/join_runs.h"
+#include "common/row_runs.h"
 
 #include "miscadmin.h"
 #include "utils/memutils.h"
@@ -9,6 +9,7 @@ typedef struct RunReader {
     Run unread;
     ByteArray buffer;
     size_t position; /* of the present row in the buffer */
+    size_t read_bytes;
 } RunReader;
 
 /* A run in the tournament, with the id of its present row. */
@@ -31,7 +32,7 @@ void pghtm_file_seek(BufFile *file, int64 offset)
     if (BufFileSeekBlock(file, offset / BLCKSZ) != 0 ||
         BufFileSeek(file, 0, offset % BLCKSZ, SEEK_CUR) != 0)
         ereport(ERROR, errcode_for_file_access(),
-                errmsg("could not seek in a temporary file of a join"));
+                errmsg("could not seek in a temporary file of sorted rows"));
 }
 
 void pghtm_file_read(BufFile *file, int64 offset, void *data, size_t bytes)
@@ -39,7 +40,8 @@ void pghtm_file_read(BufFile *file, int64 offset, void *data, size_t bytes)
     CHECK_FOR_INTERRUPTS();
     pghtm_file_seek(file, offset);
     if (BufFileRead(file, data, bytes) != bytes)
-        ereport(ERROR, errcode_for_file_access(), errmsg("a temporary file of a join ends early"));
+        ereport(ERROR, errcode_for_file_access(),
+                errmsg("a temporary file of sorted rows ends early"));
 }
 
 int32 pghtm_mark_before(const RunMark *marks, int32 count, int64 id)
@@ -68,10 +70,10 @@ static void refill(RunReader *reader, size_t bytes)
     if (buffer->used > 0)
         memmove(buffer->data, buffer->data + reader->position, buffer->used);
     reader->position = 0;
-    size_t more =
-        Min((int64)(Max(bytes, BLCKSZ) - buffer->used), reader->unread.end - reader->unread.start);
+    bytes = Max(bytes, reader->read_bytes);
+    size_t more = Min((int64)(bytes - buffer->used), reader->unread.end - reader->unread.start);
     if (buffer->capacity < buffer->used + more) {
-        buffer->capacity = Max(bytes, BLCKSZ);
+        buffer->capacity = bytes;
         buffer->data = buffer->data == NULL
                            ? MemoryContextAllocHuge(buffer->memory, buffer->capacity)
                            : repalloc_huge(buffer->data, buffer->capacity);
@@ -109,16 +111,17 @@ static Player play_below(RunMerger *merger, int32 node)
     return left.id <= right.id ? left : right;
 }
 
-RunMerger *pghtm_merge_begin(MemoryContext parent, const Run *runs, int count)
+RunMerger *pghtm_merge_begin(MemoryContext parent, const Run *runs, int count, size_t read_bytes)
 {
     /* With small blocks, each buffer is an allocation of its own, and none is rounded up. */
-    MemoryContext memory = AllocSetContextCreate(parent, "HtmJoin merge", ALLOCSET_SMALL_SIZES);
+    MemoryContext memory = AllocSetContextCreate(parent, "htm merge", ALLOCSET_SMALL_SIZES);
     RunMerger *merger = MemoryContextAlloc(memory, sizeof(RunMerger));
     *merger =
         (RunMerger){memory, count, false, MemoryContextAlloc(memory, count * sizeof(RunReader)),
                     MemoryContextAlloc(memory, (count + 1) * sizeof(Player))};
     for (int i = 0; i < count; i++)
-        merger->readers[i] = (RunReader){.unread = runs[i], .buffer.memory = memory};
+        merger->readers[i] =
+            (RunReader){.unread = runs[i], .buffer.memory = memory, .read_bytes = read_bytes};
     merger->tree[0] = count > 0 ? play_below(merger, 1) : (Player){.id = SPENT_ID};
     return merger;
 }

@@ -1,6 +1,6 @@
-/* Rows that a join keeps: packed so that they can be moved in memory or written to a file. */
-#ifndef PGHTM_EXECUTOR_JOIN_ROWS_H
-#define PGHTM_EXECUTOR_JOIN_ROWS_H
+/* Rows that are packed so that they can be moved in memory or written to a file. */
+#ifndef PGHTM_COMMON_PACKED_ROWS_H
+#define PGHTM_COMMON_PACKED_ROWS_H
 
 #include "common/glue.h"
 

@@ -1,8 +1,8 @@
 /* Runs of rows in temporary files, each in order of id, and their merging. */
-#ifndef PGHTM_EXECUTOR_JOIN_RUNS_H
-#define PGHTM_EXECUTOR_JOIN_RUNS_H
+#ifndef PGHTM_COMMON_ROW_RUNS_H
+#define PGHTM_COMMON_ROW_RUNS_H
 
-#include "executor/join_rows.h"
+#include "common/packed_rows.h"
 
 #include "storage/buffile.h"
 
@@ -24,11 +24,12 @@ int32 pghtm_mark_before(const RunMark *marks, int32 count, int64 id);
 
 typedef struct RunMerger RunMerger;
 
-/* The memory that a merger needs for each run, when no row is wider than this. */
+/* The memory that a merger needs for each run, if it reads BLCKSZ at a time and no row is wider
+ * than this. */
 size_t pghtm_merge_bytes_per_run(size_t widest_row_bytes);
 
 /* The runs may share files, and those may be read by others meanwhile. */
-RunMerger *pghtm_merge_begin(MemoryContext parent, const Run *runs, int count);
+RunMerger *pghtm_merge_begin(MemoryContext parent, const Run *runs, int count, size_t read_bytes);
 
 /* The row is good until the next call. NULL after the last. */
 PackedRow *pghtm_merge_next(RunMerger *merger);

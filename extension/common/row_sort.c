@@ -1,4 +1,4 @@
-#include "executor/join_sort.h"
+#include "common/row_sort.h"
 
 #include "miscadmin.h"
 
@@ -41,6 +41,7 @@ void pghtm_sorter_init(RowSorter *sorter, PlanState *node, const RowLayout *layo
     *sorter = (RowSorter){.node = node,
                           .layout = layout,
                           .budget_bytes = Min(budget_bytes, MAX_BUDGET_BYTES),
+                          .most_read_bytes = BLCKSZ,
                           .held.rows.memory = memory,
                           .runs.memory = memory};
 }
@@ -87,13 +88,27 @@ static int run_count(const RowSorter *sorter)
     return (int)(sorter->runs.used / sizeof(Run));
 }
 
+static void count_spilled(const RowSorter *sorter, int64 bytes)
+{
+    if (sorter->node != NULL)
+        InstrCountTuples2(sorter->node, bytes);
+}
+
+/* Few runs are read in longer stretches, which suits a disk. */
+static void begin_merge(RowSorter *sorter, const Run *runs, int count)
+{
+    size_t share_bytes = sorter->budget_bytes / Max(count, 1) / BLCKSZ * BLCKSZ;
+    sorter->merger = pghtm_merge_begin(sorter->runs.memory, runs, count,
+                                       Min(Max(share_bytes, BLCKSZ), sorter->most_read_bytes));
+}
+
 /* Writes what pghtm_sorter_next has yet to give at the file's position, which is `start`. */
 static Run write_run(RowSorter *sorter, BufFile *file, int64 start)
 {
     Run run = {file, start, start};
     for (PackedRow *row; (row = pghtm_sorter_next(sorter)) != NULL; run.end += row->bytes)
         BufFileWrite(file, row, row->bytes);
-    InstrCountTuples2(sorter->node, run.end - start);
+    count_spilled(sorter, run.end - start);
     return run;
 }
 
@@ -132,8 +147,7 @@ static void merge_runs(RowSorter *sorter, int width)
     BufFile *file = new_file(sorter);
     int count = run_count(sorter), merged = 0;
     for (int first = 0; first < count; first += width) {
-        sorter->merger =
-            pghtm_merge_begin(sorter->runs.memory, &runs[first], Min(width, count - first));
+        begin_merge(sorter, &runs[first], Min(width, count - first));
         runs[merged++] = write_run(sorter, file, runs[first].start);
         pghtm_merge_end(&sorter->merger);
     }
@@ -157,8 +171,7 @@ void pghtm_sorter_rewind(RowSorter *sorter)
                          LEAST_MERGED_RUNS);
     while (run_count(sorter) > width)
         merge_runs(sorter, width);
-    sorter->merger =
-        pghtm_merge_begin(sorter->runs.memory, (Run *)sorter->runs.data, run_count(sorter));
+    begin_merge(sorter, (Run *)sorter->runs.data, run_count(sorter));
 }
 
 int32 pghtm_sorter_export(RowSorter *sorter, BufFile *file, int64 spacing_bytes, RunMark *marks)
@@ -171,7 +184,7 @@ int32 pghtm_sorter_export(RowSorter *sorter, BufFile *file, int64 spacing_bytes,
             marks[count++] = (RunMark){row->id, offset};
         BufFileWrite(file, row, row->bytes);
     }
-    InstrCountTuples2(sorter->node, offset);
+    count_spilled(sorter, offset);
     pghtm_sorter_reset(sorter);
     pghtm_free_rows(&sorter->held);
     return count;

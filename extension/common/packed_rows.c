@@ -1,4 +1,4 @@
-#include "executor/join_rows.h"
+#include "common/packed_rows.h"
 
 #include "utils/datum.h"
 #include "utils/expandeddatum.h"

@@ -1,13 +1,13 @@
 /*
  * Sorts rows by id within a budget of memory: radix-sorted runs, which spill and are merged.
  *
- * PostgreSQL's tuplesort would take about as long as all the rest of a crossmatch, and its parallel
- * form gives every row to the leader.
+ * PostgreSQL's tuplesort would take about as long as all the rest of a crossmatch or of a table's
+ * rewrite, and its parallel form gives every row to the leader.
  */
-#ifndef PGHTM_EXECUTOR_JOIN_SORT_H
-#define PGHTM_EXECUTOR_JOIN_SORT_H
+#ifndef PGHTM_COMMON_ROW_SORT_H
+#define PGHTM_COMMON_ROW_SORT_H
 
-#include "executor/join_runs.h"
+#include "common/row_runs.h"
 
 #include "nodes/execnodes.h"
 
@@ -15,6 +15,8 @@
 
 /* A row in memory has an entry in the order, and another while that is being sorted. */
 #define ORDER_BYTES_PER_ROW (2 * sizeof(HtmKeyed))
+
+#define GREATEST_SORTED_ID (PG_INT64_MAX - 1)
 
 /* Rows in memory. An entry's key is a row's id, and its item the row's offset in words. */
 typedef struct OrderedRows {
@@ -35,9 +37,11 @@ void pghtm_list_rows(OrderedRows *rows, bool wants_matched);
 void pghtm_free_rows(OrderedRows *rows);
 
 typedef struct RowSorter {
-    PlanState *node; /* counts the bytes that are spilled */
+    PlanState *node; /* if not NULL, it counts the bytes that are spilled */
     const RowLayout *layout;
     size_t budget_bytes, widest_bytes;
+    size_t most_read_bytes; /* from one run at a time; a caller with no other use for the budget may
+                               raise it */
     int64 total_bytes;
     OrderedRows held;
 
@@ -61,6 +65,7 @@ static inline bool pghtm_sorter_is_full(const RowSorter *sorter)
            sorter->budget_bytes;
 }
 
+/* The row's id is from 0 to GREATEST_SORTED_ID. */
 void pghtm_sorter_add(RowSorter *sorter, const PackedRow *row);
 
 /* Orders the rows in memory. More may still be added. */
