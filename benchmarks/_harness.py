@@ -3,11 +3,12 @@
 A benchmark is a module of this package with `def run(bench: Bench) -> Iterator[Row]`.
 """
 
+import os
 import statistics
 import sys
 import time
-from collections.abc import Callable, Iterable, Mapping
-from contextlib import ExitStack
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from functools import cached_property
 from typing import TypeVar
@@ -88,6 +89,23 @@ def backend_clock(conn: Connection) -> Callable[[], float]:
     """A clock of the CPU seconds that a local connection's backend has used."""
     clock_id = (~conn.info.backend_pid << 3) | 2  # Linux's clock_getcpuclockid()
     return lambda: time.clock_gettime(clock_id)
+
+
+@contextmanager
+def on_one_core(conn: Connection) -> Iterator[None]:
+    """Keeps this process and a local connection's backend on one core, where they take turns.
+
+    On a virtual machine, waking another core can cost more than a small query, and that cost
+    changes from one second to the next by more than the contenders differ.
+    """
+    cores, backend = sorted(os.sched_getaffinity(0)), conn.info.backend_pid
+    os.sched_setaffinity(0, cores[:1])
+    os.sched_setaffinity(backend, cores[:1])
+    try:
+        yield
+    finally:
+        os.sched_setaffinity(0, cores)
+        os.sched_setaffinity(backend, cores)
 
 
 class Bench:

@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 
 from benchmarks._database import PEER_INDEXES, Database
-from benchmarks._harness import Bench, Row, backend_clock
+from benchmarks._harness import Bench, Row, backend_clock, on_one_core
 
 _NAMES = {
     "q3c": "Q3C",
@@ -94,7 +94,8 @@ def _race(bench: Bench, queries: Mapping[str, list[str]], repeats: int) -> dict[
         answers[system] = [conn.execute(query).fetchall() for query in queries[system]]
 
     contenders = {system: partial(ask, system) for system in queries}
-    seconds = bench.race(contenders, repeats=repeats, clock=backend_clock(conn))
+    with on_one_core(conn):
+        seconds = bench.race(contenders, repeats=repeats, clock=backend_clock(conn))
     for system, found in answers.items():
         if found != answers["ours"]:
             raise AssertionError(f"{system} and htm disagree about: {queries['ours'][0]}")

@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import partial
 
-from benchmarks._harness import Bench, Row, backend_clock
+from benchmarks._harness import Bench, Row, backend_clock, on_one_core
 
 _PLACES = 40
 _PARTITIONS = 64
@@ -88,7 +88,8 @@ def _race(
         answers[name] = [conn.execute(query, prepare=False).fetchall() for query in queries[name]]
 
     contenders = {name: partial(ask, name) for name in queries}
-    seconds = bench.race(contenders, clock=backend_clock(conn), before=before)
+    with on_one_core(conn):
+        seconds = bench.race(contenders, clock=backend_clock(conn), before=before)
     if answers["ours"] != answers["best"]:
         raise AssertionError(f"its best form disagrees with: {queries['ours'][0]}")
     return {name: total / len(queries[name]) for name, total in seconds.items()}
