@@ -24,11 +24,12 @@ _Tails = Callable[[float, float], dict[str, str]]
 
 
 def _cone(radius: float, ra: float, dec: float) -> dict[str, str]:
+    """The closest rival runs straight after us, since the machine's speed shifts within a lap."""
     center = f"spoint(radians({ra}), radians({dec}))"
     return {
         "ours": f"WHERE htm_in_circle(ra, dec, {ra}, {dec}, {radius})",
-        "q3c": f"WHERE q3c_radial_query(ra, dec, {ra}, {dec}, {radius})",
         "pgsphere": f"WHERE {_SPOINT} <@ scircle({center}, radians({radius}))",
+        "q3c": f"WHERE q3c_radial_query(ra, dec, {ra}, {dec}, {radius})",
         "postgis": f"WHERE ST_DWithin({_GEOGRAPHY}, ST_MakePoint({ra}, {dec})::geography,"
         f" {radius * _METRES_PER_DEG}, false)",
     }
