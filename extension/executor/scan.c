@@ -250,8 +250,7 @@ static TupleTableSlot *execute(CustomScanState *base)
 
     /* ExecScan, for the usual case, without its calls. */
     CHECK_FOR_INTERRUPTS();
-    if (!plan->ps_ExprContext->ecxt_per_tuple_memory->isReset)
-        ResetExprContext(plan->ps_ExprContext);
+    pghtm_free_temporaries(plan->ps_ExprContext);
     TupleTableSlot *slot = next_row_by_id(&base->ss);
     if (plan->ps_ProjInfo == NULL)
         return slot;

@@ -117,7 +117,7 @@ LeafState pghtm_leaf_evaluate(Leaf *leaf, ExprContext *row, uint64 center_id, Sh
         return LEAF_IS_EMPTY;
     if (radius_deg != leaf->last_circle.radius_deg) {
         leaf->last_circle.cap = pghtm_search_cap(leaf->kind, center, radius_deg);
-        leaf->last_circle.circle.haversine = htm_cap_haversine(&leaf->last_circle.cap);
+        leaf->last_circle.circle.haversine = htm_cap_area_sr(&leaf->last_circle.cap) / HTM_SKY_SR;
         leaf->last_circle.radius_deg = radius_deg;
     }
     *shape = leaf->last_circle;

@@ -6,7 +6,6 @@
 #define HTM_SEARCH_ROUGH_CIRCLE_H
 
 #include "base/trig.h"
-#include "region/primitives/cap.h"
 
 /* Each of the four sines in a product is within 3.6e-6 of itself. This is over twice their sum. */
 #define HTM_ROUGH_SHARE 4e-5
@@ -16,13 +15,8 @@
 
 typedef struct HtmRoughCircle {
     double ra_deg, dec_deg; /* a possible position */
-    double haversine;       /* of the radius */
+    double haversine;       /* of the radius, which is the circle's share of the sky */
 } HtmRoughCircle;
-
-static inline double htm_cap_haversine(const HtmCap *cap)
-{
-    return 0.5 * (cap->is_complement ? 2 - cap->versine : cap->versine);
-}
 
 /* For angles of at most 90 degrees. */
 static inline HtmPair htm_rough_sines(HtmPair angles_deg)
